@@ -1,0 +1,17 @@
+//! Kith: an OAuth 2.0 and OpenID Connect provider that runs as a leaderless cluster.
+
+mod account;
+mod admin;
+mod cluster;
+mod config;
+mod crdt;
+mod crypto;
+mod ctl;
+mod directory;
+mod kerberos;
+mod login;
+mod oauth;
+mod pages;
+mod server;
+mod state;
+mod store;

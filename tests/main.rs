@@ -1,0 +1,15 @@
+//! Drives the real programs over HTTP, a module for each feature.
+#![allow(clippy::unwrap_used)]
+
+mod admin;
+mod browser;
+mod cluster;
+mod faults;
+mod freeipa;
+mod harness;
+mod interop;
+mod keys;
+mod login;
+mod node;
+mod oauth;
+mod relying_parties;
