@@ -1,1 +1,50 @@
+//! Typed settings: the TOML file, the secrets that stay out of it, and what a reload may change.
 
+mod client;
+mod error;
+mod issuer;
+mod live;
+mod load;
+mod network;
+mod rules;
+mod secrets;
+mod tables;
+#[cfg(test)]
+mod tests;
+mod text;
+mod values;
+
+use std::path::PathBuf;
+
+pub(crate) use client::StaticClient;
+pub(crate) use error::ConfigError;
+pub(crate) use issuer::Issuer;
+pub(crate) use live::Live;
+pub(crate) use load::Source;
+pub(crate) use network::{ClientAddr, Listen, Networks};
+pub(crate) use secrets::{Secrets, secret_from_env};
+pub(crate) use tables::*;
+pub(crate) use text::{read_pem, read_text};
+pub(crate) use values::{LogFormat, Mode};
+
+/// A node's settings, checked, with every path resolved and every secret read.
+#[derive(Clone, Debug)]
+pub(crate) struct Config {
+    pub(crate) server: Server,
+    pub(crate) db: Db,
+    pub(crate) tls: Option<Tls>,
+    pub(crate) log: Log,
+    pub(crate) tokens: Tokens,
+    pub(crate) gossip: Gossip,
+    pub(crate) cluster: Cluster,
+    pub(crate) admin: Admin,
+    pub(crate) gssapi: Option<Gssapi>,
+    pub(crate) ipa: Option<Ipa>,
+    pub(crate) clients: Vec<StaticClient>,
+    pub(crate) rbac: Rbac,
+    pub(crate) secrets: Secrets,
+    /// The file that these came from, if there is one.
+    pub(crate) file: Option<PathBuf>,
+    /// The file as it was written, so that a reload can name the keys that changed.
+    written: toml::Table,
+}

@@ -1,0 +1,194 @@
+//! Finds the configuration file, parses it, and fills in what it leaves to the host.
+
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+
+use super::client::ClientTable;
+use super::secrets::Env;
+use super::tables::*;
+use super::{Config, ConfigError, Listen, Secrets, StaticClient, read_text, values};
+
+const SYSTEM_FILE: &str = "/etc/kith/config.toml";
+
+/// Where a node's settings come from. It is kept, to read them again on SIGHUP.
+#[derive(Clone, Debug)]
+pub(crate) struct Source {
+    file: Option<PathBuf>,
+    listen: Option<Listen>,
+}
+
+impl Source {
+    /// Takes the named file, else the system's if there is one. `listen` overrides the file's.
+    pub(crate) fn locate(named: Option<PathBuf>, listen: Option<Listen>) -> Self {
+        // A system file that cannot be looked at is an error to report, not an absent file.
+        let absent = Path::new(SYSTEM_FILE)
+            .symlink_metadata()
+            .is_err_and(|error| error.kind() == std::io::ErrorKind::NotFound);
+        let file = named.or_else(|| (!absent).then(|| SYSTEM_FILE.into()));
+        Self {
+            file: file.map(|file| std::path::absolute(&file).unwrap_or(file)),
+            listen,
+        }
+    }
+
+    pub(crate) fn load(&self) -> Result<Config, ConfigError> {
+        let text = self
+            .file
+            .as_deref()
+            .map(read_text)
+            .transpose()?
+            .unwrap_or_default();
+        self.parse(&text, &|name| std::env::var_os(name))
+    }
+
+    pub(super) fn parse(&self, text: &str, env: Env<'_>) -> Result<Config, ConfigError> {
+        let mut config =
+            (self.parse_file(text, env)).map_err(|error| error.in_file(self.file.as_deref()))?;
+        config.secrets = Secrets::read(env)?;
+        Ok(config)
+    }
+
+    fn parse_file(&self, text: &str, env: Env<'_>) -> Result<Config, ConfigError> {
+        let describe = |error| ConfigError::from_toml(&error, text);
+        let file: File = toml::from_str(text).map_err(describe)?;
+        let mut config = Config {
+            server: file.server,
+            db: file.db,
+            tls: file.tls,
+            log: file.log,
+            tokens: file.tokens,
+            gossip: file.gossip,
+            cluster: file.cluster,
+            admin: file.admin,
+            gssapi: file.gssapi,
+            ipa: file.ipa,
+            clients: (file.client.into_iter())
+                .map(|table| StaticClient::read(table, text, self.file.as_deref(), env))
+                .collect::<Result<_, _>>()?,
+            rbac: file.rbac,
+            secrets: Secrets::default(),
+            file: self.file.clone(),
+            written: toml::from_str(text).map_err(describe)?,
+        };
+        if config.db.path.as_os_str().is_empty() {
+            config.db.path = state_directory(env)?.join("kith.db");
+        }
+        config.resolve_paths();
+        if let Some(listen) = &self.listen {
+            config.server.listen = listen.clone();
+        }
+        config.server.node_id = config.server.node_id.or_else(|| host_name(env));
+        config.derive_issuer()?;
+        config.check()?;
+        Ok(config)
+    }
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct File {
+    server: Server,
+    db: Db,
+    tls: Option<Tls>,
+    log: Log,
+    tokens: Tokens,
+    gossip: Gossip,
+    cluster: Cluster,
+    admin: Admin,
+    gssapi: Option<Gssapi>,
+    ipa: Option<Ipa>,
+    client: Vec<ClientTable>,
+    rbac: Rbac,
+}
+
+impl Config {
+    /// Settings from TOML text and an empty environment.
+    #[cfg(test)]
+    pub(crate) fn from_toml(text: &str) -> Result<Self, ConfigError> {
+        let env = |name: &str| (name == "HOME").then(|| "/nonexistent".into());
+        Source {
+            file: None,
+            listen: None,
+        }
+        .parse(text, &env)
+    }
+
+    fn resolve_paths(&mut self) {
+        let mut paths = vec![&mut self.db.path];
+        paths.extend(&mut self.server.logo_file);
+        if let Listen::Unix(path) = &mut self.server.listen {
+            paths.push(path);
+        }
+        if let Some(tls) = &mut self.tls {
+            let files = [
+                &mut tls.cert_file,
+                &mut tls.key_file,
+                &mut tls.ca_file,
+                &mut tls.client_ca_file,
+            ];
+            paths.extend(files.into_iter().flatten());
+        }
+        paths.extend(
+            self.gssapi
+                .as_mut()
+                .and_then(|gssapi| gssapi.keytab.as_mut()),
+        );
+        paths.extend(self.ipa.as_mut().and_then(|ipa| ipa.tls_ca_cert.as_mut()));
+        for path in paths {
+            *path = folder_of(self.file.as_deref()).join(&path);
+        }
+    }
+
+    /// Only a node on a loopback port can know the URL that it is reached by.
+    fn derive_issuer(&mut self) -> Result<(), ConfigError> {
+        if self
+            .written
+            .get("server")
+            .is_some_and(|server| server.get("issuer").is_some())
+        {
+            return Ok(());
+        }
+        let scheme = if self.serves_tls() { "https" } else { "http" };
+        let issuer = match &self.server.listen {
+            Listen::Tcp(address) if address.ip() == std::net::Ipv4Addr::LOCALHOST => {
+                format!("{scheme}://localhost:{}", address.port())
+            }
+            Listen::Tcp(address) if address.ip().is_loopback() => format!("{scheme}://{address}"),
+            listen => {
+                return Err(ConfigError::new(format!(
+                    "a node on {listen} needs `issuer` under [server]: the URL that applications use"
+                )));
+            }
+        };
+        self.server.issuer = issuer.parse().map_err(ConfigError::new)?;
+        Ok(())
+    }
+}
+
+/// Relative paths start from the file's folder.
+pub(super) fn folder_of(file: Option<&Path>) -> &Path {
+    file.and_then(Path::parent).unwrap_or(Path::new(""))
+}
+
+fn state_directory(env: Env<'_>) -> Result<PathBuf, ConfigError> {
+    let folder = |name| {
+        env(name)
+            .map(PathBuf::from)
+            .filter(|path| path.is_absolute())
+    };
+    (folder("STATE_DIRECTORY"))
+        .or_else(|| folder("XDG_STATE_HOME").map(|state| state.join("kith")))
+        .or_else(|| folder("HOME").map(|home| home.join(".local/state/kith")))
+        .ok_or_else(|| ConfigError::new("HOME is not set, so name the database: `path` under [db]"))
+}
+
+fn host_name(env: Env<'_>) -> Option<String> {
+    let from_env = env("HOSTNAME").and_then(|name| values::checked_node_id(name.to_str()?).ok());
+    from_env.or_else(|| {
+        let name =
+            values::checked_node_id(rustix::system::uname().nodename().to_str().ok()?).ok()?;
+        // These are what a host with no name calls itself, so they would not tell nodes apart.
+        (!matches!(&*name, "(none)" | "localhost" | "localhost.localdomain")).then_some(name)
+    })
+}

@@ -1,0 +1,130 @@
+//! What a node refuses to start with, or warns about, when its settings are taken together.
+
+use std::collections::BTreeSet;
+
+use secrecy::ExposeSecret;
+
+use super::{Config, ConfigError, Mode};
+
+const BUILT_IN_ROLE: &str = "admin";
+const SHORT_JOIN_SECRET_BYTES: usize = 16;
+
+impl Config {
+    /// Whether the listener speaks TLS. `[tls]` with only `ca_file` is for calling peers.
+    pub(crate) fn serves_tls(&self) -> bool {
+        self.tls.as_ref().is_some_and(|tls| tls.cert_file.is_some())
+    }
+
+    /// Settings that work, but seldom as their writer meant.
+    pub(crate) fn warnings(&self) -> Vec<&'static str> {
+        let mut warnings = Vec::new();
+        if self.gossip.expects_peers() && self.cluster.distributed_mode == Mode::Off {
+            warnings.push(
+                "distributed_mode is \"off\" and this node has peers: a code is redeemed and a \
+                 logout holds only on one node. Behind a balancer, set \"eventual\" or more",
+            );
+        }
+        let join_secrets = &self.secrets.join_secrets;
+        if join_secrets
+            .iter()
+            .any(|secret| secret.expose_secret().len() < SHORT_JOIN_SECRET_BYTES)
+        {
+            warnings.push(
+                "KITH_JOIN_SECRET is short enough to guess; make one with `openssl rand -hex 32`",
+            );
+        }
+        if !join_secrets.is_empty()
+            && self.gossip.allowed_node_ids.is_empty()
+            && !self.gossip.ipa_topology
+        {
+            warnings.push(
+                "KITH_JOIN_SECRET is set and allowed_node_ids is empty, so only seeded nodes can join",
+            );
+        }
+        warnings
+    }
+
+    pub(super) fn check(&self) -> Result<(), ConfigError> {
+        self.check_exposure().map_err(ConfigError::new)?;
+        self.check_freeipa().map_err(ConfigError::new)?;
+        self.check_roles().map_err(ConfigError::new)?;
+        let mut ids = BTreeSet::new();
+        match self
+            .clients
+            .iter()
+            .find(|client| !ids.insert(&client.client_id))
+        {
+            Some(client) => Err(client.error("an earlier [[client]] has the same id")),
+            None => Ok(()),
+        }
+    }
+
+    fn check_exposure(&self) -> Result<(), String> {
+        if let Some(tls) = &self.tls {
+            if tls.cert_file.is_some() != tls.key_file.is_some() {
+                return Err("[tls] needs both `cert_file` and `key_file`".into());
+            }
+            if tls.cert_file.is_none() && (tls.ca_file.is_none() || tls.client_certificates) {
+                return Err("[tls] needs `cert_file` and `key_file`".into());
+            }
+            if tls.client_ca_file.is_some() && !tls.client_certificates {
+                return Err(
+                    "`client_ca_file` needs `client_certificates = true` under [tls]".into(),
+                );
+            }
+        }
+        let server = &self.server;
+        if !server.listen.is_local() && !self.serves_tls() && server.trusted_proxies.is_empty() {
+            return Err(format!(
+                "listening on {} would take passwords in clear text: add [tls] with a certificate, \
+                 or name the proxy that ends TLS in `trusted_proxies` under [server]",
+                server.listen
+            ));
+        }
+        Ok(())
+    }
+
+    fn check_freeipa(&self) -> Result<(), &'static str> {
+        if self
+            .gssapi
+            .as_ref()
+            .is_some_and(|gssapi| gssapi.keytab.is_none() && !gssapi.gssproxy)
+        {
+            return Err("[gssapi] needs `keytab`, or `gssproxy = true`");
+        }
+        if self.ipa.is_some() && self.gssapi.is_none() {
+            return Err("[ipa] needs a [gssapi] table: the node binds with its own Kerberos key");
+        }
+        if self.gossip.ipa_topology && self.ipa.is_none() {
+            return Err("`ipa_topology = true` needs an [ipa] table that names the directory");
+        }
+        Ok(())
+    }
+
+    fn check_roles(&self) -> Result<(), String> {
+        let mut names = BTreeSet::from([BUILT_IN_ROLE]);
+        if let Some(role) = self.rbac.role.iter().find(|role| !names.insert(&role.name)) {
+            let clash = if role.name == BUILT_IN_ROLE {
+                "is built in"
+            } else {
+                "is defined twice"
+            };
+            return Err(format!(
+                "the role {:?} {clash}; choose another name",
+                role.name
+            ));
+        }
+        match self
+            .rbac
+            .group_role
+            .iter()
+            .find(|held| !names.contains(&*held.role))
+        {
+            Some(held) => Err(format!(
+                "the group {:?} is given the role {:?}, which no [[rbac.role]] defines",
+                held.group, held.role
+            )),
+            None => Ok(()),
+        }
+    }
+}
