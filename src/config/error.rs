@@ -83,7 +83,7 @@ pub(super) fn line_at(text: &[u8], offset: usize) -> usize {
 
 pub(super) fn unknown_key(key: &str, known: &[&str]) -> String {
     let advice = match (key, nearest(key, known)) {
-        ("admin_password" | "join_secret" | "cluster_key", _) => {
+        ("admin_password" | "join_secret" | "cluster_key" | "registration_token", _) => {
             let name = format!("KITH_{}", key.to_uppercase());
             format!("secrets stay out of this file: set {name} or {name}_FILE")
         }

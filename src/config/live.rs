@@ -16,6 +16,7 @@ const RELOADED: &[&str] = &[
     "gossip.discover",
     "gossip.peers",
     "rbac",
+    "registration",
     "server.trusted_proxies",
 ];
 
@@ -47,7 +48,7 @@ impl Config {
             config
                 .tls
                 .as_ref()
-                .is_some_and(|tls| tls.client_certificates)
+                .is_some_and(|tls| tls.request_client_certs)
         };
         if self.serves_tls() && new.serves_tls() && asks(self) == asks(&new) {
             reloaded.extend(["tls.cert_file", "tls.key_file", "tls.client_ca_file"]);
@@ -64,6 +65,7 @@ impl Config {
         next.gossip.discover = new.gossip.discover;
         next.gossip.peers = new.gossip.peers;
         next.rbac = new.rbac;
+        next.registration = new.registration;
         next.secrets = new.secrets;
         next.server.trusted_proxies = new.server.trusted_proxies;
         next.check()?;

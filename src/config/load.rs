@@ -43,13 +43,16 @@ impl Source {
     }
 
     pub(super) fn parse(&self, text: &str, env: Env<'_>) -> Result<Config, ConfigError> {
-        let mut config =
-            (self.parse_file(text, env)).map_err(|error| error.in_file(self.file.as_deref()))?;
-        config.secrets = Secrets::read(env)?;
-        Ok(config)
+        let secrets = Secrets::read(env)?;
+        (self.parse_file(text, secrets, env)).map_err(|error| error.in_file(self.file.as_deref()))
     }
 
-    fn parse_file(&self, text: &str, env: Env<'_>) -> Result<Config, ConfigError> {
+    fn parse_file(
+        &self,
+        text: &str,
+        secrets: Secrets,
+        env: Env<'_>,
+    ) -> Result<Config, ConfigError> {
         let describe = |error| ConfigError::from_toml(&error, text);
         let file: File = toml::from_str(text).map_err(describe)?;
         let mut config = Config {
@@ -61,13 +64,14 @@ impl Source {
             gossip: file.gossip,
             cluster: file.cluster,
             admin: file.admin,
+            registration: file.registration,
             gssapi: file.gssapi,
             ipa: file.ipa,
             clients: (file.client.into_iter())
                 .map(|table| StaticClient::read(table, text, self.file.as_deref(), env))
                 .collect::<Result<_, _>>()?,
             rbac: file.rbac,
-            secrets: Secrets::default(),
+            secrets,
             file: self.file.clone(),
             written: toml::from_str(text).map_err(describe)?,
         };
@@ -96,6 +100,7 @@ struct File {
     gossip: Gossip,
     cluster: Cluster,
     admin: Admin,
+    registration: Registration,
     gssapi: Option<Gssapi>,
     ipa: Option<Ipa>,
     client: Vec<ClientTable>,

@@ -25,7 +25,7 @@ pub(crate) use network::{ClientAddr, Listen, Networks};
 pub(crate) use secrets::{Secrets, secret_from_env};
 pub(crate) use tables::*;
 pub(crate) use text::{read_pem, read_text};
-pub(crate) use values::{LogFormat, Mode};
+pub(crate) use values::{LogFormat, Mode, RegistrationMode};
 
 /// A node's settings, checked, with every path resolved and every secret read.
 #[derive(Clone, Debug)]
@@ -38,6 +38,7 @@ pub(crate) struct Config {
     pub(crate) gossip: Gossip,
     pub(crate) cluster: Cluster,
     pub(crate) admin: Admin,
+    pub(crate) registration: Registration,
     pub(crate) gssapi: Option<Gssapi>,
     pub(crate) ipa: Option<Ipa>,
     pub(crate) clients: Vec<StaticClient>,

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use secrecy::ExposeSecret;
 
-use super::{Config, ConfigError, Mode};
+use super::{Config, ConfigError, Mode, RegistrationMode};
 
 const BUILT_IN_ROLE: &str = "admin";
 const SHORT_JOIN_SECRET_BYTES: usize = 16;
@@ -48,6 +48,13 @@ impl Config {
         self.check_exposure().map_err(ConfigError::new)?;
         self.check_freeipa().map_err(ConfigError::new)?;
         self.check_roles().map_err(ConfigError::new)?;
+        if self.registration.mode == RegistrationMode::Token
+            && self.secrets.registration_token.is_none()
+        {
+            return Err(ConfigError::new(
+                "registration by token needs KITH_REGISTRATION_TOKEN",
+            ));
+        }
         let mut ids = BTreeSet::new();
         match self
             .clients
@@ -64,12 +71,12 @@ impl Config {
             if tls.cert_file.is_some() != tls.key_file.is_some() {
                 return Err("[tls] needs both `cert_file` and `key_file`".into());
             }
-            if tls.cert_file.is_none() && (tls.ca_file.is_none() || tls.client_certificates) {
+            if tls.cert_file.is_none() && (tls.ca_file.is_none() || tls.request_client_certs) {
                 return Err("[tls] needs `cert_file` and `key_file`".into());
             }
-            if tls.client_ca_file.is_some() && !tls.client_certificates {
+            if tls.client_ca_file.is_some() && !tls.request_client_certs {
                 return Err(
-                    "`client_ca_file` needs `client_certificates = true` under [tls]".into(),
+                    "`client_ca_file` needs `request_client_certs = true` under [tls]".into(),
                 );
             }
         }

@@ -13,13 +13,15 @@ use super::{ConfigError, read_text};
 /// Looks up an environment variable.
 pub(super) type Env<'a> = &'a dyn Fn(&str) -> Option<OsString>;
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub(crate) struct Secrets {
     pub(crate) admin_password: Option<SecretString>,
     /// The first is used, and all are accepted.
     pub(crate) join_secrets: Vec<SecretString>,
     /// 32 bytes in base64url, without padding.
     pub(crate) cluster_key: Option<SecretString>,
+    /// The initial access token of RFC 7591.
+    pub(crate) registration_token: Option<SecretString>,
 }
 
 impl Secrets {
@@ -27,6 +29,7 @@ impl Secrets {
         let join_secrets = lookup(env, "KITH_JOIN_SECRET")?.unwrap_or_default();
         Ok(Self {
             admin_password: from_env(env, "KITH_ADMIN_PASSWORD")?,
+            registration_token: from_env(env, "KITH_REGISTRATION_TOKEN")?,
             join_secrets: (join_secrets.expose_secret().split([',', '\n']))
                 .map(str::trim)
                 .filter(|secret| !secret.is_empty())

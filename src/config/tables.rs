@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use serde::Deserialize;
 
-use super::{Issuer, Listen, LogFormat, Mode, Networks, values};
+use super::{Issuer, Listen, LogFormat, Mode, Networks, RegistrationMode, values};
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -59,7 +59,7 @@ pub(crate) struct Tls {
     pub(crate) ca_file: Option<PathBuf>,
     /// Asks every caller for a certificate (RFC 8705). Giving one stays optional.
     #[serde(default)]
-    pub(crate) client_certificates: bool,
+    pub(crate) request_client_certs: bool,
     /// The roots that vouch for clients' certificates.
     pub(crate) client_ca_file: Option<PathBuf>,
 }
@@ -90,6 +90,8 @@ pub(crate) struct Tokens {
     #[serde(deserialize_with = "values::positive")]
     pub(crate) auth_code_ttl: u64,
     #[serde(deserialize_with = "values::positive")]
+    pub(crate) device_code_ttl: u64,
+    #[serde(deserialize_with = "values::positive")]
     pub(crate) session_ttl: u64,
     #[serde(deserialize_with = "values::positive")]
     pub(crate) refresh_token_ttl: u64,
@@ -104,6 +106,7 @@ impl Default for Tokens {
         Self {
             access_token_ttl: 900,
             auth_code_ttl: 60,
+            device_code_ttl: 600,
             session_ttl: 36_000,
             refresh_token_ttl: 2_592_000,
             max_refresh_token_age: 7_776_000,
@@ -184,6 +187,31 @@ impl Default for Cluster {
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Admin {
     pub(crate) allowed_ips: Networks,
+}
+
+/// Clients that register themselves (RFC 7591).
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Registration {
+    pub(crate) mode: RegistrationMode,
+    #[serde(deserialize_with = "values::count")]
+    pub(crate) max_clients: usize,
+    /// The scopes and resources that such a client may ask for.
+    pub(crate) scopes: Vec<String>,
+    pub(crate) resources: Vec<String>,
+}
+
+impl Default for Registration {
+    fn default() -> Self {
+        Self {
+            mode: RegistrationMode::Off,
+            max_clients: 1000,
+            scopes: ["openid", "profile", "email", "offline_access"]
+                .map(String::from)
+                .into(),
+            resources: Vec::new(),
+        }
+    }
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]

@@ -69,6 +69,27 @@ impl TryFrom<String> for LogFormat {
     }
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) enum RegistrationMode {
+    Off,
+    Token,
+    Open,
+}
+
+impl TryFrom<String> for RegistrationMode {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let modes = [
+            ("off", Self::Off),
+            ("token", Self::Token),
+            ("open", Self::Open),
+        ];
+        choose("registration mode", &text, &modes)
+    }
+}
+
 pub(super) fn log_level<'de, D: Deserializer<'de>>(input: D) -> Result<String, D::Error> {
     one_of(
         input,
