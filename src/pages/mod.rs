@@ -1,1 +1,21 @@
+//! The frame, components and assets that every page shares.
+//!
+//! Pages are built with `maud`, which escapes all that is spliced in. The security policy allows
+//! no inline script or style, so a page's look comes from the classes in `assets/kith.css`, and its
+//! behaviour from the `data-` attributes that `assets/kith.js` describes.
 
+mod assets;
+mod components;
+mod form;
+mod icon;
+mod layout;
+mod page;
+
+pub(crate) use assets::{Logo, routes};
+pub(crate) use components::{
+    Confirm, Tone, badge, copy_field, empty, fact, notice, pager, panel, search, table, time,
+};
+pub(crate) use form::{Field, checkbox, hidden};
+pub(crate) use icon::Icon;
+pub(crate) use layout::{Link, Navigation, Site};
+pub(crate) use page::Page;

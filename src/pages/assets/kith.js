@@ -1,0 +1,86 @@
+// Conveniences on top of pages that work without them, and passkeys, which need script.
+//
+//   button[data-copy]        copies the text of the element before it
+//   form[data-submit]        submits itself
+//   #id[data-refresh="5"]    is replaced by its fresh self every 5 seconds
+//   form[data-passkey]       runs a WebAuthn ceremony ("create" or "get"), then submits the result
+
+function offerCopying(root) {
+  if (!navigator.clipboard) return;
+  for (const button of root.querySelectorAll("[data-copy]")) {
+    button.hidden = false;
+    button.addEventListener("click", async () => {
+      await navigator.clipboard.writeText(button.previousElementSibling.textContent);
+      button.textContent = "Copied";
+      setTimeout(() => (button.textContent = "Copy"), 2000);
+    });
+  }
+}
+
+async function refresh(region) {
+  const response = await fetch(location.href, { signal: AbortSignal.timeout(10000) });
+  if (response.redirected || response.status === 401) return location.reload();
+  const page = new DOMParser().parseFromString(await response.text(), "text/html");
+  const fresh = page.getElementById(region.id);
+  // Never pull a control or a selection from under the user.
+  const busy = ":popover-open, :is(a, button, input):focus-visible";
+  if (region.querySelector(busy) || !getSelection().isCollapsed) return;
+  region.replaceChildren(...fresh.childNodes);
+  offerCopying(region);
+}
+
+function keepFresh(region) {
+  setTimeout(async () => {
+    try {
+      if (!document.hidden) await refresh(region);
+      region.classList.remove("stale");
+    } catch {
+      region.classList.add("stale");
+    }
+    keepFresh(region);
+  }, region.dataset.refresh * 1000);
+}
+
+async function runCeremony(form) {
+  const response = await fetch(form.dataset.options, {
+    method: "POST",
+    body: new URLSearchParams(new FormData(form)),
+  });
+  const answer = await response.json();
+  if (!response.ok) throw new Error(answer.error_description);
+  const kind = form.dataset.passkey;
+  const publicKey =
+    kind === "create"
+      ? PublicKeyCredential.parseCreationOptionsFromJSON(answer.publicKey)
+      : PublicKeyCredential.parseRequestOptionsFromJSON(answer.publicKey);
+  const credential = await navigator.credentials[kind]({ publicKey });
+  form.elements.ceremony.value = answer.ceremony;
+  form.elements.credential.value = JSON.stringify(credential);
+  form.submit();
+}
+
+const PASSKEY_ADVICE = {
+  NotAllowedError: "No passkey was used. Try again when you are ready.",
+  InvalidStateError: "This device already holds a passkey for your account.",
+  SecurityError: "Passkeys do not work at this address. Use the usual sign-in address.",
+};
+
+function offerPasskey(form) {
+  if (!window.PublicKeyCredential?.parseRequestOptionsFromJSON) return;
+  form.hidden = false;
+  form.addEventListener("submit", (event) => {
+    event.preventDefault();
+    runCeremony(form).catch((error) => {
+      const alert = form.querySelector("[role=alert]");
+      alert.textContent = PASSKEY_ADVICE[error.name] ?? error.message;
+    });
+  });
+}
+
+offerCopying(document);
+document.querySelectorAll("[data-refresh]").forEach(keepFresh);
+document.querySelectorAll("form[data-passkey]").forEach(offerPasskey);
+// A field that is named "submit" would hide the form's own method.
+document.querySelectorAll("form[data-submit]").forEach((form) => {
+  HTMLFormElement.prototype.submit.call(form);
+});
