@@ -1,1 +1,105 @@
+//! Kerberos through GSSAPI: accepting tickets, proving this node to a peer, and binding to the
+//! directory. Without the `kerberos` feature the same calls compile, and none can succeed.
 
+#[cfg(not(feature = "kerberos"))]
+#[path = "absent.rs"]
+mod gss;
+#[cfg(feature = "kerberos")]
+mod gss;
+#[cfg(feature = "kerberos")]
+mod keytab;
+mod lane;
+mod negotiate;
+mod peer;
+mod principal;
+
+use std::{path::PathBuf, sync::Arc};
+
+use lane::Lane;
+pub(crate) use negotiate::{authorization, negotiate_token};
+pub(crate) use principal::{Pattern, Principal};
+
+/// Where this node's keys are.
+#[derive(Clone, Debug)]
+pub(crate) struct Settings {
+    /// Unset: the system's default keytab, or gssproxy's.
+    pub(crate) keytab: Option<PathBuf>,
+    /// Unset: the keytab's first entry.
+    pub(crate) initiator_principal: Option<String>,
+    pub(crate) gssproxy: bool,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Error {
+    /// The other side did not prove what it had to.
+    #[error("Kerberos authentication failed: {0}")]
+    Refused(String),
+    /// This side could not do its part: no keys, no KDC, or no support in this binary.
+    #[error("{0}")]
+    Unavailable(String),
+}
+
+impl Error {
+    pub(crate) fn is_unavailable(&self) -> bool {
+        matches!(self, Self::Unavailable(_))
+    }
+}
+
+/// This node's Kerberos identity.
+#[derive(Clone)]
+pub(crate) struct Kerberos {
+    keys: Arc<gss::Keys>,
+    /// Calls that may wait on the KDC. They have threads of their own, so that a hung KDC does not
+    /// hold up the checking of tickets, which needs only the keytab.
+    kdc: Lane,
+    local: Lane,
+}
+
+impl Kerberos {
+    /// Call it at start-up. It does not contact the KDC.
+    pub(crate) fn new(settings: Settings) -> Result<Self, Error> {
+        Ok(Self {
+            keys: Arc::new(gss::Keys::new(settings)?),
+            kdc: Lane::new("the KDC", 16),
+            local: Lane::new("GSSAPI", 16),
+        })
+    }
+
+    pub(crate) fn realm(&self) -> &str {
+        self.keys.realm()
+    }
+
+    /// Gets a ticket-granting ticket, and says whose it is.
+    pub(crate) async fn own_principal(&self) -> Result<Principal, Error> {
+        let keys = self.keys.clone();
+        self.kdc.run(move || keys.own_principal()).await
+    }
+
+    /// Whether tickets for `HTTP/<host>` can be accepted.
+    pub(crate) async fn check_acceptor(&self, host: &str) -> Result<(), Error> {
+        let (keys, service) = (self.keys.clone(), self.http_service(host)?);
+        self.local.run(move || keys.check_acceptor(&service)).await
+    }
+
+    /// Binds to the directory on `host` as this service, or, by S4U2Self and S4U2Proxy, as `user`.
+    pub(crate) async fn bind(
+        &self,
+        ldap: ldap3::Ldap,
+        host: &str,
+        user: Option<&Principal>,
+    ) -> Result<(), Error> {
+        let service = format!("{host}@{}", self.realm());
+        let (keys, user) = (self.keys.clone(), user.cloned());
+        let runtime = tokio::runtime::Handle::current();
+        // ldap3 asks the KDC for the ticket from inside its future, and blocks while it does.
+        self.kdc
+            .run(move || runtime.block_on(keys.bind(ldap, &service, user.as_ref())))
+            .await
+    }
+
+    fn http_service(&self, host: &str) -> Result<Principal, Error> {
+        Principal::parse(&format!("HTTP/{}@{}", host.to_lowercase(), self.realm()))
+            .filter(|service| service.http_host(self.realm()).is_some())
+            .ok_or_else(|| Error::Refused(format!("{host:?} is not a host name")))
+    }
+}

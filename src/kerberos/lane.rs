@@ -1,0 +1,52 @@
+//! Runs GSSAPI's blocking calls on a bounded number of threads, with a bounded wait.
+
+use std::{sync::Arc, time::Duration};
+
+use tokio::sync::{Semaphore, oneshot};
+
+use super::Error;
+
+const WAIT: Duration = Duration::from_secs(10);
+
+#[derive(Clone)]
+pub(super) struct Lane {
+    waits_on: &'static str,
+    threads: Arc<Semaphore>,
+}
+
+impl Lane {
+    pub(super) fn new(waits_on: &'static str, threads: usize) -> Self {
+        Self {
+            waits_on,
+            threads: Arc::new(Semaphore::new(threads)),
+        }
+    }
+
+    /// A call cannot be interrupted, so it keeps its place until it returns, even after the caller
+    /// has given up. The thread is not the runtime's, whose shutdown would wait for it.
+    pub(super) async fn run<T: Send + 'static>(
+        &self,
+        call: impl FnOnce() -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
+        let answer = async {
+            let place = self.threads.clone().acquire_owned().await.ok()?;
+            let (sender, receiver) = oneshot::channel();
+            let work = move || {
+                let _ = sender.send(call());
+                drop(place);
+            };
+            std::thread::Builder::new()
+                .name("gssapi".into())
+                .spawn(work)
+                .ok()?;
+            receiver.await.ok()
+        };
+        match tokio::time::timeout(WAIT, answer).await {
+            Ok(Some(result)) => result,
+            _ => Err(Error::Unavailable(format!(
+                "{} did not answer",
+                self.waits_on
+            ))),
+        }
+    }
+}
