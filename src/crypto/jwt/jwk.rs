@@ -1,0 +1,116 @@
+//! Public keys as JSON (RFC 7517), ours and clients'.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use super::{Algorithm, JwtError, Unverified, Verifier};
+use crate::crypto::{base64, hash};
+
+/// Bounds the work that one token can cause against a client's key set.
+const MAX_KEYS_TRIED: usize = 8;
+
+/// Any JSON object. Members that Kith does not know are kept, and one odd key does not spoil its set.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub(crate) struct Jwk(Map<String, Value>);
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct JwkSet {
+    pub(crate) keys: Vec<Jwk>,
+}
+
+impl Jwk {
+    /// A signing key whose `kid` is its thumbprint.
+    pub(super) fn new(algorithm: Algorithm, material: &[(&str, &[u8])]) -> Result<Self, JwtError> {
+        let (kty, crv) = algorithm.key_type();
+        let labels = [("kty", kty), ("alg", algorithm.name()), ("use", "sig")];
+        let labels = labels.into_iter().chain(crv.map(|crv| ("crv", crv)));
+        let labels = labels.map(|(name, text)| (name.to_owned(), text.into()));
+        let material = material
+            .iter()
+            .map(|(name, bytes)| ((*name).to_owned(), base64::encode(bytes).into()));
+        let mut jwk = Self(labels.chain(material).collect());
+        jwk.0.insert("kid".to_owned(), jwk.thumbprint()?.into());
+        Ok(jwk)
+    }
+
+    pub(crate) fn kid(&self) -> Option<&str> {
+        self.text("kid")
+    }
+
+    /// RFC 7638, with SHA-256.
+    pub(crate) fn thumbprint(&self) -> Result<String, JwtError> {
+        let names: &[&str] = match self.text("kty") {
+            Some("RSA") => &["e", "kty", "n"],
+            Some("EC") => &["crv", "kty", "x", "y"],
+            Some("OKP") => &["crv", "kty", "x"],
+            Some("AKP") => &["alg", "kty", "pub"],
+            _ => return Err(JwtError::Key("has an unsupported type")),
+        };
+        let members: Option<BTreeMap<_, _>> = names
+            .iter()
+            .map(|name| Some((name, self.text(name)?)))
+            .collect();
+        let json = members.and_then(|members| serde_json::to_vec(&members).ok());
+        Ok(base64::encode(hash::sha256(
+            &json.ok_or(JwtError::Key("lacks a required member"))?,
+        )))
+    }
+
+    pub(crate) fn is_private(&self) -> bool {
+        ["d", "p", "q", "k", "priv"]
+            .iter()
+            .any(|name| self.0.contains_key(*name))
+    }
+
+    /// Whether the key's type, and the limits that its owner put on it, allow this algorithm.
+    pub(super) fn suits(&self, algorithm: Algorithm) -> bool {
+        let (kty, crv) = algorithm.key_type();
+        let operations = self.0.get("key_ops").and_then(Value::as_array);
+        self.text("kty") == Some(kty)
+            && self.text("crv") == crv
+            && self.text("alg").is_none_or(|alg| alg == algorithm.name())
+            && self.text("use").is_none_or(|usage| usage == "sig")
+            && operations
+                .is_none_or(|operations| operations.iter().any(|operation| operation == "verify"))
+    }
+
+    pub(super) fn bytes(&self, name: &str) -> Result<Vec<u8>, JwtError> {
+        let text = self
+            .text(name)
+            .ok_or(JwtError::Key("lacks a required member"))?;
+        base64::decode_pasted(text).map_err(|_| JwtError::Key("has a member that is not base64url"))
+    }
+
+    fn text(&self, name: &str) -> Option<&str> {
+        self.0.get(name)?.as_str()
+    }
+}
+
+impl JwkSet {
+    /// The claims of a token that one of these keys signed. The caller checks what they say.
+    pub(crate) fn verify<T: serde::de::DeserializeOwned>(
+        &self,
+        token: &Unverified<'_>,
+    ) -> Result<T, JwtError> {
+        let named = |key: &&Jwk| {
+            token
+                .kid()
+                .zip(key.kid())
+                .is_none_or(|(wanted, kid)| wanted == kid)
+        };
+        let candidates = self
+            .keys
+            .iter()
+            .filter(named)
+            .filter(|key| key.suits(token.algorithm()));
+        candidates
+            .take(MAX_KEYS_TRIED)
+            .filter_map(|key| Verifier::new(key, token.algorithm()).ok())
+            .map(|verifier| token.verify(&verifier))
+            .find(|result| !matches!(result, Err(JwtError::BadSignature)))
+            .unwrap_or(Err(JwtError::BadSignature))
+    }
+}
