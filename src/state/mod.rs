@@ -1,1 +1,30 @@
+//! The typed replicated records and their merge rules, a file each.
 
+pub(crate) mod family;
+pub(crate) mod audit;
+pub(crate) mod client;
+pub(crate) mod consent;
+pub(crate) mod factor;
+pub(crate) mod grant;
+pub(crate) mod oauth_device;
+pub(crate) mod oauth_logout;
+pub(crate) mod oauth_pairwise;
+pub(crate) mod oauth_proof;
+pub(crate) mod session;
+pub(crate) mod signing_key;
+pub(crate) mod user;
+pub(crate) mod maps;
+pub(crate) mod revocation;
+pub(crate) mod spend;
+
+use crate::store::Schema;
+
+pub(crate) const SCHEMA: Schema = Schema {
+    resident: maps::RESIDENT,
+    consequence: family::revoke_if_redeemed_twice,
+};
+
+/// A key that no node has used. Keys made later sort later, which keeps the index compact.
+pub(crate) fn new_id() -> String {
+    uuid::Uuid::now_v7().simple().to_string()
+}

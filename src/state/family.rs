@@ -1,0 +1,77 @@
+//! The merge rules of a grant: who redeemed its code, and how far its refresh tokens have rotated.
+//!
+//! These fields share a record with the grant's description. The record lasts until the grant's
+//! horizon, so a code that was redeemed on both sides of a partition is found however late it heals.
+
+use super::{
+    maps::{GRANTS, REVOKED_GRANTS},
+    revocation::revoke_grant,
+    spend::{self, Claim},
+};
+use crate::{
+    crdt::{Cell, Record, Stamp},
+    store::Txn,
+};
+
+/// The rank is the newest generation; the value, when it was first issued, in milliseconds.
+const GENERATION: &str = "generation";
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Rotation {
+    /// Issue a refresh token of this generation.
+    Issue(u64),
+    /// The token was replaced some time ago, so it has leaked. The grant is now revoked.
+    Reused,
+    Revoked,
+}
+
+/// Notes that `claim` redeemed the code behind a grant. Its first refresh token is generation 0.
+pub(crate) fn redeemed(txn: &mut Txn<'_>, grant_id: &str, claim: Claim, horizon_ms: u64) {
+    let record = Record::expiring(horizon_ms).with(claim.field(), Cell::flag());
+    txn.merge(GRANTS, grant_id, record);
+}
+
+/// Uses a refresh token of generation `presented`.
+pub(crate) fn rotate(
+    txn: &mut Txn<'_>,
+    grant_id: &str,
+    presented: u64,
+    grace_ms: u64,
+    horizon_ms: u64,
+) -> Rotation {
+    if txn.record(REVOKED_GRANTS, grant_id).is_some() {
+        return Rotation::Revoked;
+    }
+    let held = txn.record(GRANTS, grant_id).unwrap_or_default();
+    let cell = held.cell(GENERATION);
+    let newest = cell.map_or(0, Cell::rank);
+    let issued_at_ms = cell.and_then(Cell::value::<u64>).unwrap_or(0);
+    let now_ms = txn.now_ms();
+
+    // A token from ahead of this node's record is sealed, so some node did issue it.
+    if presented >= newest {
+        let next = presented.saturating_add(1);
+        // Among equal cells the greater value would win, so the stamp picks the earlier time.
+        let cell = Cell::oldest(Stamp::at_ms(now_ms), &now_ms).ranked(next);
+        let record = Record::expiring(horizon_ms).with(GENERATION, cell);
+        txn.merge(GRANTS, grant_id, record);
+        Rotation::Issue(next)
+    } else if presented + 1 == newest && now_ms < issued_at_ms.saturating_add(grace_ms) {
+        Rotation::Issue(newest)
+    } else {
+        revoke_grant(txn, grant_id, horizon_ms);
+        Rotation::Reused
+    }
+}
+
+pub(super) fn revoke_if_redeemed_twice(txn: &mut Txn<'_>, map: &str, key: &str, record: &Record) {
+    if map == GRANTS.0
+        && spend::claims(record) > 1
+        && let Some(horizon_ms) = record.expires_at_ms()
+    {
+        if txn.record(REVOKED_GRANTS, key).is_none() {
+            tracing::warn!(grant = ?key, "a code was redeemed twice; revoking all that it gave");
+        }
+        revoke_grant(txn, key, horizon_ms);
+    }
+}

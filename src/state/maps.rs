@@ -1,0 +1,39 @@
+//! The names of the replicated maps. They are stored and sent, so they never change.
+
+use crate::store::Map;
+
+pub(crate) const CLIENTS: Map = Map("clients");
+pub(crate) const USERS: Map = Map("users");
+pub(crate) const FACTORS: Map = Map("factors");
+pub(crate) const MEMBERS: Map = Map("nodes");
+pub(crate) const REMOVALS: Map = Map("removals");
+pub(crate) const SIGNING_KEYS: Map = Map("signing_keys");
+pub(crate) const WRAPPING_KEYS: Map = Map("wrapping_keys");
+pub(crate) const REVOKED_TOKENS: Map = Map("revoked_tokens");
+pub(crate) const REVOKED_GRANTS: Map = Map("revoked_grants");
+pub(crate) const REVOKED_SESSIONS: Map = Map("revoked_sessions");
+pub(crate) const REVOKED_SUBJECTS: Map = Map("revoked_subjects");
+
+/// The maps that requests read without waiting. The others grow with use and stay on disk.
+pub(super) const RESIDENT: &[Map] = &[
+    CLIENTS,
+    USERS,
+    FACTORS,
+    MEMBERS,
+    REMOVALS,
+    SIGNING_KEYS,
+    WRAPPING_KEYS,
+    REVOKED_TOKENS,
+    REVOKED_GRANTS,
+    REVOKED_SESSIONS,
+    REVOKED_SUBJECTS,
+];
+
+pub(crate) const SESSIONS: Map = Map("sessions");
+pub(crate) const GRANTS: Map = Map("refresh_families");
+pub(crate) const SPENDS: Map = Map("spent_codes");
+pub(crate) const CONSENTS: Map = Map("consents");
+pub(crate) const AUDIT: Map = Map("audit");
+
+/// The maps that stay on their node in mode `off`.
+pub(crate) const LOCAL_WHEN_OFF: &[Map] = &[SPENDS, REVOKED_SESSIONS];

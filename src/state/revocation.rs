@@ -1,0 +1,127 @@
+//! Revocations, and the one check of everything that a credential stands on.
+//!
+//! Each revocation is given a horizon: the time after which nothing that it could affect is valid
+//! anyway. So a session and a grant fix their horizon when they begin, and no token outlives it.
+
+use serde::{Deserialize, Serialize};
+
+use super::maps::{CLIENTS, REVOKED_GRANTS, REVOKED_SESSIONS, REVOKED_SUBJECTS, REVOKED_TOKENS};
+use crate::{
+    crdt::{Cell, Record, Stamp},
+    store::{Map, Store, Txn},
+};
+
+/// What must still hold for a cookie, code or token to be honoured.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Standing {
+    /// The client's id and life. One from the configuration file lives at [`Stamp::ZERO`].
+    #[serde(rename = "c", default, skip_serializing_if = "Option::is_none")]
+    pub(crate) client: Option<(String, Stamp)>,
+    #[serde(rename = "u", default, skip_serializing_if = "Option::is_none")]
+    pub(crate) subject: Option<Subject>,
+    /// Left out by what outlives its session.
+    #[serde(rename = "s", default, skip_serializing_if = "Option::is_none")]
+    pub(crate) session: Option<String>,
+    #[serde(rename = "g", default, skip_serializing_if = "Option::is_none")]
+    pub(crate) grant: Option<String>,
+    #[serde(rename = "t", default, skip_serializing_if = "Option::is_none")]
+    pub(crate) token: Option<String>,
+}
+
+/// A user, with the revocations of that user which the node had seen when the session began.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Subject {
+    #[serde(rename = "i")]
+    pub(crate) sub: String,
+    /// The latest revocation made by each node, under that node's epoch.
+    #[serde(rename = "r", default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) seen: Vec<(u32, u64)>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Revoked {
+    #[error("the client was deleted")]
+    Client,
+    #[error("the user was signed out everywhere")]
+    Subject,
+    #[error("the session has ended")]
+    Session,
+    #[error("the grant was revoked")]
+    Grant,
+    #[error("the token was revoked")]
+    Token,
+}
+
+impl Standing {
+    /// Refuses what this node knows to be revoked. What it has not heard of yet passes.
+    pub(crate) fn check(&self, store: &Store) -> Result<(), Revoked> {
+        let memory = store.memory();
+        let listed = |map: Map, id: &Option<String>| {
+            (id.as_deref()).is_some_and(|id| memory.peek(map, id, |_| ()).is_some())
+        };
+        if let Some((id, life)) = &self.client
+            && *life != Stamp::ZERO
+            && memory.peek(CLIENTS, id, |held| has_ended(*life, held)) == Some(true)
+        {
+            Err(Revoked::Client)
+        } else if (self.subject.as_ref()).is_some_and(|subject| subject.is_revoked(store)) {
+            Err(Revoked::Subject)
+        } else if listed(REVOKED_SESSIONS, &self.session) {
+            Err(Revoked::Session)
+        } else if listed(REVOKED_GRANTS, &self.grant) {
+            Err(Revoked::Grant)
+        } else if listed(REVOKED_TOKENS, &self.token) {
+            Err(Revoked::Token)
+        } else {
+            Ok(())
+        }
+    }
+}
+
+impl Subject {
+    /// For a session that begins now, on this node.
+    pub(crate) fn now(store: &Store, sub: &str) -> Self {
+        let seen = |record: &Record| revocations(record).collect();
+        Self {
+            sub: sub.to_owned(),
+            seen: (store.memory().peek(REVOKED_SUBJECTS, sub, seen)).unwrap_or_default(),
+        }
+    }
+
+    fn is_revoked(&self, store: &Store) -> bool {
+        let saw = |(epoch, time)| self.seen.iter().any(|s| s.0 == epoch && s.1 >= time);
+        let missed_one = |record: &Record| !revocations(record).all(saw);
+        store.memory().peek(REVOKED_SUBJECTS, &self.sub, missed_one) == Some(true)
+    }
+}
+
+pub(crate) fn revoke_token(txn: &mut Txn<'_>, jti: &str, expires_at_ms: u64) {
+    txn.merge(REVOKED_TOKENS, jti, Record::expiring(expires_at_ms));
+}
+
+pub(crate) fn revoke_grant(txn: &mut Txn<'_>, grant_id: &str, horizon_ms: u64) {
+    txn.merge(REVOKED_GRANTS, grant_id, Record::expiring(horizon_ms));
+}
+
+pub(crate) fn revoke_session(txn: &mut Txn<'_>, session_id: &str, horizon_ms: u64) {
+    txn.merge(REVOKED_SESSIONS, session_id, Record::expiring(horizon_ms));
+}
+
+/// Ends every session of a user, with its grants, that began on a node which had not seen this.
+///
+/// It never expires: a node that is cut off may go on beginning such sessions for any time.
+pub(crate) fn revoke_subject(txn: &mut Txn<'_>, sub: &str) {
+    let stamp = txn.stamp();
+    let cell = Cell::latest(stamp, &()).ranked(stamp.time());
+    let record = Record::default().with(txn.epoch().to_string(), cell);
+    txn.merge(REVOKED_SUBJECTS, sub, record);
+}
+
+fn revocations(record: &Record) -> impl Iterator<Item = (u32, u64)> {
+    (record.cells("")).filter_map(|(epoch, cell)| Some((epoch.parse().ok()?, cell.rank())))
+}
+
+fn has_ended(life: Stamp, held: &Record) -> bool {
+    held.life() > life || (held.life() == life && held.is_deleted())
+}

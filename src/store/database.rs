@@ -1,0 +1,138 @@
+//! Opening the database file: its lock, its checks and its migrations.
+
+use std::{
+    fs::{DirBuilder, File, OpenOptions, TryLockError},
+    io,
+    os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt},
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use rusqlite::{Connection, OpenFlags};
+
+use super::StoreError;
+
+/// The format version is the number of these that have run. A released one is never edited.
+const MIGRATIONS: &[&str] = &[include_str!("../../migrations/0001_initial.sql")];
+
+/// "Kith" in ASCII, in the file's header.
+const APPLICATION_ID: i32 = 0x4b69_7468;
+
+const BUSY_TIMEOUT: Duration = Duration::from_secs(1);
+
+#[derive(Debug, thiserror::Error)]
+#[error("cannot open the database {}: {cause}", path.display())]
+pub(crate) struct OpenError {
+    pub(super) path: PathBuf,
+    pub(super) cause: Cause,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(super) enum Cause {
+    #[error("{0}")]
+    Io(#[from] io::Error),
+    #[error("{0}")]
+    Sqlite(#[from] rusqlite::Error),
+    #[error("{0}")]
+    Store(#[from] StoreError),
+    #[error("another kith process is using it")]
+    InUse,
+    #[error("it is an SQLite database, but not one of Kith's")]
+    Foreign,
+    #[error(
+        "a newer Kith wrote it (format {0}; this version reads up to {known}). \
+         Upgrade Kith, or restore a backup",
+        known = MIGRATIONS.len()
+    )]
+    Newer(u32),
+}
+
+/// The file `<database>.lock`. It keeps a second process out, and notes how far the database has
+/// got, which shows when the database has been replaced by an older copy.
+pub(super) struct Lock(File);
+
+impl Lock {
+    pub(super) fn acquire(database: &Path) -> Result<Self, Cause> {
+        if let Some(folder) = database.parent() {
+            DirBuilder::new()
+                .recursive(true)
+                .mode(0o700)
+                .create(folder)?;
+        }
+        let file = open_private(&database.with_added_extension("lock"))?;
+        match file.try_lock() {
+            Ok(()) => Ok(Self(file)),
+            Err(TryLockError::WouldBlock) => Err(Cause::InUse),
+            Err(TryLockError::Error(error)) => Err(error.into()),
+        }
+    }
+
+    pub(super) fn reached(&self) -> Option<u64> {
+        let mut bytes = [0; 8];
+        self.0.read_exact_at(&mut bytes, 0).ok()?;
+        Some(u64::from_be_bytes(bytes))
+    }
+
+    /// Not synced: after a power cut the note is behind the database, which reads as no restore.
+    /// Noting `u64::MAX` tells the next start that the database was replaced.
+    pub(super) fn note(&self, seq: u64) -> io::Result<()> {
+        self.0.write_all_at(&seq.to_be_bytes(), 0)
+    }
+}
+
+/// Opens the database for the writer, creating or upgrading it. A refused file is not written to.
+pub(super) fn open_for_writing(path: &Path) -> Result<Connection, Cause> {
+    // SQLite gives its log files the mode of the database.
+    open_private(path)?;
+    let mut connection = connect(path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
+    let format = format_of(&connection)?;
+    connection.execute_batch(
+        "PRAGMA journal_mode = WAL;
+         PRAGMA synchronous = FULL;
+         PRAGMA journal_size_limit = 16777216;",
+    )?;
+    for (version, sql) in (1u32..).zip(MIGRATIONS).skip(format as usize) {
+        let migration = connection.transaction()?;
+        migration.execute_batch(sql)?;
+        migration.pragma_update(None, "application_id", APPLICATION_ID)?;
+        migration.pragma_update(None, "user_version", version)?;
+        migration.commit()?;
+    }
+    Ok(connection)
+}
+
+pub(super) fn open_for_reading(path: &Path) -> rusqlite::Result<Connection> {
+    let connection = connect(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
+    // Readers mostly scan, and the writer's commits empty their cache anyway.
+    connection.pragma_update(None, "cache_size", -256)?;
+    Ok(connection)
+}
+
+/// The format of a database that this version can open. An empty one has format 0.
+pub(super) fn format_of(connection: &Connection) -> Result<u32, Cause> {
+    let (application, format, tables): (i32, u32, u32) = connection.query_row(
+        "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema)
+         FROM pragma_application_id, pragma_user_version",
+        [],
+        |row| Ok((row.get(0)?, row.get(1)?, row.get(2)?)),
+    )?;
+    if application != APPLICATION_ID && (application, format, tables) != (0, 0, 0) {
+        Err(Cause::Foreign)
+    } else if format as usize > MIGRATIONS.len() {
+        Err(Cause::Newer(format))
+    } else {
+        Ok(format)
+    }
+}
+
+fn connect(path: &Path, access: OpenFlags) -> rusqlite::Result<Connection> {
+    let connection = Connection::open_with_flags(path, access | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
+    connection.busy_timeout(BUSY_TIMEOUT)?;
+    Ok(connection)
+}
+
+fn open_private(path: &Path) -> io::Result<File> {
+    let mut options = OpenOptions::new();
+    options.read(true).write(true).create(true).truncate(false);
+    options.mode(0o600).open(path)
+}

@@ -1,0 +1,278 @@
+//! What readers see of the committed state without touching the disk or the writer.
+
+use std::{
+    any::Any,
+    collections::{BTreeMap, VecDeque},
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicU32, AtomicU64, Ordering::SeqCst},
+    },
+};
+
+use parking_lot::{Mutex, RwLock};
+use tokio::sync::{Notify, futures::Notified};
+
+use super::{Cursor, Dot, Entry, Map, Run, Schema, WallClock, history::History};
+use crate::crdt::Record;
+
+/// A peer that is further behind this node's own writes than this is served from disk.
+const MAX_OUTBOX_BYTES: usize = 512 * 1024;
+
+pub(crate) struct Memory {
+    run: Run,
+    history: History,
+    wall_clock: WallClock,
+    resident: Vec<Resident>,
+    counts: Mutex<BTreeMap<String, u64>>,
+    outbox: Mutex<Outbox>,
+    head: AtomicU64,
+    epoch: AtomicU32,
+    purged: AtomicU64,
+    failed_commits: AtomicU64,
+    changed: Notify,
+}
+
+struct Resident {
+    map: Map,
+    version: AtomicU64,
+    slots: RwLock<BTreeMap<String, Slot>>,
+}
+
+pub(super) struct Slot {
+    pub(super) record: Record,
+    /// The record as its type, decoded by the first reader.
+    pub(super) decoded: OnceLock<Option<Arc<dyn Any + Send + Sync>>>,
+}
+
+/// This run's most recent own writes, as they were made.
+#[derive(Default)]
+struct Outbox {
+    writes: VecDeque<(u64, Arc<Entry>)>,
+    bytes: usize,
+    evicted_through: u64,
+    head: u64,
+}
+
+/// One effect of a commit.
+pub(super) enum Change {
+    Put {
+        entry: Arc<Entry>,
+        record: Record,
+        is_new: bool,
+    },
+    Dropped {
+        map: String,
+        key: String,
+    },
+}
+
+impl Memory {
+    pub(crate) fn now_ms(&self) -> u64 {
+        (self.wall_clock)()
+    }
+
+    pub(crate) fn run(&self) -> Run {
+        self.run
+    }
+
+    /// Changes whenever this node may have forgotten something that it once promised: after a
+    /// wipe, a restore, or a clock set back past records that it had dropped. Never zero.
+    pub(crate) fn epoch(&self) -> u32 {
+        self.epoch.load(SeqCst)
+    }
+
+    /// The place of the latest change.
+    pub(crate) fn head(&self) -> u64 {
+        self.head.load(SeqCst)
+    }
+
+    /// The place of this run's latest own write.
+    pub(crate) fn own_head(&self) -> u64 {
+        self.outbox.lock().head
+    }
+
+    /// Where to resume for a peer that shows `cursor`: the start, unless this history issued it.
+    pub(crate) fn resume_after(&self, cursor: Option<Cursor>) -> u64 {
+        cursor
+            .filter(|cursor| self.history.issued(*cursor))
+            .map_or(0, |cursor| cursor.seq)
+    }
+
+    /// The next own writes after `after` and the place of the last, or `None` if some are gone.
+    pub(crate) fn own_writes(&self, after: u64, max_bytes: usize) -> Option<(Vec<Entry>, u64)> {
+        let outbox = self.outbox.lock();
+        if after < outbox.evicted_through {
+            return None;
+        }
+        let start = outbox.writes.partition_point(|(seq, _)| *seq <= after);
+        let (mut entries, mut last, mut bytes) = (Vec::new(), after, 0);
+        for (seq, entry) in outbox.writes.range(start..) {
+            if bytes >= max_bytes {
+                break;
+            }
+            bytes += entry.size();
+            last = *seq;
+            entries.push(Entry::clone(entry));
+        }
+        Some((entries, last))
+    }
+
+    /// Completes at the first commit after this call that changes a record.
+    pub(crate) fn changed(&self) -> Notified<'_> {
+        self.changed.notified()
+    }
+
+    /// Grows with each change to a resident map. Read it before the map, to cache what follows.
+    pub(crate) fn version(&self, map: Map) -> u64 {
+        self.resident(map.0).map_or(0, |r| r.version.load(SeqCst))
+    }
+
+    /// Looks at a record of a resident map, deleted or expired ones included.
+    pub(crate) fn peek<T>(
+        &self,
+        map: Map,
+        key: &str,
+        look: impl FnOnce(&Record) -> T,
+    ) -> Option<T> {
+        self.slot(map, key, |slot| look(&slot.record))
+    }
+
+    /// Visits every record of a resident map in key order, deleted or expired ones included.
+    pub(crate) fn each(&self, map: Map, mut visit: impl FnMut(&str, &Record)) {
+        self.slots(map, |key, slot| visit(key, &slot.record));
+    }
+
+    /// How many records each map holds. Resident maps leave out their tombstones.
+    pub(crate) fn counts(&self) -> BTreeMap<String, u64> {
+        let mut counts = self.counts.lock().clone();
+        for resident in &self.resident {
+            let slots = resident.slots.read();
+            let live = slots.values().filter(|slot| !slot.record.is_deleted());
+            counts.insert(resident.map.0.to_owned(), live.count() as u64);
+        }
+        counts
+    }
+
+    pub(crate) fn failed_commits(&self) -> u64 {
+        self.failed_commits.load(SeqCst)
+    }
+
+    pub(super) fn purged(&self) -> u64 {
+        self.purged.load(SeqCst)
+    }
+
+    pub(super) fn slot<T>(&self, map: Map, key: &str, look: impl FnOnce(&Slot) -> T) -> Option<T> {
+        debug_assert!(self.resident(map.0).is_some(), "{map:?} is not resident");
+        self.resident(map.0)?.slots.read().get(key).map(look)
+    }
+
+    pub(super) fn slots(&self, map: Map, mut visit: impl FnMut(&str, &Slot)) {
+        debug_assert!(self.resident(map.0).is_some(), "{map:?} is not resident");
+        if let Some(resident) = self.resident(map.0) {
+            for (key, slot) in resident.slots.read().iter() {
+                visit(key, slot);
+            }
+        }
+    }
+
+    fn resident(&self, name: &str) -> Option<&Resident> {
+        self.resident.iter().find(|resident| resident.map.0 == name)
+    }
+}
+
+/// The writer's side.
+impl Memory {
+    pub(super) fn new(
+        schema: Schema,
+        run: Run,
+        history: History,
+        counts: BTreeMap<String, u64>,
+        wall_clock: WallClock,
+    ) -> Self {
+        let resident = schema.resident.iter().map(|&map| Resident {
+            map,
+            version: AtomicU64::new(1),
+            slots: RwLock::default(),
+        });
+        Self {
+            run,
+            history,
+            wall_clock,
+            resident: resident.collect(),
+            counts: Mutex::new(counts),
+            outbox: Mutex::default(),
+            head: AtomicU64::default(),
+            epoch: AtomicU32::default(),
+            purged: AtomicU64::default(),
+            failed_commits: AtomicU64::default(),
+            changed: Notify::new(),
+        }
+    }
+
+    pub(super) fn publish(&self, changes: Vec<Change>, head: u64, epoch: u32) {
+        let any = !changes.is_empty() || self.epoch() != epoch;
+        for change in changes {
+            match change {
+                Change::Put {
+                    entry,
+                    record,
+                    is_new,
+                } => {
+                    if is_new {
+                        *self.counts.lock().entry(entry.map.clone()).or_default() += 1;
+                    }
+                    self.hold(&entry.map, &entry.key, Some(record));
+                    if let Some(Dot(_, seq)) = entry.origin.filter(|dot| dot.0 == self.run) {
+                        self.outbox.lock().push(seq, entry);
+                    }
+                }
+                Change::Dropped { map, key } => {
+                    if let Some(count) = self.counts.lock().get_mut(&map) {
+                        *count = count.saturating_sub(1);
+                    }
+                    self.hold(&map, &key, None);
+                    self.purged.fetch_add(1, SeqCst);
+                }
+            }
+        }
+        self.head.store(head, SeqCst);
+        self.epoch.store(epoch, SeqCst);
+        if any {
+            self.changed.notify_waiters();
+        }
+    }
+
+    pub(super) fn hold(&self, map: &str, key: &str, record: Option<Record>) {
+        let Some(resident) = self.resident(map) else {
+            return;
+        };
+        let decoded = OnceLock::new();
+        match record {
+            Some(record) => (resident.slots.write()).insert(key.into(), Slot { record, decoded }),
+            None => resident.slots.write().remove(key),
+        };
+        resident.version.fetch_add(1, SeqCst);
+    }
+
+    pub(super) fn count_failed_commit(&self) {
+        self.failed_commits.fetch_add(1, SeqCst);
+    }
+}
+
+impl Outbox {
+    fn push(&mut self, seq: u64, entry: Arc<Entry>) {
+        // An own write that comes back after it was dropped here is not a new one.
+        if seq <= self.head {
+            return;
+        }
+        self.head = seq;
+        self.bytes += entry.size();
+        self.writes.push_back((seq, entry));
+        while self.bytes > MAX_OUTBOX_BYTES
+            && let Some((seq, oldest)) = self.writes.pop_front()
+        {
+            self.bytes -= oldest.size();
+            self.evicted_through = seq;
+        }
+    }
+}

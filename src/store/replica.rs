@@ -1,0 +1,293 @@
+//! The write path: runs a batch of writes, commits them together, then publishes them.
+
+use std::{ops::ControlFlow, sync::Arc};
+
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use super::{
+    Dot, Entry, Memory, Row, Run, Schema, StoreError, Txn, WallClock,
+    entity::decode_record,
+    history::History,
+    memory::Change,
+    table::Table,
+    txn::{EXPIRY_MARGIN_MS, MAX_RECORD_BYTES, Pending, Source, Staged},
+};
+use crate::crdt::{Clock, Stamp, cbor};
+
+pub(super) const PURGE_BATCH: usize = 1000;
+
+/// The clock is saved this far ahead, so that most commits need not save it.
+const CLOCK_LEASE_MS: u64 = 100;
+
+const HISTORY: &str = "history";
+const PROGRESS: &str = "progress";
+
+/// A write. It returns what to call with the outcome of its commit.
+pub(super) type Job = Box<dyn FnOnce(Result<&mut Txn<'_>, StoreError>) -> Finish + Send>;
+pub(super) type Finish = Box<dyn FnOnce(Result<Receipt, StoreError>) + Send>;
+
+pub(super) struct Receipt {
+    pub(super) seq: u64,
+    pub(super) entries: Vec<Arc<Entry>>,
+}
+
+/// What must not go backwards across a restart.
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+struct Progress {
+    clock: Stamp,
+    /// The highest sequence number when rows were last purged, as they may have held it.
+    seq: u64,
+    epoch: u32,
+    /// The latest expiry among the records that this node has dropped.
+    dropped_through_ms: u64,
+}
+
+pub(super) struct Replica {
+    pub(super) memory: Arc<Memory>,
+    schema: Schema,
+    clock: Clock,
+    seq: u64,
+    own_seq: u64,
+    saved: Progress,
+    random: fastrand::Rng,
+}
+
+/// The writes of one commit, so far.
+struct Batch {
+    now_ms: u64,
+    progress: Progress,
+    changes: Vec<Change>,
+}
+
+impl Replica {
+    /// Starts a new run. `reached` is how far the last run got, by an account other than the
+    /// table's: without one, or if the table is behind it, the table is taken for a restored copy.
+    pub(super) fn load(
+        table: &mut dyn Table,
+        schema: Schema,
+        wall_clock: WallClock,
+        seed: u64,
+        reached: Option<u64>,
+    ) -> Result<Self, StoreError> {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut progress: Progress = local(table, PROGRESS)?;
+        let mut history: History = local(table, HISTORY)?;
+        let seq = table.last_seq()?.max(progress.seq);
+        let run = Run::from_random(random.u64(..));
+        history.start(run, seq);
+        if progress.epoch == 0 || reached.is_none_or(|reached| reached > seq) {
+            progress.epoch = random.u32(1..);
+        }
+
+        let counts = table.counts()?.into_iter().collect();
+        let memory = Memory::new(schema, run, history.clone(), counts, wall_clock);
+        load_resident(table, schema, &memory)?;
+        memory.publish(Vec::new(), seq, progress.epoch);
+
+        table.begin()?;
+        table.set_local(HISTORY, &cbor::encode(&history))?;
+        table.set_local(PROGRESS, &cbor::encode(&progress))?;
+        table.commit()?;
+        Ok(Self {
+            memory: Arc::new(memory),
+            schema,
+            clock: Clock::resume(progress.clock, random.u32(..)),
+            seq,
+            own_seq: 0,
+            saved: progress,
+            random,
+        })
+    }
+
+    /// `note` is told the new head once it is durable, before anyone else hears of it.
+    pub(super) fn commit(&mut self, table: &mut dyn Table, jobs: Vec<Job>, note: impl FnOnce(u64)) {
+        let mut batch = self.new_batch();
+        let before = (self.seq, self.own_seq);
+        let mut outcome = table.begin();
+        let mut waiting = Vec::with_capacity(jobs.len());
+        for job in jobs {
+            if let Err(error) = &outcome {
+                job(Err(error.clone()))(Err(error.clone()));
+                continue;
+            }
+            let mut txn = Txn {
+                rows: table,
+                clock: &mut self.clock,
+                schema: self.schema,
+                now_ms: batch.now_ms,
+                epoch: batch.progress.epoch,
+                staged: Staged::default(),
+            };
+            let finish = job(Ok(&mut txn));
+            let staged = txn.staged;
+            match self.apply(table, staged, &mut batch) {
+                Ok(receipt) => waiting.push((finish, receipt)),
+                Err(StoreError::TooLarge) => finish(Err(StoreError::TooLarge)),
+                Err(error) => {
+                    outcome = Err(error.clone());
+                    finish(Err(error));
+                }
+            }
+        }
+        let outcome = outcome.and_then(|()| self.save_and_commit(table, &mut batch.progress));
+        match &outcome {
+            Ok(()) => {
+                if self.seq > before.0 {
+                    note(self.seq);
+                }
+                self.saved = batch.progress;
+                (self.memory).publish(batch.changes, self.seq, batch.progress.epoch);
+            }
+            Err(error) => {
+                tracing::error!(%error, "a commit failed; the requests in it are refused");
+                table.rollback();
+                (self.seq, self.own_seq) = before;
+                self.memory.count_failed_commit();
+            }
+        }
+        for (finish, receipt) in waiting {
+            finish(outcome.clone().map(|()| receipt));
+        }
+    }
+
+    fn new_batch(&mut self) -> Batch {
+        let (now_ms, mut progress) = (self.memory.now_ms(), self.saved);
+        if now_ms < progress.dropped_through_ms {
+            tracing::warn!("the clock went back past dropped records; asking peers for them again");
+            progress.epoch = self.random.u32(1..);
+            progress.dropped_through_ms = 0;
+        }
+        Batch {
+            now_ms,
+            progress,
+            changes: Vec::new(),
+        }
+    }
+
+    /// Writes what one job staged. A record that is too large is found before anything is written.
+    fn apply(
+        &mut self,
+        table: &mut dyn Table,
+        mut staged: Staged,
+        batch: &mut Batch,
+    ) -> Result<Receipt, StoreError> {
+        if let Some(error) = staged.failure.take() {
+            return Err(error);
+        }
+        let mut encoded = Vec::with_capacity(staged.records.len());
+        for ((map, key), pending) in staged.records {
+            let record = cbor::encode(&pending.record);
+            if pending.source == Source::Local && record.len() > MAX_RECORD_BYTES {
+                return Err(StoreError::TooLarge);
+            }
+            let entry = Entry {
+                map,
+                key,
+                record,
+                origin: None,
+            };
+            encoded.push((entry, pending));
+        }
+        let entries = (encoded.into_iter())
+            .map(|(entry, pending)| self.put(table, entry, pending, batch))
+            .collect::<Result<_, _>>()?;
+        for (name, value) in &staged.locals {
+            table.set_local(name, value)?;
+        }
+        for (column, value) in &staged.node_keys {
+            table.set_node_key(*column, value.as_ref().map(|bytes| bytes.as_slice()))?;
+        }
+        let dropped_through_ms = &mut batch.progress.dropped_through_ms;
+        *dropped_through_ms = staged.dropped_through_ms.max(*dropped_through_ms);
+        if staged.purge {
+            self.purge(table, batch)?;
+        }
+        Ok(Receipt {
+            seq: self.own_seq,
+            entries,
+        })
+    }
+
+    fn put(
+        &mut self,
+        table: &mut dyn Table,
+        mut entry: Entry,
+        pending: Pending,
+        batch: &mut Batch,
+    ) -> Result<Arc<Entry>, StoreError> {
+        let (seq, mut via) = (self.seq + 1, None);
+        match pending.source {
+            Source::Unchanged => return Ok(Arc::new(entry)),
+            Source::Local => {
+                self.own_seq = seq;
+                entry.origin = Some(Dot(self.memory.run(), seq));
+            }
+            Source::Peer { origin, via: run } => (entry.origin, via) = (origin, Some(run)),
+            Source::Merge => {}
+        }
+        self.seq = seq;
+        table.put(Row {
+            seq,
+            map: &entry.map,
+            key: &entry.key,
+            record: &entry.record,
+            expires_at_ms: pending.record.expires_at_ms(),
+            origin: entry.origin,
+            via,
+        })?;
+        let entry = Arc::new(entry);
+        batch.changes.push(Change::Put {
+            entry: entry.clone(),
+            record: pending.record,
+            is_new: pending.is_new,
+        });
+        Ok(entry)
+    }
+
+    fn purge(&self, table: &mut dyn Table, batch: &mut Batch) -> Result<(), StoreError> {
+        let before_ms = batch.now_ms.saturating_sub(EXPIRY_MARGIN_MS);
+        for purged in table.purge(before_ms, PURGE_BATCH)? {
+            let progress = &mut batch.progress;
+            progress.seq = self.seq;
+            progress.dropped_through_ms = progress.dropped_through_ms.max(purged.expires_at_ms);
+            let (map, key) = (purged.map, purged.key);
+            batch.changes.push(Change::Dropped { map, key });
+        }
+        Ok(())
+    }
+
+    fn save_and_commit(
+        &self,
+        table: &mut dyn Table,
+        progress: &mut Progress,
+    ) -> Result<(), StoreError> {
+        if self.seq > self.memory.head() && self.clock.last() >= progress.clock {
+            progress.clock = Stamp::at_ms(self.clock.last().ms().saturating_add(CLOCK_LEASE_MS));
+        }
+        if *progress != self.saved {
+            table.set_local(PROGRESS, &cbor::encode(progress))?;
+        }
+        table.commit()
+    }
+}
+
+fn local<T: DeserializeOwned + Default>(table: &dyn Table, name: &str) -> Result<T, StoreError> {
+    let Some(bytes) = table.local(name)? else {
+        return Ok(T::default());
+    };
+    cbor::decode(&bytes).map_err(|error| StoreError::Database(format!("{name}: {error}")))
+}
+
+fn load_resident(table: &dyn Table, schema: Schema, memory: &Memory) -> Result<(), StoreError> {
+    let mut outcome = Ok(());
+    for map in schema.resident {
+        table.scan_map(map.0, "", &mut |row| {
+            match decode_record(row.map, row.key, row.record) {
+                Ok(record) => memory.hold(row.map, row.key, Some(record)),
+                Err(error) => outcome = Err(error),
+            }
+            ControlFlow::Continue(())
+        })?;
+    }
+    outcome
+}

@@ -1,0 +1,215 @@
+//! A disk in memory, under the real write path, which the simulator can crash, copy and fill.
+
+use std::{collections::BTreeMap, ops::Bound, sync::Arc};
+
+use futures_util::future::BoxFuture;
+use parking_lot::Mutex;
+
+use super::{
+    Backend, Entry, NodeKey, Read, Row, Rows, Run, Schema, Store, StoreError, WallClock,
+    replica::{Job, Replica},
+    table::{Purged, Table, Visit},
+};
+
+#[derive(Clone, Default)]
+pub(crate) struct Disk {
+    file: Arc<Mutex<File>>,
+    /// The lock file's note.
+    reached: Arc<Mutex<Option<u64>>>,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct File {
+    rows: BTreeMap<u64, Held>,
+    index: BTreeMap<String, BTreeMap<String, u64>>,
+    locals: BTreeMap<String, Vec<u8>>,
+    node_keys: BTreeMap<NodeKey, Option<Vec<u8>>>,
+    full: bool,
+}
+
+#[derive(Clone)]
+struct Held {
+    entry: Arc<Entry>,
+    expires_at_ms: Option<u64>,
+    via: Option<Run>,
+}
+
+struct Inline {
+    disk: Disk,
+    replica: Mutex<Option<Replica>>,
+}
+
+impl Disk {
+    pub(crate) fn boot(&self, schema: Schema, clock: WallClock, seed: u64) -> Store {
+        self.set_full(false);
+        let reached = *self.reached.lock();
+        let replica = Replica::load(&mut *self.file.lock(), schema, clock, seed, reached).unwrap();
+        *self.reached.lock() = Some(replica.memory.head());
+        Store {
+            memory: replica.memory.clone(),
+            backend: Arc::new(Inline {
+                disk: self.clone(),
+                replica: Mutex::new(Some(replica)),
+            }),
+        }
+    }
+
+    pub(crate) fn backup(&self) -> File {
+        self.file.lock().clone()
+    }
+
+    pub(crate) fn restore(&self, backup: File) {
+        *self.file.lock() = backup;
+    }
+
+    pub(crate) fn set_full(&self, full: bool) {
+        self.file.lock().full = full;
+    }
+
+    /// Loses a row behind the node's back, as a damaged file would.
+    pub(crate) fn lose(&self, map: &str, key: &str) {
+        self.file.lock().remove(map, key);
+    }
+
+    pub(crate) fn entries(&self) -> Vec<(Arc<Entry>, Option<u64>)> {
+        let file = self.file.lock();
+        let rows = file.rows.values();
+        rows.map(|held| (held.entry.clone(), held.expires_at_ms))
+            .collect()
+    }
+}
+
+impl Backend for Inline {
+    fn submit(&self, job: Job) -> Result<(), StoreError> {
+        let mut replica = self.replica.lock();
+        let replica = replica.as_mut().ok_or(StoreError::Closed)?;
+        let note = |head| *self.disk.reached.lock() = Some(head);
+        replica.commit(&mut *self.disk.file.lock(), vec![job], note);
+        Ok(())
+    }
+
+    fn read(&self, read: Read) -> BoxFuture<'_, ()> {
+        read(Ok(&*self.disk.file.lock()));
+        // Lets writes land between a read and what is done with it.
+        Box::pin(tokio::task::yield_now())
+    }
+
+    fn close(&self) {
+        self.replica.lock().take();
+    }
+}
+
+impl File {
+    fn row(&self, seq: u64) -> Row<'_> {
+        let held = &self.rows[&seq];
+        Row {
+            seq,
+            map: &held.entry.map,
+            key: &held.entry.key,
+            record: &held.entry.record,
+            expires_at_ms: held.expires_at_ms,
+            origin: held.entry.origin,
+            via: held.via,
+        }
+    }
+
+    fn remove(&mut self, map: &str, key: &str) {
+        if let Some(seq) = self.index.get_mut(map).and_then(|keys| keys.remove(key)) {
+            self.rows.remove(&seq);
+        }
+    }
+}
+
+impl Rows for File {
+    fn record(&self, map: &str, key: &str) -> Result<Option<Vec<u8>>, StoreError> {
+        let seq = self.index.get(map).and_then(|keys| keys.get(key));
+        Ok(seq.map(|seq| self.row(*seq).record.to_vec()))
+    }
+
+    fn scan_map(&self, map: &str, after: &str, visit: Visit<'_>) -> Result<(), StoreError> {
+        if let Some(keys) = self.index.get(map) {
+            let mut keys = keys.range::<str, _>((Bound::Excluded(after), Bound::Unbounded));
+            let _ = keys.try_for_each(|(_, seq)| visit(self.row(*seq)));
+        }
+        Ok(())
+    }
+
+    fn scan_changes(&self, after: u64, visit: Visit<'_>) -> Result<(), StoreError> {
+        let _ = (self.rows.range(after + 1..)).try_for_each(|(seq, _)| visit(self.row(*seq)));
+        Ok(())
+    }
+
+    fn local(&self, name: &str) -> Result<Option<Vec<u8>>, StoreError> {
+        Ok(self.locals.get(name).cloned())
+    }
+
+    fn node_key(&self, column: NodeKey) -> Result<Option<Vec<u8>>, StoreError> {
+        Ok(self.node_keys.get(&column).cloned().flatten())
+    }
+}
+
+/// A full disk fails at `begin`, so there is never anything to roll back.
+impl Table for File {
+    fn begin(&mut self) -> Result<(), StoreError> {
+        if self.full {
+            return Err(StoreError::Database("the disk is full".into()));
+        }
+        Ok(())
+    }
+
+    fn commit(&mut self) -> Result<(), StoreError> {
+        Ok(())
+    }
+
+    fn rollback(&mut self) {}
+
+    fn put(&mut self, row: Row<'_>) -> Result<(), StoreError> {
+        self.remove(row.map, row.key);
+        let keys = self.index.entry(row.map.into()).or_default();
+        keys.insert(row.key.into(), row.seq);
+        let held = Held {
+            entry: Arc::new(row.to_entry()),
+            expires_at_ms: row.expires_at_ms,
+            via: row.via,
+        };
+        assert!(self.rows.insert(row.seq, held).is_none(), "a reused seq");
+        Ok(())
+    }
+
+    fn purge(&mut self, before_ms: u64, limit: usize) -> Result<Vec<Purged>, StoreError> {
+        let expired = self.rows.values().filter_map(|held| {
+            let expires_at_ms = held.expires_at_ms.filter(|at_ms| *at_ms < before_ms)?;
+            Some(Purged {
+                map: held.entry.map.clone(),
+                key: held.entry.key.clone(),
+                expires_at_ms,
+            })
+        });
+        let purged: Vec<_> = expired.take(limit).collect();
+        for row in &purged {
+            self.remove(&row.map, &row.key);
+        }
+        Ok(purged)
+    }
+
+    fn set_local(&mut self, name: &str, value: &[u8]) -> Result<(), StoreError> {
+        self.locals.insert(name.into(), value.to_vec());
+        Ok(())
+    }
+
+    fn set_node_key(&mut self, column: NodeKey, value: Option<&[u8]>) -> Result<(), StoreError> {
+        self.node_keys.insert(column, value.map(<[u8]>::to_vec));
+        Ok(())
+    }
+
+    fn last_seq(&self) -> Result<u64, StoreError> {
+        Ok(self.rows.last_key_value().map_or(0, |(seq, _)| *seq))
+    }
+
+    fn counts(&self) -> Result<Vec<(String, u64)>, StoreError> {
+        let maps = self.index.iter();
+        Ok(maps
+            .map(|(map, keys)| (map.clone(), keys.len() as u64))
+            .collect())
+    }
+}

@@ -1,0 +1,99 @@
+//! What the write path needs from storage.
+
+use std::ops::ControlFlow;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Dot, Run, StoreError};
+
+/// A record under its key, encoded, as it travels between nodes.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Entry {
+    #[serde(rename = "m")]
+    pub(crate) map: String,
+    #[serde(rename = "k")]
+    pub(crate) key: String,
+    #[serde(rename = "r", with = "serde_bytes")]
+    pub(crate) record: Vec<u8>,
+    /// The write that made this version. A version that a merge made has none.
+    #[serde(rename = "o")]
+    pub(crate) origin: Option<Dot>,
+}
+
+impl Entry {
+    /// About how many bytes it adds to a message.
+    pub(crate) fn size(&self) -> usize {
+        self.map.len() + self.key.len() + self.record.len() + 40
+    }
+}
+
+/// A record at its place in this node's change sequence.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Row<'a> {
+    pub(crate) seq: u64,
+    pub(crate) map: &'a str,
+    pub(crate) key: &'a str,
+    pub(crate) record: &'a [u8],
+    pub(crate) expires_at_ms: Option<u64>,
+    pub(crate) origin: Option<Dot>,
+    /// The peer that handed over exactly this version, and so need not be sent it.
+    pub(crate) via: Option<Run>,
+}
+
+impl Row<'_> {
+    pub(crate) fn to_entry(self) -> Entry {
+        Entry {
+            map: self.map.to_owned(),
+            key: self.key.to_owned(),
+            record: self.record.to_vec(),
+            origin: self.origin,
+        }
+    }
+}
+
+/// A column of the table `node_keys`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum NodeKey {
+    /// The node that the other columns belong to.
+    NodeId,
+    Kem,
+    Gossip,
+    Wrapping,
+    /// Emptied, like the rest, when a node starts on a copy of another's database.
+    Token,
+    Introduction,
+}
+
+pub(crate) type Visit<'a> = &'a mut dyn FnMut(Row<'_>) -> ControlFlow<()>;
+
+/// Reads. Each call sees one consistent state.
+pub(crate) trait Rows {
+    fn record(&self, map: &str, key: &str) -> Result<Option<Vec<u8>>, StoreError>;
+    /// Visits the rows of one map whose keys sort after `after`, in key order.
+    fn scan_map(&self, map: &str, after: &str, visit: Visit<'_>) -> Result<(), StoreError>;
+    /// Visits the rows of every map that changed after `after`, in the order they changed.
+    fn scan_changes(&self, after: u64, visit: Visit<'_>) -> Result<(), StoreError>;
+    fn local(&self, name: &str) -> Result<Option<Vec<u8>>, StoreError>;
+    fn node_key(&self, column: NodeKey) -> Result<Option<Vec<u8>>, StoreError>;
+}
+
+pub(super) struct Purged {
+    pub(super) map: String,
+    pub(super) key: String,
+    pub(super) expires_at_ms: u64,
+}
+
+/// Writes, between a `begin` and a `commit` that is durable or a `rollback`.
+pub(super) trait Table: Rows {
+    fn begin(&mut self) -> Result<(), StoreError>;
+    fn commit(&mut self) -> Result<(), StoreError>;
+    fn rollback(&mut self);
+
+    fn put(&mut self, row: Row<'_>) -> Result<(), StoreError>;
+    fn purge(&mut self, before_ms: u64, limit: usize) -> Result<Vec<Purged>, StoreError>;
+    fn set_local(&mut self, name: &str, value: &[u8]) -> Result<(), StoreError>;
+    fn set_node_key(&mut self, column: NodeKey, value: Option<&[u8]>) -> Result<(), StoreError>;
+
+    fn last_seq(&self) -> Result<u64, StoreError>;
+    fn counts(&self) -> Result<Vec<(String, u64)>, StoreError>;
+}

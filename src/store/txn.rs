@@ -1,0 +1,179 @@
+//! What one write sees, and what it stages for the commit.
+
+use std::{cell::OnceCell, collections::BTreeMap};
+
+use serde::{Serialize, de::DeserializeOwned};
+use zeroize::Zeroizing;
+
+use super::{Dot, Map, NodeKey, Rows, Run, Schema, StoreError};
+use crate::crdt::{Clock, Crdt, Record, Stamp, cbor};
+
+pub(super) const MAX_RECORD_BYTES: usize = 256 * 1024;
+
+/// Expired records are kept this much longer, so that a small step of the clock is harmless.
+pub(super) const EXPIRY_MARGIN_MS: u64 = 2_000;
+
+/// One write's view of the newest state, its own changes included.
+///
+/// Its methods do not fail. If storage does, they report nothing found, and the write as a whole
+/// fails: its result is discarded and none of it is committed.
+pub(crate) struct Txn<'a> {
+    pub(super) rows: &'a dyn Rows,
+    pub(super) clock: &'a mut Clock,
+    pub(super) schema: Schema,
+    pub(super) now_ms: u64,
+    pub(super) epoch: u32,
+    pub(super) staged: Staged,
+}
+
+#[derive(Default)]
+pub(super) struct Staged {
+    pub(super) records: BTreeMap<(String, String), Pending>,
+    pub(super) locals: BTreeMap<String, Vec<u8>>,
+    pub(super) node_keys: BTreeMap<NodeKey, Option<Zeroizing<Vec<u8>>>>,
+    pub(super) purge: bool,
+    /// The latest expiry among the records that were dropped on receipt.
+    pub(super) dropped_through_ms: u64,
+    pub(super) failure: OnceCell<StoreError>,
+}
+
+pub(super) struct Pending {
+    pub(super) record: Record,
+    pub(super) is_new: bool,
+    pub(super) source: Source,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Source {
+    /// A local write that changed nothing.
+    Unchanged,
+    Local,
+    /// Exactly the version that a peer sent.
+    Peer {
+        origin: Option<Dot>,
+        via: Run,
+    },
+    /// A combination of versions, which no other node is known to hold.
+    Merge,
+}
+
+impl Txn<'_> {
+    /// The wall clock, in milliseconds since 1970.
+    pub(crate) fn now_ms(&self) -> u64 {
+        self.now_ms
+    }
+
+    /// See [`super::Memory::epoch`].
+    pub(crate) fn epoch(&self) -> u32 {
+        self.epoch
+    }
+
+    /// A stamp that beats everything this node has seen.
+    pub(crate) fn stamp(&mut self) -> Stamp {
+        self.clock.tick(self.now_ms)
+    }
+
+    /// The record under a key, even if it is deleted or expired.
+    pub(crate) fn record(&self, map: Map, key: &str) -> Option<Record> {
+        match self.staged.records.get(&(map.0.into(), key.into())) {
+            Some(pending) => Some(pending.record.clone()),
+            None => self.stored(map.0, key),
+        }
+    }
+
+    /// Merges a local write into the record under a key.
+    pub(crate) fn merge(&mut self, map: Map, key: &str, record: Record) {
+        self.stage(map.0, key, record, Source::Local);
+    }
+
+    /// Merges a record from the peer whose run is `via`, and says whether that changed anything.
+    pub(crate) fn receive(
+        &mut self,
+        (map, key): (&str, &str),
+        record: Record,
+        origin: Option<Dot>,
+        via: Run,
+    ) -> bool {
+        match record.expires_at_ms() {
+            Some(at_ms) if at_ms < self.now_ms.saturating_sub(EXPIRY_MARGIN_MS) => {
+                self.staged.dropped_through_ms = self.staged.dropped_through_ms.max(at_ms);
+                false
+            }
+            _ => self.stage(map, key, record, Source::Peer { origin, via }),
+        }
+    }
+
+    /// A value that belongs to this node alone.
+    pub(crate) fn local<T: DeserializeOwned>(&self, name: &str) -> Option<T> {
+        match self.staged.locals.get(name) {
+            Some(bytes) => cbor::decode(bytes).ok(),
+            None => cbor::decode(&self.or_fail(self.rows.local(name))??).ok(),
+        }
+    }
+
+    pub(crate) fn set_local<T: Serialize + ?Sized>(&mut self, name: &str, value: &T) {
+        self.staged.locals.insert(name.into(), cbor::encode(value));
+    }
+
+    pub(crate) fn node_key(&self, column: NodeKey) -> Option<Zeroizing<Vec<u8>>> {
+        match self.staged.node_keys.get(&column) {
+            Some(staged) => staged.clone(),
+            None => self.or_fail(self.rows.node_key(column))?.map(Into::into),
+        }
+    }
+
+    /// Replaces a private key. The old value is erased from the file, not merely unlinked.
+    pub(crate) fn set_node_key(&mut self, column: NodeKey, value: Option<&[u8]>) {
+        let value = value.map(|bytes| bytes.to_vec().into());
+        self.staged.node_keys.insert(column, value);
+    }
+
+    pub(super) fn purge(&mut self) {
+        self.staged.purge = true;
+    }
+
+    fn stage(&mut self, map: &str, key: &str, incoming: Record, mut source: Source) -> bool {
+        self.clock.observe(incoming.newest_stamp());
+        let id = (map.to_owned(), key.to_owned());
+        let (held, is_new, earlier) = match self.staged.records.remove(&id) {
+            Some(pending) => (Some(pending.record), pending.is_new, pending.source),
+            None => {
+                let held = self.stored(map, key);
+                let is_new = held.is_none();
+                (held, is_new, Source::Unchanged)
+            }
+        };
+        let mut record = incoming.clone();
+        if let Some(held) = &held {
+            record.merge(held);
+        }
+        let changed = held.as_ref() != Some(&record);
+        if !changed && earlier == Source::Unchanged && source != Source::Local {
+            return false;
+        }
+        if !changed || earlier == Source::Local {
+            source = earlier;
+        } else if source != Source::Local && record != incoming {
+            source = Source::Merge;
+        }
+        let pending = Pending {
+            record: record.clone(),
+            is_new,
+            source,
+        };
+        self.staged.records.insert(id, pending);
+        if changed {
+            (self.schema.consequence)(self, map, key, &record);
+        }
+        changed
+    }
+
+    fn stored(&self, map: &str, key: &str) -> Option<Record> {
+        let bytes = self.or_fail(self.rows.record(map, key))??;
+        self.or_fail(super::entity::decode_record(map, key, &bytes))
+    }
+
+    pub(super) fn or_fail<T>(&self, result: Result<T, StoreError>) -> Option<T> {
+        result.map_err(|error| self.staged.failure.set(error)).ok()
+    }
+}

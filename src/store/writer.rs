@@ -1,0 +1,132 @@
+//! The threads around SQLite: one writer that commits in groups, and a few readers.
+
+use std::{
+    path::{Path, PathBuf},
+    sync::{
+        Arc,
+        mpsc::{Receiver, SyncSender, TrySendError, sync_channel},
+    },
+    thread::{self, JoinHandle},
+    time::Duration,
+};
+
+use futures_util::future::BoxFuture;
+use parking_lot::{Mutex, RwLock};
+use tokio::sync::Semaphore;
+
+use super::{
+    Backend, OpenError, Read, Schema, Store, StoreError, WallClock,
+    database::{self, Cause, Lock},
+    replica::{Job, Replica},
+    sqlite::Sqlite,
+};
+
+const MAX_QUEUED_WRITES: usize = 4096;
+const MAX_WRITES_PER_COMMIT: usize = 256;
+const MAX_READERS: usize = 6;
+const MAX_READ_WAIT: Duration = Duration::from_secs(10);
+
+struct Threads {
+    queue: RwLock<Option<SyncSender<Job>>>,
+    writer: Mutex<Option<JoinHandle<()>>>,
+    readers: Arc<Readers>,
+    read_turns: Arc<Semaphore>,
+}
+
+struct Readers {
+    path: PathBuf,
+    idle: Mutex<Vec<Sqlite>>,
+}
+
+pub(super) fn start(path: &Path, schema: Schema, clock: WallClock) -> Result<Store, OpenError> {
+    try_start(path, schema, clock).map_err(|cause| OpenError {
+        path: path.to_owned(),
+        cause,
+    })
+}
+
+fn try_start(path: &Path, schema: Schema, clock: WallClock) -> Result<Store, Cause> {
+    let lock = Lock::acquire(path)?;
+    let mut table = Sqlite::from(database::open_for_writing(path)?);
+    let (high, low) = uuid::Uuid::new_v4().as_u64_pair();
+    let replica = Replica::load(&mut table, schema, clock, high ^ low, lock.reached())?;
+    let memory = replica.memory.clone();
+    lock.note(memory.head())?;
+
+    let (queue, jobs) = sync_channel(MAX_QUEUED_WRITES);
+    let writer = thread::Builder::new()
+        .name("kith-writer".into())
+        .spawn(move || write_until_closed(replica, table, &lock, &jobs))?;
+    let backend = Arc::new(Threads {
+        queue: RwLock::new(Some(queue)),
+        writer: Mutex::new(Some(writer)),
+        readers: Arc::new(Readers {
+            path: path.to_owned(),
+            idle: Mutex::default(),
+        }),
+        read_turns: Arc::new(Semaphore::new(MAX_READERS)),
+    });
+    Ok(Store { memory, backend })
+}
+
+fn write_until_closed(mut replica: Replica, mut table: Sqlite, lock: &Lock, jobs: &Receiver<Job>) {
+    while let Ok(first) = jobs.recv() {
+        let waiting = jobs.try_iter().take(MAX_WRITES_PER_COMMIT - 1);
+        let batch = std::iter::once(first).chain(waiting).collect();
+        replica.commit(&mut table, batch, |head| {
+            if let Err(error) = lock.note(head) {
+                tracing::warn!(%error, "could not write to the database's lock file");
+            }
+        });
+    }
+}
+
+impl Backend for Threads {
+    fn submit(&self, job: Job) -> Result<(), StoreError> {
+        let queue = self.queue.read();
+        let sent = queue.as_ref().ok_or(StoreError::Closed)?.try_send(job);
+        sent.map_err(|error| match error {
+            TrySendError::Full(_) => StoreError::Busy,
+            TrySendError::Disconnected(_) => StoreError::Closed,
+        })
+    }
+
+    fn read(&self, read: Read) -> BoxFuture<'_, ()> {
+        Box::pin(async move {
+            let turn = self.read_turns.clone().acquire_owned();
+            let Ok(Ok(turn)) = tokio::time::timeout(MAX_READ_WAIT, turn).await else {
+                return read(Err(StoreError::Busy));
+            };
+            let readers = self.readers.clone();
+            tokio::task::spawn_blocking(move || {
+                readers.run(read);
+                drop(turn);
+            });
+        })
+    }
+
+    fn close(&self) {
+        // The writer closes last, so that it folds the log into the file.
+        self.readers.idle.lock().clear();
+        self.queue.write().take();
+        if let Some(writer) = self.writer.lock().take()
+            && writer.join().is_err()
+        {
+            tracing::error!("the database writer panicked");
+        }
+    }
+}
+
+impl Readers {
+    fn run(&self, read: Read) {
+        let idle = self.idle.lock().pop();
+        let open = || database::open_for_reading(&self.path).map(Sqlite::from);
+        match idle.map_or_else(open, Ok) {
+            Ok(reader) => {
+                read(Ok(&reader));
+                self.idle.lock().push(reader);
+            }
+            Err(error) => read(Err(error.into())),
+        }
+    }
+}
