@@ -1,0 +1,331 @@
+//! `kithctl cluster bootstrap`: seeds every node with the others' public keys, then waits until they agree.
+//!
+//! The nodes settle the wrapping key and `admin` between themselves as soon as two of them meet. So a
+//! cookie may die, and a node's password may become another's, at any point on the way.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::{Duration, Instant};
+
+use futures_util::future::try_join_all;
+use indicatif::ProgressBar;
+use reqwest::StatusCode;
+use secrecy::SecretString;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::api::{Api, Credential, NodeUrl};
+use super::connect::{Connector, PASSWORD_VARIABLE, PROFILE, Target};
+use super::error::Error;
+use super::output::{self, Output, printable};
+use super::saved::Method;
+use crate::config::secret_from_env;
+
+const POLL_INTERVAL: Duration = Duration::from_millis(200);
+const MAX_ASKS: usize = 3;
+const MAX_SIGN_INS: usize = 5;
+/// Counts of long-lived records. Those of sessions and tokens never rest on a busy cluster.
+const STEADY_COUNTS: [&str; 2] = ["clients", "users"];
+
+struct Node {
+    target: Target,
+    identity: Identity,
+    session: Api,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Identity {
+    node_id: String,
+    kem_public_key_der: String,
+    gossip_signing_pub_key_der: String,
+}
+
+pub(super) async fn run(
+    urls: Vec<NodeUrl>,
+    timeout: Duration,
+    connector: &Connector,
+    out: Output,
+) -> Result<(), Error> {
+    let mut passwords = Passwords::from_environment()?;
+    let mut nodes = identify(urls, connector).await?;
+    // Nothing changes until every node has let us in.
+    for node in &mut nodes {
+        passwords.sign_in(node).await?;
+        output::note(&format!(
+            "Signed in to {} at {}",
+            node.identity.node_id, node.target.api.node
+        ));
+    }
+    let seeds: Vec<_> = nodes
+        .iter()
+        .map(|node| (node.identity.clone(), node.target.api.node.clone()))
+        .collect();
+    for node in &mut nodes {
+        for (identity, url) in &seeds {
+            if identity.node_id != node.identity.node_id {
+                seed(node, identity, url, &mut passwords).await?;
+            }
+        }
+        output::note(&format!("Enrolled the others on {}", node.identity.node_id));
+    }
+    let key_id = await_agreement(&nodes, timeout).await?;
+    share_a_session(&mut nodes, &mut passwords).await?;
+    if let Some(owner) = passwords.survivor() {
+        output::note(&format!(
+            "The passwords differed. That of {owner} now holds on every node."
+        ));
+    }
+
+    let ids: Vec<_> = nodes
+        .iter()
+        .map(|node| node.identity.node_id.as_str())
+        .collect();
+    if out.json {
+        return out.json(&json!({ "nodes": ids, "wrapping_key_id": key_id }));
+    }
+    out.line(&format!(
+        "The cluster is ready: {}, with the wrapping key {key_id}.",
+        ids.join(", ")
+    ))
+}
+
+async fn identify(urls: Vec<NodeUrl>, connector: &Connector) -> Result<Vec<Node>, Error> {
+    let mut nodes: Vec<Node> = Vec::new();
+    for url in urls {
+        let target = connector.target(Some(url))?;
+        let identity: Identity = target.api.probe("/api/gossip/kem-info").await?;
+        if let Some(twin) = nodes
+            .iter()
+            .find(|node| node.identity.node_id == identity.node_id)
+        {
+            let advice = if twin.identity.kem_public_key_der == identity.kem_public_key_der {
+                "name each node once, by its own address"
+            } else {
+                "give each its own [server] node_id"
+            };
+            let (first, second) = (&twin.target.api.node, &target.api.node);
+            return Err(Error::other(format!(
+                "{first} and {second} are both {}; {advice}",
+                identity.node_id
+            )));
+        }
+        nodes.push(Node {
+            session: target.api.clone(),
+            target,
+            identity,
+        });
+    }
+    Ok(nodes)
+}
+
+async fn seed(
+    node: &mut Node,
+    other: &Identity,
+    url: &NodeUrl,
+    passwords: &mut Passwords,
+) -> Result<(), Error> {
+    let mut body = json!(other);
+    body["url"] = url.to_string().into();
+    let mut sign_ins = 0;
+    loop {
+        match node.session.post("/api/admin/nodes/seed", &body).await {
+            Err(error) if error.has_status(StatusCode::UNAUTHORIZED) && sign_ins < MAX_SIGN_INS => {
+                sign_ins += 1;
+                passwords.sign_in(node).await?;
+            }
+            outcome => return outcome.map(drop),
+        }
+    }
+}
+
+/// Returns the id of the wrapping key that all hold.
+async fn await_agreement(nodes: &[Node], timeout: Duration) -> Result<String, Error> {
+    let started = Instant::now();
+    let spinner = ProgressBar::new_spinner();
+    let mut shown = String::new();
+    let outcome = loop {
+        let views = try_join_all(nodes.iter().map(View::of)).await;
+        let obstacle = match views
+            .map_err(|error| error.to_string())
+            .and_then(|views| agreed_key(&views))
+        {
+            Ok(key_id) => break Ok(key_id),
+            Err(obstacle) => obstacle,
+        };
+        if started.elapsed() >= timeout {
+            break Err(Error::other(format!(
+                "the nodes did not agree within {} s: {obstacle}. Check that [gossip] peers, allowed_node_ids and \
+                 allowed_ips let them reach each other, see `kithctl cluster status`, and run this again",
+                timeout.as_secs()
+            )));
+        }
+        if spinner.is_hidden() && obstacle != shown {
+            output::note(&format!("Waiting: {obstacle}"));
+        }
+        spinner.set_message(printable(&format!("Waiting: {obstacle}")));
+        shown = obstacle;
+        tokio::time::sleep(POLL_INTERVAL).await;
+    };
+    spinner.finish_and_clear();
+    outcome
+}
+
+/// What one node holds, as far as its open routes tell.
+struct View {
+    stats: Stats,
+    signing_keys: BTreeSet<String>,
+}
+
+#[derive(Deserialize)]
+struct Stats {
+    node_id: String,
+    wrapping_key_id: Option<String>,
+    counts: BTreeMap<String, Value>,
+}
+
+impl View {
+    async fn of(node: &Node) -> Result<Self, Error> {
+        let api = &node.target.api;
+        api.probe::<Value>("/health/ready").await?;
+        let jwks: Value = api.probe("/jwks").await?;
+        let keys = jwks["keys"].as_array().into_iter().flatten();
+        Ok(Self {
+            signing_keys: keys
+                .filter_map(|key| Some(key["kid"].as_str()?.to_owned()))
+                .collect(),
+            stats: api.probe("/api/gossip/stats").await?,
+        })
+    }
+}
+
+/// Equal key sets show that the nodes have really met: two that were started with one
+/// `KITH_CLUSTER_KEY` have equal stats before they ever speak.
+fn agreed_key(views: &[View]) -> Result<String, String> {
+    let (first, others) = views.split_first().ok_or("no node was named")?;
+    for other in others {
+        let pair = format!("{} and {}", first.stats.node_id, other.stats.node_id);
+        if first.signing_keys != other.signing_keys {
+            return Err(format!("{pair} have not exchanged their signing keys"));
+        }
+        if first.stats.wrapping_key_id != other.stats.wrapping_key_id {
+            return Err(format!("{pair} hold different wrapping keys"));
+        }
+        if let Some(kind) = STEADY_COUNTS
+            .iter()
+            .find(|kind| first.stats.counts.get(**kind) != other.stats.counts.get(**kind))
+        {
+            return Err(format!("{pair} hold different {kind}"));
+        }
+    }
+    first
+        .stats
+        .wrapping_key_id
+        .clone()
+        .ok_or_else(|| "no node holds a wrapping key".to_owned())
+}
+
+/// The proof that it worked, and the session for the next command: one cookie that every node accepts.
+async fn share_a_session(nodes: &mut [Node], passwords: &mut Passwords) -> Result<(), Error> {
+    for node in nodes.iter() {
+        // Most of these sessions died with a key, and the rest expire by themselves.
+        let _ = node.session.logout().await;
+    }
+    let Some((first, others)) = nodes.split_first_mut() else {
+        return Ok(());
+    };
+    let cookie = passwords.sign_in(first).await?;
+    for other in others {
+        other
+            .target
+            .api
+            .with(Credential::Cookie(cookie.clone()))
+            .get(PROFILE)
+            .await?;
+    }
+    if let Err(error) = first.target.save(&cookie, true) {
+        output::note(&format!("warning: {error}"));
+    }
+    Ok(())
+}
+
+/// Every password that the operator has given, the one that worked last in front.
+struct Passwords(Vec<Password>);
+
+struct Password {
+    secret: SecretString,
+    /// The first node that accepted it.
+    owner: Option<String>,
+}
+
+impl Passwords {
+    fn from_environment() -> Result<Self, Error> {
+        let given = secret_from_env(PASSWORD_VARIABLE)?;
+        Ok(Self(
+            given
+                .into_iter()
+                .map(|secret| Password {
+                    secret,
+                    owner: None,
+                })
+                .collect(),
+        ))
+    }
+
+    async fn sign_in(&mut self, node: &mut Node) -> Result<String, Error> {
+        let cookie = match &node.target.method {
+            Method::Kerberos => node.target.sign_in_by_kerberos().await?,
+            Method::Password { username } => self.try_each(node, username).await?,
+        };
+        node.session = node.target.api.with(Credential::Cookie(cookie.clone()));
+        Ok(cookie)
+    }
+
+    async fn try_each(&mut self, node: &Node, username: &str) -> Result<String, Error> {
+        let url = &node.target.api.node;
+        let known = self.0.len();
+        for index in 0..known + MAX_ASKS {
+            if index >= known {
+                if index > 0 {
+                    output::note(&format!("{url} has another password for {username}."));
+                }
+                let Some(secret) = node.target.ask_password(username)? else {
+                    break;
+                };
+                self.0.push(Password {
+                    secret,
+                    owner: None,
+                });
+            }
+            let Some(password) = self.0.get_mut(index) else {
+                break;
+            };
+            match node
+                .target
+                .sign_in_by_password(username, &password.secret)
+                .await
+            {
+                Ok(cookie) => {
+                    password
+                        .owner
+                        .get_or_insert_with(|| node.identity.node_id.clone());
+                    self.0.swap(0, index);
+                    self.0.retain(|password| password.owner.is_some());
+                    return Ok(cookie);
+                }
+                Err(error) if error.has_status(StatusCode::UNAUTHORIZED) => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Err(Error::other(format!(
+            "no password for {username} was accepted by {url}; set {PASSWORD_VARIABLE}, or type it when asked"
+        )))
+    }
+
+    /// The node whose password worked last, if there were several.
+    fn survivor(&self) -> Option<&str> {
+        self.0
+            .first()
+            .filter(|_| self.0.len() > 1)?
+            .owner
+            .as_deref()
+    }
+}

@@ -1,0 +1,244 @@
+//! From flags, environment and saved sessions to a signed-in connection.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use reqwest::StatusCode;
+use secrecy::{ExposeSecret, SecretString};
+use serde_json::json;
+
+use super::api::{Api, Credential, NodeUrl, Reply};
+use super::args::Options;
+use super::error::Error;
+use super::output::{self, Output};
+use super::saved::{Method, Saved, Session};
+use super::{kerberos, prompt};
+use crate::config::{read_pem, secret_from_env};
+use crate::crypto::tls;
+
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(60);
+pub(super) const PASSWORD_VARIABLE: &str = "KITH_ADMIN_PASSWORD";
+pub(super) const PROFILE: &str = "/api/auth/profile";
+
+pub(super) struct Connector {
+    options: Options,
+}
+
+/// A node, and how to sign in to it.
+pub(super) struct Target {
+    pub(super) api: Api,
+    pub(super) method: Method,
+    ca_cert: Option<PathBuf>,
+    /// The saved cookie, if it is for the same user.
+    cookie: Option<String>,
+}
+
+impl Connector {
+    pub(super) fn new(options: Options) -> Self {
+        Self { options }
+    }
+
+    /// Uses a bearer token, else the saved session while it lasts, else signs in.
+    pub(super) async fn connect(&self) -> Result<Api, Error> {
+        let target = self.target(None)?;
+        if let Some(token) = secret_from_env("KITH_TOKEN")? {
+            return Ok(target.api.with(Credential::Bearer(token)));
+        }
+        if let Some(api) = target.resume() {
+            match api.get(PROFILE).await {
+                Err(error) if error.has_status(StatusCode::UNAUTHORIZED) => {}
+                outcome => return outcome.map(|_| api),
+            }
+        }
+        // Piped input belongs to the command, unless that command is `login`.
+        let cookie = target.sign_in(prompt::is_interactive()).await?;
+        // Saving only spares the next command a sign-in, so a read-only home is no failure.
+        let _ = target.save(&cookie, false);
+        Ok(target.api.with(Credential::Cookie(cookie)))
+    }
+
+    pub(super) async fn login(&self, node: Option<NodeUrl>, out: Output) -> Result<(), Error> {
+        let target = self.target(node)?;
+        let cookie = target.sign_in(true).await?;
+        target.save(&cookie, true)?;
+        let profile = target
+            .api
+            .with(Credential::Cookie(cookie))
+            .get(PROFILE)
+            .await?
+            .body;
+        if out.json {
+            return out.json(&profile);
+        }
+        let username = profile["username"].as_str().unwrap_or_default();
+        out.line(&format!("Signed in to {} as {username}.", target.api.node))
+    }
+
+    pub(super) async fn logout(&self, out: Output) -> Result<(), Error> {
+        let target = self.target(None)?;
+        let node = target.api.node.to_string();
+        let api = target
+            .resume()
+            .ok_or_else(|| Error::other(format!("no session is saved for {node}")))?;
+        match api.logout().await {
+            Err(error) if !error.has_status(StatusCode::UNAUTHORIZED) => return Err(error),
+            _ => Saved::change(|saved| drop(saved.sessions.remove(&node)))?,
+        }
+        if out.json {
+            out.json(&json!({}))
+        } else {
+            out.line(&format!("Signed out of {node}."))
+        }
+    }
+
+    pub(super) fn confirm(&self, question: &str) -> Result<(), Error> {
+        if self.options.yes {
+            Ok(())
+        } else {
+            prompt::confirm(question)
+        }
+    }
+
+    pub(super) fn target(&self, node: Option<NodeUrl>) -> Result<Target, Error> {
+        let mut saved = Saved::load()?;
+        let node = node
+            .or_else(|| self.options.url.clone())
+            .or_else(|| saved.current.as_ref()?.parse().ok())
+            .ok_or_else(|| Error::other("which node? Run `kithctl login URL`, or pass --url"))?;
+        let session = saved.sessions.remove(&node.to_string());
+        let method = match (&self.options.user, &session) {
+            _ if self.options.kerberos => Method::Kerberos,
+            (Some(username), _) => Method::Password {
+                username: username.clone(),
+            },
+            (None, Some(session)) => session.method.clone(),
+            (None, None) => Method::Password {
+                username: "admin".to_owned(),
+            },
+        };
+        let ca_cert = self
+            .options
+            .ca_cert
+            .clone()
+            .or_else(|| session.as_ref()?.ca_cert.clone());
+        if node.is_exposed() {
+            output::note(&format!(
+                "warning: {node} is plain HTTP, so credentials cross the network unencrypted"
+            ));
+        }
+        Ok(Target {
+            api: Api::new(http_client(&node, ca_cert.as_deref())?, node),
+            cookie: session
+                .filter(|session| session.method == method)
+                .map(|session| session.cookie),
+            ca_cert: ca_cert.and_then(|path| std::path::absolute(path).ok()),
+            method,
+        })
+    }
+}
+
+impl Target {
+    fn resume(&self) -> Option<Api> {
+        Some(self.api.with(Credential::Cookie(self.cookie.clone()?)))
+    }
+
+    async fn sign_in(&self, may_ask: bool) -> Result<String, Error> {
+        let Method::Password { username } = &self.method else {
+            return self.sign_in_by_kerberos().await;
+        };
+        let password = match secret_from_env(PASSWORD_VARIABLE)? {
+            None if may_ask => self.ask_password(username)?,
+            given => given,
+        };
+        let password = password.ok_or_else(|| {
+            let node = &self.api.node;
+            Error::other(format!(
+                "not signed in to {node}; run `kithctl login {node}`, or set {PASSWORD_VARIABLE}"
+            ))
+        })?;
+        self.sign_in_by_password(username, &password).await
+    }
+
+    pub(super) fn ask_password(&self, username: &str) -> Result<Option<SecretString>, Error> {
+        prompt::secret(&format!("Password for {username} at {}", self.api.node))
+    }
+
+    pub(super) async fn sign_in_by_password(
+        &self,
+        username: &str,
+        password: &SecretString,
+    ) -> Result<String, Error> {
+        const LOGIN: &str = "/api/auth/login";
+        let password = password.expose_secret();
+        let reply = match self
+            .api
+            .post(
+                LOGIN,
+                &json!({ "username": username, "password": password }),
+            )
+            .await
+        {
+            Err(error) if error.has_code("second_factor_required") => {
+                let code =
+                    prompt::secret(&format!("One-time code for {username}"))?.ok_or(error)?;
+                let body = json!({ "username": username, "password": password, "code": code.expose_secret() });
+                self.api.post(LOGIN, &body).await?
+            }
+            outcome => outcome?,
+        };
+        self.cookie_of(&reply)
+    }
+
+    pub(super) async fn sign_in_by_kerberos(&self) -> Result<String, Error> {
+        let header = kerberos::authorization(self.api.node.as_url())
+            .await
+            .map_err(|cause| Error::other(format!("cannot sign in by Kerberos: {cause}")))?;
+        let api = self.api.with(Credential::Negotiate(header));
+        self.cookie_of(&api.get("/api/auth/negotiate").await?)
+    }
+
+    pub(super) fn save(&self, cookie: &str, make_current: bool) -> Result<(), Error> {
+        let node = self.api.node.to_string();
+        let session = Session {
+            method: self.method.clone(),
+            cookie: cookie.to_owned(),
+            ca_cert: self.ca_cert.clone(),
+        };
+        Saved::change(|saved| {
+            if make_current {
+                saved.current = Some(node.clone());
+            }
+            // One command run as someone else does not change who the next one runs as.
+            if make_current
+                || saved
+                    .sessions
+                    .get(&node)
+                    .is_none_or(|old| old.method == session.method)
+            {
+                saved.sessions.insert(node, session);
+            }
+        })
+    }
+
+    fn cookie_of(&self, reply: &Reply) -> Result<String, Error> {
+        reply
+            .cookie()
+            .ok_or_else(|| self.api.not_kith("signing in set no cookie"))
+    }
+}
+
+fn http_client(node: &NodeUrl, ca_cert: Option<&Path>) -> Result<reqwest::Client, Error> {
+    let roots = ca_cert.map(read_pem).transpose()?;
+    let builder = tls::http_client(roots.as_deref().map(Vec::as_slice))
+        .map_err(|cause| Error::other(format!("--ca-cert: {cause}")))?
+        .user_agent(concat!("kithctl/", env!("CARGO_PKG_VERSION")))
+        .timeout(REQUEST_TIMEOUT);
+    let builder = if node.is_loopback() {
+        builder.no_proxy()
+    } else {
+        builder
+    };
+    builder
+        .build()
+        .map_err(|cause| Error::other(format!("cannot set up HTTP: {cause}")))
+}

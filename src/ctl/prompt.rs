@@ -1,0 +1,67 @@
+//! What comes from the operator and never from an argument: secrets and confirmations.
+
+use std::io::{self, BufRead, IsTerminal, Read, Write};
+
+use secrecy::{ExposeSecret, SecretString};
+
+use super::error::Error;
+use super::output::printable;
+use crate::config::secret_from_env;
+
+const MAX_LINE_BYTES: u64 = 4096;
+
+/// Asks at the terminal without echo. Without a terminal, the answer is the next line of input.
+pub(super) fn secret(question: &str) -> Result<Option<SecretString>, Error> {
+    let answer = if is_interactive() {
+        rpassword::prompt_password(format!("{}: ", printable(question)))
+    } else {
+        line()
+    };
+    let answer = answer.map_err(|cause| Error::io("cannot read the answer", cause))?;
+    Ok((!answer.is_empty()).then(|| answer.into()))
+}
+
+pub(super) fn new_password(username: &str) -> Result<SecretString, Error> {
+    if let Some(password) = secret_from_env("KITH_USER_PASSWORD")? {
+        return Ok(password);
+    }
+    let password = secret(&format!("New password for {username}"))?.ok_or_else(|| {
+        Error::other("no password was given; type one, or set KITH_USER_PASSWORD")
+    })?;
+    if is_interactive()
+        && secret("Once more")?
+            .is_none_or(|again| again.expose_secret() != password.expose_secret())
+    {
+        return Err(Error::other(
+            "the two passwords differ; nothing was changed",
+        ));
+    }
+    Ok(password)
+}
+
+/// Asks a person before something that cannot be undone. A script is taken at its word.
+pub(super) fn confirm(question: &str) -> Result<(), Error> {
+    if !is_interactive() {
+        return Ok(());
+    }
+    let answer = write!(io::stderr(), "{} [y/N] ", printable(question))
+        .and_then(|()| line())
+        .map_err(|cause| Error::io("cannot read the answer", cause))?;
+    match answer.trim().to_lowercase().as_str() {
+        "y" | "yes" => Ok(()),
+        _ => Err(Error::other("nothing was changed")),
+    }
+}
+
+pub(super) fn is_interactive() -> bool {
+    io::stdin().is_terminal()
+}
+
+fn line() -> io::Result<String> {
+    let mut line = String::new();
+    io::stdin()
+        .lock()
+        .take(MAX_LINE_BYTES)
+        .read_line(&mut line)?;
+    Ok(line.trim_end_matches(['\r', '\n']).to_owned())
+}

@@ -1,0 +1,109 @@
+//! `kithctl users`.
+
+use secrecy::ExposeSecret;
+use serde_json::{Map, Value, json};
+
+use super::api::item;
+use super::args::{self, UserCommand, UserFields};
+use super::connect::Connector;
+use super::error::Error;
+use super::output::{Column, Output};
+use super::prompt;
+
+const COLUMNS: &[Column] = &[
+    ("USERNAME", "username"),
+    ("NAME", "name"),
+    ("EMAIL", "email"),
+    ("DISABLED", "disabled"),
+    ("GROUPS", "groups"),
+];
+const FIRST: &[&str] = &["username", "name", "email", "groups"];
+
+pub(super) async fn run(
+    command: UserCommand,
+    connector: &Connector,
+    out: Output,
+) -> Result<(), Error> {
+    let api = connector.connect().await?;
+    match command {
+        UserCommand::List(filter) => out.table(
+            COLUMNS,
+            api.list("users", filter.search.map(|text| ("q", text)))
+                .await?,
+        ),
+        UserCommand::Show { username } => {
+            out.record(FIRST, &api.get(&item("users", &username)?).await?.body)
+        }
+        UserCommand::Create { username, fields } => {
+            let mut body = body(fields);
+            body.insert(
+                "password".to_owned(),
+                prompt::new_password(&username)?.expose_secret().into(),
+            );
+            body.insert("username".to_owned(), username.into());
+            out.record(
+                FIRST,
+                &api.post("/api/admin/users", &body.into()).await?.body,
+            )
+        }
+        UserCommand::Update { username, fields } => {
+            let body = body(fields);
+            if body.is_empty() {
+                return Err(Error::other(
+                    "name a field to change; see `kithctl users update --help`",
+                ));
+            }
+            out.record(
+                FIRST,
+                &api.put(&item("users", &username)?, &body.into())
+                    .await?
+                    .body,
+            )
+        }
+        UserCommand::Passwd { username } => {
+            let body = json!({ "password": prompt::new_password(&username)?.expose_secret() });
+            out.done(
+                &format!("Set the password of {username}"),
+                &api.put(&item("users", &username)?, &body).await?,
+            )
+        }
+        UserCommand::Revoke { username } => {
+            let path = format!("{}/revoke", item("users", &username)?);
+            out.done(
+                &format!("Signed {username} out everywhere"),
+                &api.post(&path, &json!({})).await?,
+            )
+        }
+        UserCommand::ResetFactors { username } => {
+            connector.confirm(&format!("Let {username} sign in with a password alone?"))?;
+            let path = format!("{}/factors", item("users", &username)?);
+            out.done(
+                &format!("Removed the second factors of {username}"),
+                &api.delete(&path).await?,
+            )
+        }
+        UserCommand::Delete { username } => {
+            connector.confirm(&format!("Delete the user {username}?"))?;
+            out.done(
+                &format!("Deleted the user {username}"),
+                &api.delete(&item("users", &username)?).await?,
+            )
+        }
+    }
+}
+
+fn body(fields: UserFields) -> Map<String, Value> {
+    let flags = [
+        ("name", fields.name.map(Value::from)),
+        ("email", fields.email.map(Value::from)),
+        ("groups", fields.groups.map(args::list)),
+        (
+            "disabled",
+            (fields.disable || fields.enable).then_some(fields.disable.into()),
+        ),
+    ];
+    flags
+        .into_iter()
+        .filter_map(|(name, value)| Some((name.to_owned(), value?)))
+        .collect()
+}
