@@ -24,6 +24,9 @@ pub(crate) struct Server {
     /// Failed sign-ins for each address in five minutes; 0 is off.
     #[serde(deserialize_with = "values::count")]
     pub(crate) auth_rate_limit: u32,
+    /// How long a node that is told to stop goes on serving, while it reports that it is not ready.
+    #[serde(deserialize_with = "values::duration")]
+    pub(crate) drain_secs: u64,
 }
 
 impl Default for Server {
@@ -40,6 +43,7 @@ impl Default for Server {
             id_token_signing_algorithm: "RS256".into(),
             trusted_proxies: Networks::default(),
             auth_rate_limit: 200,
+            drain_secs: 0,
         }
     }
 }

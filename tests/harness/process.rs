@@ -62,7 +62,7 @@ pub fn command(program: impl AsRef<OsStr>) -> Command {
         .stdin(Stdio::null());
     for (name, _) in std::env::vars_os() {
         let upper = name.to_string_lossy().to_uppercase();
-        let is_setting = upper.starts_with("KITH_") && upper != "KITH_LOG";
+        let is_setting = upper.starts_with("KITH") && upper != "KITH_LOG";
         let is_place = upper.starts_with("XDG_") || upper == "STATE_DIRECTORY";
         if is_setting || is_place || upper.ends_with("_PROXY") {
             command.env_remove(name);
