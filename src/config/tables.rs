@@ -103,6 +103,12 @@ pub(crate) struct Tokens {
     pub(crate) max_refresh_token_age: u64,
     #[serde(deserialize_with = "values::duration")]
     pub(crate) refresh_grace_secs: u64,
+    /// The age at which a signing key is replaced; 0 is only on demand.
+    #[serde(deserialize_with = "values::duration")]
+    pub(crate) key_rotation_secs: u64,
+    /// How long a new signing key is in `/jwks` before it signs.
+    #[serde(deserialize_with = "values::positive")]
+    pub(crate) key_publish_ahead_secs: u64,
 }
 
 impl Default for Tokens {
@@ -115,6 +121,8 @@ impl Default for Tokens {
             refresh_token_ttl: 2_592_000,
             max_refresh_token_age: 7_776_000,
             refresh_grace_secs: 30,
+            key_rotation_secs: 7_776_000,
+            key_publish_ahead_secs: 3600,
         }
     }
 }
