@@ -1,0 +1,247 @@
+//! A client: its metadata, its secret, and the writes that change them.
+
+mod lookup;
+mod metadata;
+mod redirect;
+mod rules;
+#[cfg(test)]
+mod tests;
+
+use std::ops::Deref;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map as JsonMap, Value};
+
+pub(crate) use lookup::{Clients, Version, check_static};
+pub(crate) use metadata::{AuthMethod, GrantType, Metadata, STANDARD_SCOPES, SubjectType};
+pub(crate) use redirect::is_loopback;
+
+use super::maps::CLIENTS;
+use super::revocation::Standing;
+use crate::crdt::Stamp;
+use crate::crypto::random;
+use crate::crypto::secret::SecretHash;
+use crate::store::{Entity, Map, Stored, Txn};
+
+/// A client with its id, from the store or from the configuration file.
+pub(crate) type Client = Arc<Stored<ClientRecord>>;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct ClientRecord {
+    #[serde(flatten)]
+    pub(crate) metadata: Metadata,
+    /// One field, so that of two rotations at once one wins whole.
+    #[serde(default)]
+    secrets: Option<Secrets>,
+    /// It came through `/register`, so no operator has vouched for what it says of itself.
+    #[serde(default)]
+    pub(crate) self_registered: bool,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Secrets {
+    current: SecretHash,
+    /// With the time at which it stops working.
+    previous: Option<(SecretHash, u64)>,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("`{field}`: {cause}")]
+pub(crate) struct InvalidClient {
+    pub(crate) field: String,
+    cause: String,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum ClientError {
+    #[error(transparent)]
+    Invalid(#[from] InvalidClient),
+    #[error("a client with this id exists")]
+    Exists,
+    #[error("there is no such client")]
+    NotFound,
+}
+
+/// A client as a write left it.
+pub(crate) struct Written {
+    pub(crate) client: Client,
+    /// A secret that this write made. It is never seen again.
+    pub(crate) secret: Option<String>,
+}
+
+/// Stores a new client, under a generated id unless one is given.
+pub(crate) fn create(
+    txn: &mut Txn<'_>,
+    id: Option<&str>,
+    metadata: Metadata,
+    self_registered: bool,
+) -> Result<Written, ClientError> {
+    let id = id.map_or_else(|| uuid::Uuid::new_v4().to_string(), str::to_owned);
+    rules::check_id(&id)?;
+    if txn.get::<ClientRecord>(&id).is_some() {
+        return Err(ClientError::Exists);
+    }
+    let mut record = ClientRecord {
+        metadata,
+        secrets: None,
+        self_registered,
+    };
+    let secret = record.fit_secret_to_method();
+    txn.create(&id, &record);
+    written(txn, &id, secret)
+}
+
+/// Changes the fields named in `changes`. A client that comes to need a secret is given one.
+pub(crate) fn update(
+    txn: &mut Txn<'_>,
+    id: &str,
+    changes: &JsonMap<String, Value>,
+) -> Result<Written, ClientError> {
+    let secret = txn.update(id, |record: &mut ClientRecord| {
+        record.metadata = record.metadata.patched(changes)?;
+        Ok::<_, InvalidClient>(record.fit_secret_to_method())
+    });
+    written(txn, id, secret.ok_or(ClientError::NotFound)??)
+}
+
+/// Makes a new secret. The one that it replaces works for `keep_previous_secs` more.
+pub(crate) fn rotate_secret(
+    txn: &mut Txn<'_>,
+    id: &str,
+    keep_previous_secs: u64,
+) -> Result<Written, ClientError> {
+    let until_ms = (txn.now_ms()).saturating_add(keep_previous_secs.saturating_mul(1000));
+    let secret = txn.update(id, |record: &mut ClientRecord| {
+        if !record.uses_secret() {
+            let cause = "this client does not authenticate with a secret";
+            return Err(InvalidClient::new("token_endpoint_auth_method", cause));
+        }
+        let secret = random::token();
+        let kept = record.secrets.take().filter(|_| keep_previous_secs > 0);
+        record.secrets = Some(Secrets {
+            previous: kept.map(|old| (old.current, until_ms)),
+            ..Secrets::new(&secret)
+        });
+        Ok(Some(secret))
+    });
+    written(txn, id, secret.ok_or(ClientError::NotFound)??)
+}
+
+/// Ends the client and every token that it holds, even if its id is used again.
+pub(crate) fn delete(txn: &mut Txn<'_>, id: &str) -> Result<(), ClientError> {
+    (txn.delete::<ClientRecord>(id).then_some(())).ok_or(ClientError::NotFound)
+}
+
+fn written(txn: &Txn<'_>, id: &str, secret: Option<String>) -> Result<Written, ClientError> {
+    let client = Arc::new(txn.get(id).ok_or(ClientError::NotFound)?);
+    Ok(Written { client, secret })
+}
+
+impl Stored<ClientRecord> {
+    pub(crate) fn id(&self) -> &str {
+        &self.key
+    }
+
+    /// What users are shown.
+    pub(crate) fn name(&self) -> &str {
+        self.client_name.as_deref().unwrap_or(&self.key)
+    }
+
+    /// A `[[client]]` of the configuration file, which the API cannot change.
+    pub(crate) fn is_static(&self) -> bool {
+        self.life == Stamp::ZERO
+    }
+
+    /// What a credential of this client alone stands on.
+    pub(crate) fn standing(&self) -> Standing {
+        Standing {
+            client: Some((self.key.clone(), self.life)),
+            ..Standing::default()
+        }
+    }
+
+    /// Whether a credential was issued to this client, and not to an earlier one with its id.
+    pub(crate) fn owns(&self, standing: &Standing) -> bool {
+        (standing.client.as_ref()).is_some_and(|(id, life)| *id == self.key && *life == self.life)
+    }
+
+    /// Clients of one sector see the same pairwise subjects (OIDC Core 8.1).
+    pub(crate) fn sector(&self) -> String {
+        let uri = (self.sector_identifier_uri.as_ref()).or(self.redirect_uris.first());
+        // Any application can claim a loopback address or a private scheme.
+        let host = uri.filter(|uri| uri.starts_with("http") && !is_loopback(uri));
+        (host.and_then(|uri| rules::host_of(uri))).unwrap_or_else(|| format!("client {}", self.key))
+    }
+
+    /// What the admin API shows: everything but the secret.
+    pub(crate) fn to_json(&self) -> JsonMap<String, Value> {
+        let mut json = self.metadata.to_json();
+        json.insert("client_id".into(), self.id().into());
+        json.insert("read_only".into(), self.is_static().into());
+        json.insert("self_registered".into(), self.self_registered.into());
+        if !self.is_static() {
+            json.insert("client_id_issued_at".into(), (self.life.ms() / 1000).into());
+        }
+        json
+    }
+}
+
+/// The members of [`Stored::to_json`] that are not metadata. A PUT of what was read holds them.
+pub(crate) const DERIVED_FIELDS: [&str; 4] = [
+    "client_id",
+    "read_only",
+    "self_registered",
+    "client_id_issued_at",
+];
+
+impl ClientRecord {
+    pub(crate) fn accepts_secret(&self, secret: &str, now_ms: u64) -> bool {
+        self.secrets.as_ref().is_some_and(|secrets| {
+            secrets.current.matches(secret)
+                || (secrets.previous.as_ref())
+                    .is_some_and(|(hash, until_ms)| now_ms < *until_ms && hash.matches(secret))
+        })
+    }
+
+    fn fit_secret_to_method(&mut self) -> Option<String> {
+        if !self.uses_secret() {
+            self.secrets = None;
+        } else if self.secrets.is_none() {
+            let secret = random::token();
+            self.secrets = Some(Secrets::new(&secret));
+            return Some(secret);
+        }
+        None
+    }
+}
+
+impl Entity for ClientRecord {
+    const MAP: Map = CLIENTS;
+}
+
+impl Deref for ClientRecord {
+    type Target = Metadata;
+
+    fn deref(&self) -> &Metadata {
+        &self.metadata
+    }
+}
+
+impl Secrets {
+    fn new(secret: &str) -> Self {
+        Self {
+            current: SecretHash::new(secret),
+            previous: None,
+        }
+    }
+}
+
+impl InvalidClient {
+    pub(crate) fn new(field: &str, cause: impl ToString) -> Self {
+        Self {
+            field: field.escape_debug().take(64).collect(),
+            cause: cause.to_string(),
+        }
+    }
+}

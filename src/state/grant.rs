@@ -1,0 +1,92 @@
+//! The description of a refresh family, kept so that it can be listed and revoked.
+//!
+//! Refresh tokens do not need it: each carries its grant. The record's key is the grant's id, and
+//! its expiry the grant's horizon.
+
+pub(crate) mod access_token;
+
+use serde::{Deserialize, Serialize};
+
+use super::maps::GRANTS;
+use super::revocation::{Standing, revoke_grant};
+use crate::store::{Entity, Map, Store, StoreError, Stored, Txn};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(from = "Packed", into = "Packed")]
+pub(crate) struct Family {
+    /// As it was when the grant began.
+    pub(crate) username: String,
+    pub(crate) scope: String,
+    pub(crate) created_at_ms: u64,
+    pub(crate) standing: Standing,
+}
+
+/// The description never changes, so one field with one stamp holds it all.
+#[derive(Serialize, Deserialize)]
+struct Packed {
+    about: (String, String, u64, Standing),
+}
+
+impl From<Packed> for Family {
+    fn from(packed: Packed) -> Self {
+        let (username, scope, created_at_ms, standing) = packed.about;
+        Self {
+            username,
+            scope,
+            created_at_ms,
+            standing,
+        }
+    }
+}
+
+impl From<Family> for Packed {
+    fn from(family: Family) -> Self {
+        Self {
+            about: (
+                family.username,
+                family.scope,
+                family.created_at_ms,
+                family.standing,
+            ),
+        }
+    }
+}
+
+impl Entity for Family {
+    const MAP: Map = GRANTS;
+}
+
+impl Family {
+    pub(crate) fn sub(&self) -> &str {
+        (self.standing.subject.as_ref()).map_or("", |subject| &subject.sub)
+    }
+
+    pub(crate) fn client_id(&self) -> &str {
+        self.standing.client.as_ref().map_or("", |(id, _)| id)
+    }
+
+    /// It outlives the browser session in which it began.
+    pub(crate) fn is_offline(&self) -> bool {
+        self.standing.session.is_none()
+    }
+}
+
+/// Up to `limit` families that still stand and that `keep` accepts, in order of id after `after`.
+pub(crate) async fn list(
+    store: &Store,
+    after: &str,
+    limit: usize,
+    keep: impl Fn(&Family) -> bool + Send + 'static,
+) -> Result<Vec<Stored<Family>>, StoreError> {
+    let revocations = store.clone();
+    let stands =
+        move |family: &Stored<Family>| keep(family) && family.standing.check(&revocations).is_ok();
+    store.list(after, limit, stands).await
+}
+
+/// Ends a family and its access tokens. `None` if this node knows of no such family.
+pub(crate) fn revoke(txn: &mut Txn<'_>, id: &str) -> Option<Stored<Family>> {
+    let family = txn.get::<Family>(id)?;
+    revoke_grant(txn, id, family.expires_at_ms?);
+    Some(family)
+}

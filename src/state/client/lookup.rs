@@ -1,0 +1,135 @@
+//! One lookup over the stored clients and those of the configuration file, which take precedence.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use arc_swap::{ArcSwap, Guard};
+use secrecy::ExposeSecret;
+
+use super::{Client, ClientRecord, Metadata, Secrets, rules};
+use crate::config::{Config, ConfigError, Live, StaticClient};
+use crate::crdt::Stamp;
+use crate::crypto::jwt::Algorithm;
+use crate::state::maps::CLIENTS;
+use crate::state::revocation::Standing;
+use crate::store::{Store, Stored};
+
+#[derive(Clone)]
+pub(crate) struct Clients {
+    store: Store,
+    live: Live,
+    from_file: Arc<ArcSwap<FromFile>>,
+}
+
+/// The `[[client]]` tables of one version of the configuration.
+struct FromFile {
+    config: Arc<Config>,
+    clients: BTreeMap<String, Client>,
+}
+
+impl Clients {
+    pub(crate) fn new(store: Store, live: Live) -> Self {
+        let from_file = Arc::new(ArcSwap::from_pointee(FromFile::read(live.get())));
+        Self {
+            store,
+            live,
+            from_file,
+        }
+    }
+
+    /// Never waits.
+    pub(crate) fn get(&self, id: &str) -> Option<Client> {
+        let fixed = self.file().clients.get(id).cloned();
+        fixed.or_else(|| self.store.cached(id))
+    }
+
+    /// The client that a credential was issued to, if it still exists.
+    pub(crate) fn owner(&self, standing: &Standing) -> Option<Client> {
+        let (id, _) = standing.client.as_ref()?;
+        self.get(id).filter(|client| client.owns(standing))
+    }
+
+    /// In order of id.
+    pub(crate) fn all(&self) -> Vec<Client> {
+        let file = self.file();
+        let mut all = self.store.all::<ClientRecord>();
+        all.retain(|client| !file.clients.contains_key(client.id()));
+        all.extend(file.clients.values().cloned());
+        all.sort_by(|a, b| a.id().cmp(b.id()));
+        all
+    }
+
+    /// The algorithms that clients have chosen for their ID tokens.
+    pub(crate) fn chosen_algorithms(&self) -> Vec<Algorithm> {
+        let all = self.all();
+        let chosen = all
+            .iter()
+            .filter_map(|client| client.id_token_signed_response_alg);
+        chosen.collect::<BTreeSet<_>>().into_iter().collect()
+    }
+
+    /// Changes whenever any client does.
+    pub(crate) fn version(&self) -> Version {
+        Version(self.store.memory().version(CLIENTS), self.live.get())
+    }
+
+    fn file(&self) -> Guard<Arc<FromFile>> {
+        let (config, held) = (self.live.get(), self.from_file.load());
+        if Arc::ptr_eq(&config, &held.config) {
+            return held;
+        }
+        let fresh = Arc::new(FromFile::read(config));
+        self.from_file.store(Arc::clone(&fresh));
+        Guard::from_inner(fresh)
+    }
+}
+
+pub(crate) struct Version(u64, Arc<Config>);
+
+impl PartialEq for Version {
+    fn eq(&self, other: &Self) -> bool {
+        self.0 == other.0 && Arc::ptr_eq(&self.1, &other.1)
+    }
+}
+
+impl FromFile {
+    /// A configuration goes live only after [`check_static`], so none is left out here.
+    fn read(config: Arc<Config>) -> Self {
+        let clients = config.clients.iter().filter_map(|table| build(table).ok());
+        let clients = clients.map(|client| (client.key.clone(), client)).collect();
+        Self { config, clients }
+    }
+}
+
+/// Holds each `[[client]]` to the rules for a client that is made through the API.
+pub(crate) fn check_static(config: &Config) -> Result<(), ConfigError> {
+    (config.clients.iter()).try_for_each(|table| build(table).map(drop))
+}
+
+fn build(table: &StaticClient) -> Result<Client, ConfigError> {
+    let names = Metadata::names();
+    table.refuse_unknown_keys(&names.iter().map(String::as_str).collect::<Vec<_>>())?;
+    rules::check_id(&table.client_id).map_err(|cause| table.error(cause))?;
+    let metadata =
+        (Metadata::default().patched(&table.fields)).map_err(|cause| table.error(cause))?;
+    let only_guards = metadata.redirect_uris.is_empty() && !metadata.forward_auth_urls.is_empty();
+    match (metadata.uses_secret(), &table.secret) {
+        (true, None) if !only_guards => Err(table.error(
+            "needs `client_secret_env` or `client_secret_file`; \
+             for a public client, set `token_endpoint_auth_method = \"none\"`",
+        )),
+        (false, Some(_)) => {
+            Err(table.error("has a secret, but its `token_endpoint_auth_method` uses none"))
+        }
+        (_, secret) => Ok(Arc::new(Stored {
+            key: table.client_id.clone(),
+            life: Stamp::ZERO,
+            expires_at_ms: None,
+            value: ClientRecord {
+                metadata,
+                secrets: (secret.as_ref()).map(|secret| Secrets::new(secret.expose_secret())),
+                self_registered: false,
+            },
+        })),
+    }
+}

@@ -1,0 +1,161 @@
+//! The claims of an access token (RFC 9068).
+
+use serde::{Deserialize, Serialize};
+
+use crate::state::client::{Client, Clients};
+use crate::state::revocation::Standing;
+use crate::store::Store;
+
+/// The `typ` of the JWT's header.
+pub(crate) const TYPE: &str = "at+jwt";
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct AccessClaims {
+    pub(crate) iss: String,
+    pub(crate) sub: String,
+    pub(crate) aud: Audience,
+    pub(crate) exp: u64,
+    pub(crate) iat: u64,
+    pub(crate) jti: String,
+    pub(crate) client_id: String,
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub(crate) scope: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) auth_time: Option<u64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) acr: Option<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) amr: Vec<String>,
+    #[serde(default, skip_serializing_if = "Confirmation::is_empty")]
+    pub(crate) cnf: Confirmation,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) act: Option<Actor>,
+    pub(crate) kith: Private,
+}
+
+/// A string when there is one, which every parser can read.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(untagged)]
+pub(crate) enum Audience {
+    One(String),
+    Many(Vec<String>),
+}
+
+/// The key or certificate that the token's holder must prove (RFC 9449, RFC 8705).
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Confirmation {
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) jkt: Option<String>,
+    #[serde(rename = "x5t#S256", default, skip_serializing_if = "Option::is_none")]
+    pub(crate) certificate: Option<String>,
+}
+
+/// Who acts for the subject, and who did before (RFC 8693, 4.1).
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Actor {
+    pub(crate) sub: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) act: Option<Box<Actor>>,
+}
+
+/// The part of a token that is meant for Kith alone.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(untagged)]
+pub(crate) enum Private {
+    Plain(Basis),
+    /// For a pairwise client, which could otherwise read the real subject and session here.
+    Sealed(String),
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Basis {
+    /// Without the token's own id, which is `jti`.
+    #[serde(rename = "s")]
+    pub(crate) standing: Standing,
+    /// What the tokens that were exchanged for this one stood on.
+    #[serde(rename = "p", default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) parents: Vec<Standing>,
+    /// Claims that the `claims` parameter asked of userinfo.
+    #[serde(rename = "u", default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) userinfo: Vec<String>,
+}
+
+/// The audience of tokens for the admin API.
+pub(crate) fn admin_audience(issuer: &str) -> String {
+    format!("{}/api/admin", issuer.trim_end_matches('/'))
+}
+
+impl AccessClaims {
+    /// The client behind a bearer token for the admin API. The caller has verified the signature
+    /// and the issuer.
+    pub(crate) fn admin_client(
+        &self,
+        clients: &Clients,
+        store: &Store,
+    ) -> Result<Client, &'static str> {
+        let Private::Plain(basis) = &self.kith else {
+            return Err("the token is not for the admin API");
+        };
+        let is_own = basis.standing.subject.is_none() && basis.parents.is_empty();
+        if !is_own || !self.aud.contains(&admin_audience(&self.iss)) {
+            return Err("the token is not for the admin API");
+        }
+        if !self.cnf.is_empty() {
+            return Err("the token is bound to a key, and the admin API takes bearer tokens only");
+        }
+        if self.is_expired(store.now_ms()) {
+            return Err("the token has expired");
+        }
+        let standing = Standing {
+            token: Some(self.jti.clone()),
+            ..basis.standing.clone()
+        };
+        standing.check(store).map_err(|_| "the token was revoked")?;
+        clients.owner(&standing).ok_or("the client was deleted")
+    }
+
+    pub(crate) fn is_expired(&self, now_ms: u64) -> bool {
+        now_ms / 1000 >= self.exp
+    }
+
+    pub(crate) fn has_scope(&self, scope: &str) -> bool {
+        self.scope.split(' ').any(|granted| granted == scope)
+    }
+}
+
+impl Audience {
+    pub(crate) fn as_slice(&self) -> &[String] {
+        match self {
+            Self::One(one) => std::slice::from_ref(one),
+            Self::Many(many) => many,
+        }
+    }
+
+    pub(crate) fn contains(&self, audience: &str) -> bool {
+        self.as_slice().iter().any(|named| named == audience)
+    }
+}
+
+impl From<Vec<String>> for Audience {
+    fn from(all: Vec<String>) -> Self {
+        <[String; 1]>::try_from(all).map_or_else(Self::Many, |[one]| Self::One(one))
+    }
+}
+
+impl Default for Audience {
+    fn default() -> Self {
+        Self::Many(Vec::new())
+    }
+}
+
+impl Confirmation {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.jkt.is_none() && self.certificate.is_none()
+    }
+}
+
+impl Default for Private {
+    fn default() -> Self {
+        Self::Plain(Basis::default())
+    }
+}
