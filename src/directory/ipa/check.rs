@@ -1,0 +1,80 @@
+//! What `kith check` asks of the directory: each replica, and each grant.
+
+use ldap3::LdapError;
+
+use super::{Ipa, connection::Failure};
+use crate::{
+    config,
+    directory::{OpenError, Unavailable},
+    kerberos::Kerberos,
+};
+
+/// What is well, or what is wrong and how to mend it.
+type Finding = Result<String, String>;
+
+pub(crate) async fn check_ipa(
+    settings: &config::Ipa,
+    kerberos: Kerberos,
+    with_topology: bool,
+) -> Result<Vec<Finding>, OpenError> {
+    let ipa = Ipa::new(settings, kerberos)?;
+    let mut findings = Vec::new();
+    for (uri, outcome) in ipa.replicas.check_each().await {
+        findings.push(match outcome {
+            Ok(()) => Ok(format!("directory {uri}: bound by Kerberos")),
+            Err(failure) => Err(format!("directory {uri}: {failure}. {}", remedy(&failure))),
+        });
+    }
+    if findings.iter().all(Result::is_err) {
+        return Ok(findings);
+    }
+
+    findings.push(explain(ipa.check_users().await));
+    findings.push(explain(ipa.check_providers().await));
+    if with_topology {
+        let topology = ipa.topology().await;
+        findings.push(explain(
+            topology.map(|found| format!("topology: {}", found.replicas.join(", "))),
+        ));
+    }
+    Ok(findings)
+}
+
+impl Ipa {
+    async fn check_users(&self) -> Result<String, Unavailable> {
+        self.sample_account().await?;
+        self.global_auth_types().await?;
+        Ok("directory users: readable, with their groups and locks".into())
+    }
+
+    async fn check_providers(&self) -> Result<String, Unavailable> {
+        self.check_links().await?;
+        Ok(format!(
+            "external providers: {}",
+            self.providers().await?.len()
+        ))
+    }
+}
+
+fn explain(outcome: Result<String, Unavailable>) -> Finding {
+    outcome.map_err(|error| format!("{error}: {}", error.detail()))
+}
+
+fn remedy(failure: &Failure) -> &'static str {
+    match failure {
+        Failure::Ldap(LdapError::Io { source }) if is_tls(source) => {
+            "[ipa] tls_ca_cert must hold the CA of a certificate for this name. On an enrolled host \
+             that is /etc/ipa/ca.crt, which this renews: ipa-certupdate"
+        }
+        Failure::Kerberos(_) | Failure::Unusable(_) => {
+            "See whether the service exists and has a keytab: ipa service-show HTTP/$(hostname -f)"
+        }
+        _ => "See on that server whether the directory runs: ipactl status",
+    }
+}
+
+fn is_tls(error: &std::io::Error) -> bool {
+    error
+        .get_ref()
+        .is_some_and(|cause| cause.is::<rustls::Error>())
+}

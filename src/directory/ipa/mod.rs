@@ -1,0 +1,146 @@
+//! FreeIPA's directory. The service reads with its own Kerberos key; whatever needs a user's
+//! password or rights happens on a connection of that user's own.
+
+mod account;
+mod auth_types;
+mod cache;
+mod check;
+mod connection;
+mod dn;
+mod entry;
+mod grant;
+mod hbac;
+mod password;
+mod profile;
+mod provider;
+mod replicas;
+mod topology;
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use ldap3::ldap_escape;
+
+pub(super) use account::Account;
+use cache::Cache;
+pub(crate) use check::check_ipa;
+use entry::Search;
+use grant::Grant;
+pub(super) use password::Credentials;
+pub(crate) use provider::Provider;
+use replicas::Replicas;
+pub(crate) use topology::Topology;
+
+use super::{OpenError, Unavailable};
+use crate::{
+    config,
+    kerberos::{Kerberos, Principal},
+};
+
+pub(super) struct Ipa {
+    realm: String,
+    replicas: Replicas,
+    /// By `sub`. `None` is a user who is gone.
+    accounts: Cache<String, Option<Arc<Account>>>,
+    users_are_visible: Cache<(), ()>,
+    global_auth_types: Cache<(), Vec<String>>,
+    hbac: Cache<(String, Option<String>), Arc<hbac::Admitted>>,
+    providers: Cache<(), Vec<Arc<Provider>>>,
+}
+
+impl Ipa {
+    /// Connects to nothing yet: a node starts while the directory is down.
+    pub(super) fn new(settings: &config::Ipa, kerberos: Kerberos) -> Result<Self, OpenError> {
+        let ttl = Duration::from_secs(settings.cache_ttl_secs);
+        Ok(Self {
+            realm: kerberos.realm().to_owned(),
+            replicas: Replicas::new(settings, kerberos)?,
+            accounts: Cache::new(20_000, ttl),
+            users_are_visible: Cache::new(8, ttl),
+            global_auth_types: Cache::new(8, ttl),
+            hbac: Cache::new(1_000, ttl),
+            providers: Cache::new(8, ttl),
+        })
+    }
+
+    pub(super) fn realm(&self) -> &str {
+        &self.realm
+    }
+
+    /// At most `cache_ttl_secs` old.
+    pub(super) async fn by_sub(&self, sub: &str) -> Result<Option<Arc<Account>>, Unavailable> {
+        self.accounts
+            .get_or(sub.to_owned(), self.find("ipaUniqueID", sub))
+            .await
+    }
+
+    /// Always fresh. `login` is in lower case.
+    pub(super) async fn by_login(&self, login: &str) -> Result<Option<Arc<Account>>, Unavailable> {
+        // The directory matches loosely, but one account must not have many spellings: each
+        // would get a throttle of its own.
+        Ok(self
+            .find("uid", login)
+            .await?
+            .filter(|account| account.user.username == login))
+    }
+
+    /// Always fresh. A principal may be an alias, so it is not taken for the login.
+    pub(super) async fn by_principal(
+        &self,
+        principal: &Principal,
+    ) -> Result<Option<Arc<Account>>, Unavailable> {
+        match principal.login(&self.realm) {
+            Some(_) => self.find("krbPrincipalName", &principal.to_string()).await,
+            None => Ok(None),
+        }
+    }
+
+    async fn find(
+        &self,
+        attribute: &str,
+        value: &str,
+    ) -> Result<Option<Arc<Account>>, Unavailable> {
+        if value.is_empty() || value.contains(char::is_control) {
+            return Ok(None);
+        }
+        let asked = Instant::now();
+        let filter = format!(
+            "(&(objectClass=posixAccount)({attribute}={}))",
+            ldap_escape(value)
+        );
+        let search = Search::children(account::USERS, &filter, account::ATTRIBUTES);
+        let entries = self.replicas.search(search).await?;
+        let [entry] = entries.as_slice() else {
+            // A service that may not search finds nobody, which must not pass for a deletion.
+            self.users_are_visible
+                .get_or((), self.sample_account())
+                .await?;
+            return Ok(None);
+        };
+        let account = Arc::new(Account::read(entry, &self.realm)?);
+        self.accounts
+            .put(account.user.sub.clone(), asked, Some(account.clone()));
+        Ok(Some(account))
+    }
+
+    /// Reads any one user. A domain always has one.
+    async fn sample_account(&self) -> Result<(), Unavailable> {
+        let search = Search::children(
+            account::USERS,
+            "(objectClass=posixAccount)",
+            account::ATTRIBUTES,
+        );
+        let entry = self
+            .replicas
+            .search(Search {
+                sample: true,
+                ..search
+            })
+            .await?
+            .pop();
+        let entry = entry.ok_or_else(|| Grant::Users.missing(account::USERS))?;
+        Account::read(&entry, &self.realm).map(drop)
+    }
+}

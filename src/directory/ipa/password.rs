@@ -1,0 +1,150 @@
+//! Checking and changing a password, with exactly one bind as the user.
+
+use ldap3::{Scope, controls::RawControl, exop::PasswordModify, ldap_escape};
+use zeroize::Zeroizing;
+
+use super::{
+    Account, Ipa,
+    auth_types::AuthTypes,
+    connection::{Connection, Failure, patiently},
+    dn::Dn,
+    entry::generalized_now,
+};
+use crate::directory::{PasswordError, Proof, SignInError};
+
+/// FreeIPA's control that makes a bind fail without a one-time code.
+const OTP_REQUIRED: &str = "2.16.840.1.113730.3.8.10.7";
+
+/// The results of a bind that speak of the user, not of the server: constraintViolation (locked
+/// out), noSuchObject, inappropriateAuthentication, invalidCredentials, unwillingToPerform.
+const REFUSALS: [u32; 5] = [19, 32, 48, 49, 53];
+/// busy, unavailable
+const SERVER_TROUBLE: [u32; 2] = [51, 52];
+
+#[derive(Clone, Copy)]
+pub(in crate::directory) struct Credentials<'a> {
+    pub(in crate::directory) password: &'a str,
+    pub(in crate::directory) code: Option<&'a str>,
+}
+
+impl Ipa {
+    pub(in crate::directory) async fn check_password(
+        &self,
+        account: &Account,
+        credentials: Credentials<'_>,
+    ) -> Result<Proof, SignInError> {
+        let types = self.auth_types(account).await?;
+        if !may_bind(account, types, credentials) {
+            return Err(match self.provider_of(account).await? {
+                Some(_) => SignInError::Federated,
+                None => SignInError::Refused,
+            });
+        }
+        let check = |mut connection| async move {
+            bind(&mut connection, account, types, credentials).await
+        };
+        match self.replicas.visit(check).await? {
+            None => Err(SignInError::Refused),
+            // The directory lets an expired password bind, so that it can be changed.
+            Some(_) if account.password_expired => Err(SignInError::PasswordExpired),
+            Some(proof) => Ok(proof),
+        }
+    }
+
+    /// The directory applies its password policy, and its words are passed on.
+    pub(in crate::directory) async fn change_password(
+        &self,
+        account: &Account,
+        current: Credentials<'_>,
+        new: &str,
+    ) -> Result<Proof, PasswordError> {
+        let types = self.auth_types(account).await?;
+        if !may_bind(account, types, current) {
+            return Err(PasswordError::Refused);
+        }
+        // Asked for an empty password, a directory makes one up.
+        if new.is_empty() || new.contains('\0') || new == current.password {
+            return Err(PasswordError::Rejected(
+                "Choose a new, different password.".into(),
+            ));
+        }
+        let change = |mut connection| async move {
+            let Some(proof) = bind(&mut connection, account, types, current).await? else {
+                return Ok(Err(PasswordError::Refused));
+            };
+            let request = PasswordModify {
+                user_id: Some(&account.dn),
+                old_pass: Some(current.password),
+                new_pass: Some(new),
+            };
+            let answer = patiently(connection.ldap.extended(request)).await?.1;
+            match answer.rc {
+                0 => Ok(Ok(proof)),
+                rc if SERVER_TROUBLE.contains(&rc) => Err(Failure::Ldap(answer.into())),
+                _ => Ok(Err(PasswordError::Rejected(format!(
+                    "The directory refused the new password. {}",
+                    answer.text.trim()
+                )))),
+            }
+        };
+        self.replicas.visit(change).await?
+    }
+}
+
+/// A bind with an empty password is anonymous and succeeds, and C code stops reading at a NUL.
+fn may_bind(account: &Account, types: AuthTypes, credentials: Credentials<'_>) -> bool {
+    let Credentials { password, code } = credentials;
+    account.user.active
+        && types.takes_password()
+        && !password.is_empty()
+        && !password.contains('\0')
+        && !code.is_some_and(|code| code.contains('\0'))
+}
+
+/// `None` if the directory refuses.
+async fn bind(
+    connection: &mut Connection,
+    account: &Account,
+    types: AuthTypes,
+    Credentials { password, code }: Credentials<'_>,
+) -> Result<Option<Proof>, Failure> {
+    let demand_code = code.is_some() || !types.password;
+    if demand_code {
+        let control = RawControl {
+            ctype: OTP_REQUIRED.into(),
+            crit: false,
+            val: None,
+        };
+        connection.ldap.with_controls(control);
+    }
+    let secret = Zeroizing::new([password, code.unwrap_or_default()].concat());
+    let answer = patiently(connection.ldap.simple_bind(&account.dn, &secret)).await?;
+    if REFUSALS.contains(&answer.rc) {
+        return Ok(None);
+    }
+    answer.success()?;
+    if demand_code && types.otp && has_active_token(connection, account).await? {
+        Ok(Some(Proof::PasswordAndCode))
+    } else {
+        Ok(Some(Proof::Password))
+    }
+}
+
+/// FreeIPA lets a user with no active token in on the password alone, even when a code is
+/// demanded. Only the owner may see a token, so this is asked on the user's own connection.
+async fn has_active_token(connection: &mut Connection, account: &Account) -> Result<bool, Failure> {
+    let (owner, now) = (ldap_escape(&account.dn), generalized_now());
+    let filter = format!(
+        "(&(objectClass=ipaToken)(ipatokenOwner={owner})(!(ipatokenDisabled=TRUE))\
+         (|(ipatokenNotBefore<={now})(!(ipatokenNotBefore=*)))\
+         (|(ipatokenNotAfter>={now})(!(ipatokenNotAfter=*))))"
+    );
+    let base = Dn::parse(&account.dn)
+        .ancestor(3)
+        .child("cn=otp")
+        .to_string();
+    let tokens = connection
+        .search(&base, Scope::OneLevel, &filter, &["objectClass"])
+        .await?;
+    Ok(!tokens.is_empty())
+}

@@ -1,0 +1,258 @@
+//! The replicas in `[ipa] uri`: pooled connections to each, and the move from one to the next.
+
+use std::{
+    collections::VecDeque,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use futures_util::future::BoxFuture;
+use parking_lot::Mutex;
+use tokio::sync::Semaphore;
+use url::Url;
+
+use super::{
+    connection::{Bound, Connection, Failure},
+    entry::{Entry, Search},
+};
+use crate::{
+    config,
+    crypto::tls,
+    directory::{OpenError, Unavailable},
+    kerberos::{Kerberos, Principal},
+};
+
+/// For searches, and as many again for users' own connections.
+const CONNECTIONS: usize = 16;
+/// For one question, however many replicas it is put to.
+const DEADLINE: Duration = Duration::from_secs(20);
+/// Firewalls forget a quiet connection without telling either end.
+const MAX_IDLE: Duration = Duration::from_secs(120);
+/// A replica that failed is tried last for this long.
+const SHUNNED_FOR: Duration = Duration::from_secs(30);
+
+pub(super) struct Replicas {
+    replicas: Vec<Replica>,
+    tls: Arc<rustls::ClientConfig>,
+    kerberos: Kerberos,
+    searches: Semaphore,
+    visits: Semaphore,
+}
+
+struct Replica {
+    uri: Url,
+    idle: Mutex<Vec<(Instant, Bound)>>,
+    failed: Mutex<Option<Instant>>,
+}
+
+impl Replicas {
+    pub(super) fn new(settings: &config::Ipa, kerberos: Kerberos) -> Result<Self, OpenError> {
+        let replicas = settings
+            .uri
+            .iter()
+            .map(|uri| Replica::new(uri))
+            .collect::<Result<_, _>>()?;
+        Ok(Self {
+            replicas,
+            tls: Arc::new(client_tls(settings).map_err(OpenError::Ipa)?),
+            kerberos,
+            searches: Semaphore::new(CONNECTIONS),
+            visits: Semaphore::new(CONNECTIONS),
+        })
+    }
+
+    /// Searches as the service, on the first replica that answers.
+    pub(super) async fn search(&self, search: Search<'_>) -> Result<Vec<Entry>, Unavailable> {
+        let work = async {
+            let mut failures = Vec::new();
+            let mut untried = self.in_order();
+            while let Some(replica) = untried.pop_front() {
+                let idle = replica.take_idle();
+                let reused = idle.is_some();
+                let failure = match self.search_on(replica, idle, &search).await {
+                    Ok(entries) => return Ok(entries),
+                    Err(failure) => failure,
+                };
+                replica.idle.lock().clear();
+                match failure {
+                    Failure::Ldap(_) if reused => untried.push_front(replica),
+                    // A hung server, or only a forgotten connection? The others go first.
+                    _ if reused => {
+                        failures.push(replica.shun(&failure));
+                        untried.push_back(replica);
+                    }
+                    _ => failures.push(replica.shun(&failure)),
+                }
+            }
+            Err(unreachable(failures.join("; ")))
+        };
+        in_time(&self.searches, Box::pin(work)).await
+    }
+
+    /// Runs `visit` on a connection of its own that is not bound yet. It runs once at most, on one
+    /// replica: a second bind would spend a one-time code, and count twice towards a lockout.
+    pub(super) async fn visit<T, F: Future<Output = Result<T, Failure>> + Send>(
+        &self,
+        visit: impl FnOnce(Connection) -> F + Send,
+    ) -> Result<T, Unavailable> {
+        let work = async {
+            let (replica, connection) = self.connect().await?;
+            visit(connection)
+                .await
+                .map_err(|failure| unreachable(replica.shun(&failure)))
+        };
+        in_time(&self.visits, Box::pin(work)).await
+    }
+
+    /// A connection with the rights of `user`.
+    pub(super) async fn bind_for(&self, user: &Principal) -> Result<Bound, Unavailable> {
+        let work = async {
+            let (replica, connection) = self.connect().await?;
+            connection.bind(&replica.uri, &self.kerberos, Some(user)).await.map_err(|failure| {
+                Unavailable::new(
+                    "this node could not act for the user in the directory",
+                    format!(
+                        "{failure}. Its HTTP/ principal must be in a service delegation rule: run \
+                         ansible/playbooks/ipa_permissions.yml, or: ipa \
+                         servicedelegationrule-add-member kith-delegation \
+                         --principals=HTTP/$(hostname -f)"
+                    ),
+                )
+            })
+        };
+        in_time(&self.visits, Box::pin(work)).await
+    }
+
+    /// Connects and binds to every replica in turn.
+    pub(super) async fn check_each(&self) -> Vec<(&Url, Result<(), Failure>)> {
+        let mut outcomes = Vec::new();
+        for replica in &self.replicas {
+            let outcome = self.bind_as_service(replica).await.map(drop);
+            outcomes.push((&replica.uri, outcome));
+        }
+        outcomes
+    }
+
+    async fn search_on(
+        &self,
+        replica: &Replica,
+        idle: Option<Bound>,
+        search: &Search<'_>,
+    ) -> Result<Vec<Entry>, Failure> {
+        let mut bound = match idle {
+            Some(bound) => bound,
+            None => self.bind_as_service(replica).await?,
+        };
+        let entries = bound.search(search).await?;
+        replica.idle.lock().push((Instant::now(), bound));
+        *replica.failed.lock() = None;
+        Ok(entries)
+    }
+
+    async fn bind_as_service(&self, replica: &Replica) -> Result<Bound, Failure> {
+        let connection = Connection::open(&replica.uri, self.tls.clone()).await?;
+        connection.bind(&replica.uri, &self.kerberos, None).await
+    }
+
+    async fn connect(&self) -> Result<(&Replica, Connection), Unavailable> {
+        let mut failures = Vec::new();
+        for replica in self.in_order() {
+            match Connection::open(&replica.uri, self.tls.clone()).await {
+                Ok(connection) => return Ok((replica, connection)),
+                Err(failure) => failures.push(replica.shun(&failure)),
+            }
+        }
+        Err(unreachable(failures.join("; ")))
+    }
+
+    fn in_order(&self) -> VecDeque<&Replica> {
+        let (sound, shunned): (Vec<_>, Vec<_>) = self
+            .replicas
+            .iter()
+            .partition(|replica| replica.is_worth_a_try());
+        sound.into_iter().chain(shunned).collect()
+    }
+}
+
+impl Replica {
+    fn new(uri: &str) -> Result<Self, OpenError> {
+        let parsed = Url::parse(uri).ok().filter(Url::has_host).ok_or_else(|| {
+            OpenError::Ipa(format!(
+                "{uri:?} names no server. A socket's path is written ldapi://%2Frun%2Fslapd-REALM.socket"
+            ))
+        })?;
+        Ok(Self {
+            uri: parsed,
+            idle: Mutex::default(),
+            failed: Mutex::default(),
+        })
+    }
+
+    fn take_idle(&self) -> Option<Bound> {
+        let mut idle = self.idle.lock();
+        idle.retain(|(since, _)| since.elapsed() < MAX_IDLE);
+        idle.pop().map(|(_, bound)| bound)
+    }
+
+    /// When its time is up, one request finds out whether it is back while the rest stay away.
+    fn is_worth_a_try(&self) -> bool {
+        match &mut *self.failed.lock() {
+            None => true,
+            Some(since) if since.elapsed() < SHUNNED_FOR => false,
+            Some(since) => {
+                *since = Instant::now();
+                true
+            }
+        }
+    }
+
+    /// Gives the failure as text.
+    fn shun(&self, failure: &Failure) -> String {
+        if self.failed.lock().replace(Instant::now()).is_none() {
+            tracing::warn!(uri = %self.uri, cause = ?failure.to_string(), "a directory replica failed");
+        }
+        format!("{}: {failure}", self.uri)
+    }
+}
+
+/// Given a CA, no other is trusted: passwords travel on these connections.
+fn client_tls(settings: &config::Ipa) -> Result<rustls::ClientConfig, String> {
+    let mut client = tls::client_config(None).map_err(|error| error.to_string())?;
+    if let Some(path) = &settings.tls_ca_cert {
+        let failed = |cause: &dyn std::fmt::Display| format!("{}: {cause}", path.display());
+        let pem = config::read_pem(path).map_err(|error| error.to_string())?;
+        let mut roots = rustls::RootCertStore::empty();
+        roots.add_parsable_certificates(tls::certificates(&pem).map_err(|error| failed(&error))?);
+        client = rustls::ClientConfig::builder_with_provider(client.crypto_provider().clone())
+            .with_safe_default_protocol_versions()
+            .map_err(|error| failed(&error))?
+            .with_root_certificates(roots)
+            .with_no_client_auth();
+    }
+    client.alpn_protocols.clear();
+    Ok(client)
+}
+
+/// The work is boxed, so that requests which never reach the directory do not carry its state.
+async fn in_time<T>(
+    places: &Semaphore,
+    work: BoxFuture<'_, Result<T, Unavailable>>,
+) -> Result<T, Unavailable> {
+    let queued = async {
+        let _place = places.acquire().await;
+        work.await
+    };
+    let late = |_| {
+        Err(unreachable(format!(
+            "no answer in {} seconds",
+            DEADLINE.as_secs()
+        )))
+    };
+    tokio::time::timeout(DEADLINE, queued)
+        .await
+        .unwrap_or_else(late)
+}
+
+pub(super) fn unreachable(detail: impl std::fmt::Display) -> Unavailable {
+    Unavailable::new("the directory cannot be reached", detail)
+}
