@@ -1,0 +1,120 @@
+#!/usr/bin/env bash
+# Installs what the tests need, then runs every lint and test.
+#
+#   tests/run.sh              everything
+#   tests/run.sh STAGE...     only these, out of: install lint test package
+#
+# A folder under tests/ says what it needs with any of these files:
+#   packages.txt   Debian packages, one a line (some of them bring a service that Debian starts)
+#   package.json   npm packages, and perhaps a `lint` script
+#   prepare.sh     any other set-up
+#   lint.sh        any other lint
+set -euo pipefail
+shopt -s nullglob
+cd "$(dirname "$0")/.."
+
+failed=()
+
+step() { printf '\n== %s\n' "$*"; }
+
+# Goes on after a failure, so that one run reports them all.
+check() {
+  step "$*"
+  "$@" || failed+=("$*")
+}
+
+as_root() {
+  if ((EUID == 0)); then "$@"; else sudo "$@"; fi
+}
+
+is_installed() {
+  [[ $(dpkg-query --show --showformat '${db:Status-Status}' "$1" 2>/dev/null) == installed ]] && return
+  # Node.js often comes from elsewhere than Debian.
+  case $1 in
+    nodejs) command -v node >/dev/null ;;
+    npm) command -v npm >/dev/null ;;
+    *) false ;;
+  esac
+}
+
+install_debian_packages() {
+  local package wanted missing=()
+  mapfile -t wanted < <(sed 's/#.*//' tests/packages.txt tests/*/packages.txt | awk NF | sort -u)
+  if ! command -v apt-get >/dev/null; then
+    step "This is not Debian. The tests need your system's equivalents of: ${wanted[*]}"
+    return
+  fi
+  for package in "${wanted[@]}"; do
+    is_installed "$package" || missing+=("$package")
+  done
+  ((${#missing[@]})) || return 0
+  step "Installing with apt-get: ${missing[*]}"
+  as_root apt-get update -qq
+  as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends "${missing[@]}"
+}
+
+stage_install() {
+  local file folder
+  install_debian_packages
+  if ! { cargo fmt --version && cargo clippy --version; } >/dev/null 2>&1; then
+    step "Installing with rustup: rustfmt clippy"
+    rustup component add rustfmt clippy
+  fi
+  for file in tests/*/package.json; do
+    folder=${file%/*}
+    [[ $folder/node_modules/.package-lock.json -nt $folder/package-lock.json ]] && continue
+    step "Installing with npm: $file"
+    (cd "$folder" && npm ci --no-audit --no-fund)
+  done
+  for file in tests/*/prepare.sh; do
+    step "$file"
+    bash "$file"
+  done
+}
+
+shellcheck_all() {
+  find . \( -name target -o -name node_modules -o -name .git -o -name .venv \) -prune -o \
+    -type f \( -name '*.sh' -o -name 'post*' ! -name '*.*' -o -name prerm -o -path ./.ci/run \) -print0 |
+    xargs -0 shellcheck --external-sources --source-path=SCRIPTDIR
+}
+
+stage_lint() {
+  local file
+  check cargo fmt --check
+  check cargo clippy --locked --all-targets --features kerberos -- -D warnings
+  check cargo clippy --locked --all-targets -- -D warnings
+  check shellcheck_all
+  for file in tests/*/package.json; do
+    check npm --prefix "${file%/*}" run --if-present lint
+  done
+  for file in tests/*/lint.sh; do
+    check bash "$file"
+  done
+}
+
+# The ignored tests are those that need more than Rust. The demo is one of them.
+stage_test() {
+  check cargo test --locked --features kerberos --no-fail-fast -- --include-ignored
+}
+
+stage_package() {
+  check tests/node/packaging.sh
+}
+
+(($#)) || set -- install lint test package
+for stage; do
+  if [[ $(type -t "stage_$stage") != function ]]; then
+    echo "usage: tests/run.sh [install] [lint] [test] [package]" >&2
+    exit 2
+  fi
+done
+# Debian keeps servers here, and only root has it on the path.
+export PATH=$PATH:/usr/sbin:/sbin
+for stage; do "stage_$stage"; done
+
+if ((${#failed[@]})); then
+  step "Failed:"
+  printf '   %s\n' "${failed[@]}"
+  exit 1
+fi
+step "All passed in $SECONDS s"
