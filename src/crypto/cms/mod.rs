@@ -2,6 +2,8 @@
 //! AuthEnvelopedData.
 
 mod enveloped;
+#[cfg(test)]
+mod interop;
 mod signed;
 #[cfg(test)]
 mod tests;
