@@ -46,6 +46,7 @@ impl Config {
 
     pub(super) fn check(&self) -> Result<(), ConfigError> {
         self.check_exposure().map_err(ConfigError::new)?;
+        self.check_passkey_domain().map_err(ConfigError::new)?;
         self.check_freeipa().map_err(ConfigError::new)?;
         self.check_roles().map_err(ConfigError::new)?;
         if self.registration.mode == RegistrationMode::Token
@@ -89,6 +90,18 @@ impl Config {
             ));
         }
         Ok(())
+    }
+
+    fn check_passkey_domain(&self) -> Result<(), String> {
+        let host = self.server.issuer.host();
+        match &self.server.passkey_domain {
+            Some(domain) if host != domain && !host.ends_with(&format!(".{domain}")) => {
+                Err(format!(
+                    "`passkey_domain` must be {host:?} or a parent domain of it, in lower case"
+                ))
+            }
+            _ => Ok(()),
+        }
     }
 
     fn check_freeipa(&self) -> Result<(), &'static str> {

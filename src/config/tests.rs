@@ -142,6 +142,7 @@ fn each_wrong_value_is_named() {
             "[cluster]\ndistributed_mode = 'raft'",
             "choose from off, eventual, forwarding, strict",
         ),
+        ("[server]\npasskey_domain = 'host'", "a parent domain"),
         ("[gssapi]", "needs `keytab`"),
         ("[ipa]\nuri = 'ipa1.example.com'", "must start with ldap://"),
         (

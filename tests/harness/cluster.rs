@@ -75,21 +75,25 @@ impl Cluster {
         self.converged().await;
     }
 
-    /// Waits until the running nodes know one another, and hold one wrapping key and equal counts.
     pub async fn converged(&self) {
-        eventually("the nodes agree", async || {
-            let running = self.iter().filter(|node| node.is_running());
-            let stats = join_all(running.map(Node::stats)).await;
-            stats.iter().all(|node| {
-                node["counts"]["nodes"].as_u64() >= Some(stats.len() as u64)
-                    && node["wrapping_key_id"].is_string()
-                    && ["wrapping_key_id", "counts"]
-                        .iter()
-                        .all(|key| node[key] == stats[0][key])
-            })
-        })
-        .await;
+        converged(self).await;
     }
+}
+
+/// Waits until the running nodes know one another, and hold one wrapping key and equal counts.
+pub async fn converged(nodes: &[Node]) {
+    eventually("the nodes agree", async || {
+        let running = nodes.iter().filter(|node| node.is_running());
+        let stats = join_all(running.map(Node::stats)).await;
+        stats.iter().all(|node| {
+            node["counts"]["nodes"].as_u64() >= Some(stats.len() as u64)
+                && node["wrapping_key_id"].is_string()
+                && ["wrapping_key_id", "counts"]
+                    .iter()
+                    .all(|key| node[key] == stats[0][key])
+        })
+    })
+    .await;
 }
 
 impl std::ops::Deref for Cluster {

@@ -16,7 +16,7 @@ mod proxy;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
-pub use cluster::{Cluster, Shape};
+pub use cluster::{Cluster, Shape, converged};
 pub use flows::Client;
 pub use http::{Http, Reply, Request};
 pub use node::Node;

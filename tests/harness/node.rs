@@ -24,7 +24,8 @@ pub struct Node {
     base: String,
     wrapper: Vec<String>,
     dir: TempDir,
-    port: Port,
+    port: u16,
+    _reserved: Port,
 }
 
 impl Node {
@@ -45,10 +46,15 @@ impl Node {
 
     pub(super) fn new(settings: NodeBuilder) -> Self {
         let port = Port::reserve();
+        let address = settings
+            .address
+            .unwrap_or(([127, 0, 0, 1], port.number()).into());
         let scheme = if settings.tls { "https" } else { "http" };
         let own = format!(
-            "{scheme}://{}:{port}{}",
-            settings.host, settings.issuer_path
+            "{scheme}://{}:{}{}",
+            settings.host,
+            address.port(),
+            settings.issuer_path
         );
         let node = Self {
             process: Mutex::default(),
@@ -58,10 +64,11 @@ impl Node {
             base: own.trim_end_matches('/').to_owned(),
             wrapper: settings.wrapper,
             dir: scratch(),
-            port,
+            port: address.port(),
+            _reserved: port,
         };
         node.set("server", "issuer", settings.issuer.unwrap_or(own));
-        node.set("server", "listen", format!("127.0.0.1:{}", node.port));
+        node.set("server", "listen", address.to_string());
         node.set("server", "node_id", node.id());
         node.set("db", "path", "data/kith.db");
         node.write("ca.pem", pki::ca_pem());
@@ -86,7 +93,7 @@ impl Node {
     }
 
     pub fn port(&self) -> u16 {
-        self.port.number()
+        self.port
     }
 
     /// The URL of a route on this very node, under the issuer's path. `url("")` is its base URL.
@@ -203,8 +210,12 @@ impl Node {
 
     /// SIGTERM, and waits for the exit.
     pub async fn stop(&self) -> ExitStatus {
-        self.process().signal(Signal::TERM);
+        self.signal(Signal::TERM);
         self.process().wait().await
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        self.process().signal(signal);
     }
 
     /// `kill -9`.
@@ -214,11 +225,11 @@ impl Node {
 
     /// SIGSTOP: connections are still accepted, and nothing is answered.
     pub fn pause(&self) {
-        self.process().signal(Signal::STOP);
+        self.signal(Signal::STOP);
     }
 
     pub fn resume(&self) {
-        self.process().signal(Signal::CONT);
+        self.signal(Signal::CONT);
     }
 
     /// Stops the node if it runs, starts it, and waits until it is ready.
@@ -230,7 +241,7 @@ impl Node {
     /// SIGHUP, and waits for the outcome: whether the node took the new settings.
     pub async fn reload(&self) -> bool {
         let earlier = self.logs().len();
-        self.process().signal(Signal::HUP);
+        self.signal(Signal::HUP);
         super::wait_for("the node has reloaded", async || {
             let logs = self.logs().split_off(earlier);
             let taken = logs.contains("reloaded the configuration");

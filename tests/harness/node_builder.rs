@@ -1,6 +1,7 @@
 //! The settings of a node that has not started yet.
 
 use std::collections::BTreeMap;
+use std::net::SocketAddr;
 
 use super::{Node, PASSWORD};
 
@@ -8,6 +9,7 @@ use super::{Node, PASSWORD};
 pub struct NodeBuilder {
     pub(super) id: String,
     pub(super) host: String,
+    pub(super) address: Option<SocketAddr>,
     pub(super) issuer: Option<String>,
     pub(super) issuer_path: String,
     pub(super) tls: bool,
@@ -22,6 +24,7 @@ impl Default for NodeBuilder {
         Self {
             id: "node0".into(),
             host: "127.0.0.1".into(),
+            address: None,
             issuer: None,
             issuer_path: String::new(),
             tls: false,
@@ -42,6 +45,13 @@ impl NodeBuilder {
     /// The host in the node's URL and certificate. It listens on 127.0.0.1 whatever this is.
     pub fn host(mut self, host: &str) -> Self {
         self.host = host.into();
+        self
+    }
+
+    /// Another loopback address, with a port that the test has reserved.
+    pub fn address(mut self, address: SocketAddr) -> Self {
+        self.host = address.ip().to_string();
+        self.address = Some(address);
         self
     }
 
