@@ -1,5 +1,6 @@
-//! A TCP proxy on loopback: a link that a test can cut, or a round-robin balancer.
+//! A TCP proxy on loopback: a link that a test can cut or hang, or a round-robin balancer.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use tokio::net::{TcpListener, TcpStream};
@@ -9,33 +10,52 @@ use tokio::task::{JoinHandle, JoinSet};
 use super::{Node, Port};
 
 pub struct Proxy {
-    port: Port,
-    cut: watch::Sender<bool>,
+    port: u16,
+    link: watch::Sender<Link>,
     task: JoinHandle<()>,
+    _reserved: Option<Port>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Link {
+    is_cut: bool,
+    is_hung: bool,
+    /// A connection lasts only as long as the generation that it began in.
+    generation: u64,
 }
 
 impl Proxy {
     /// Gives each connection to the next of these ports that accepts it.
     pub async fn to(ports: impl IntoIterator<Item = u16>) -> Self {
-        let ports: Arc<[u16]> = ports.into_iter().collect();
         let port = Port::reserve();
-        let listener = TcpListener::bind(("127.0.0.1", port.number()))
-            .await
-            .unwrap();
-        let (cut, is_cut) = watch::channel(false);
+        let mut proxy = Self::at(([127, 0, 0, 1], port.number()).into(), ports).await;
+        proxy._reserved = Some(port);
+        proxy
+    }
+
+    /// The same on a loopback address whose port the test has reserved.
+    pub async fn at(address: SocketAddr, ports: impl IntoIterator<Item = u16>) -> Self {
+        let ports: Arc<[u16]> = ports.into_iter().collect();
+        let listener = TcpListener::bind(address).await.unwrap();
+        let (link, state) = watch::channel(Link::default());
         let task = tokio::spawn(async move {
             let mut connections = JoinSet::new();
             for turn in 0.. {
                 let (client, _) = listener.accept().await.unwrap();
-                connections.spawn(relay(client, ports.clone(), turn, is_cut.clone()));
+                connections.spawn(relay(client, ports.clone(), turn, state.clone()));
                 while connections.try_join_next().is_some() {}
             }
         });
-        Self { port, cut, task }
+        Self {
+            port: address.port(),
+            link,
+            task,
+            _reserved: None,
+        }
     }
 
     pub fn port(&self) -> u16 {
-        self.port.number()
+        self.port
     }
 
     /// The node's base URL, through this proxy.
@@ -46,11 +66,22 @@ impl Proxy {
 
     /// Closes every connection, and each new one, until [`Self::heal`].
     pub fn cut(&self) {
-        self.cut.send_replace(true);
+        self.link.send_modify(|link| link.is_cut = true);
+    }
+
+    /// Keeps connections and accepts new ones, but passes nothing on until [`Self::heal`].
+    pub fn hang(&self) {
+        self.link.send_modify(|link| link.is_hung = true);
+    }
+
+    /// Closes the connections that are open, and goes on accepting.
+    pub fn drop_connections(&self) {
+        self.link.send_modify(|link| link.generation += 1);
     }
 
     pub fn heal(&self) {
-        self.cut.send_replace(false);
+        self.link
+            .send_modify(|link| (link.is_cut, link.is_hung) = (false, false));
     }
 }
 
@@ -64,9 +95,9 @@ async fn relay(
     mut client: TcpStream,
     ports: Arc<[u16]>,
     turn: usize,
-    mut cut: watch::Receiver<bool>,
+    mut state: watch::Receiver<Link>,
 ) {
-    let copy = async {
+    let mut copy = std::pin::pin!(async {
         for port in ports
             .iter()
             .cycle()
@@ -79,10 +110,17 @@ async fn relay(
                 return;
             }
         }
-    };
-    tokio::select! {
-        biased;
-        _ = cut.wait_for(|cut| *cut) => {}
-        () = copy => {}
+    });
+    let generation = state.borrow().generation;
+    loop {
+        let link = *state.borrow_and_update();
+        if link.is_cut || link.generation != generation {
+            return;
+        }
+        tokio::select! {
+            biased;
+            changed = state.changed() => if changed.is_err() { return },
+            () = &mut copy, if !link.is_hung => return,
+        }
     }
 }
