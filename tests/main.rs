@@ -13,3 +13,4 @@ mod login;
 mod node;
 mod oauth;
 mod relying_parties;
+mod users;
