@@ -8,6 +8,10 @@ mod crdt;
 mod crypto;
 mod ctl;
 mod directory;
+#[cfg(fuzzing)]
+pub mod fuzz;
+#[cfg(all(test, not(fuzzing)))]
+mod fuzz;
 mod kerberos;
 mod login;
 mod oauth;
