@@ -41,7 +41,7 @@ impl Grant {
             Self::Membership => ("System: Read User Membership", None),
             Self::KerberosAttributes => ("System: Read User Kerberos Attributes", None),
             Self::GlobalConfiguration => ("System: Read Global Configuration", None),
-            Self::UserAuthentication => ("Kith: Read User IdP Links", IDP),
+            Self::UserAuthentication => ("Kith - Read User IdP Links", IDP),
             Self::Topology => ("System: Read Topology Segments", Some("Kith Topology Read")),
             Self::Providers => ("System: Read External IdP server", IDP),
             Self::ProviderSecrets => ("System: Read External IdP server client secret", IDP),
