@@ -79,6 +79,17 @@ impl Directory {
         }
     }
 
+    pub(crate) async fn provider(&self, name: &str) -> Result<Option<Arc<Provider>>, Unavailable> {
+        let Some(ipa) = &self.0.ipa else {
+            return Ok(None);
+        };
+        Ok(ipa
+            .providers()
+            .await?
+            .into_iter()
+            .find(|provider| provider.name == name))
+    }
+
     /// Whether a passkey may stand in for this user's other ways of signing in.
     pub(crate) async fn admits_passkey(&self, user: &User) -> Result<bool, Unavailable> {
         if user.source == super::Source::Local {

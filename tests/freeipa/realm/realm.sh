@@ -31,7 +31,7 @@ MASTERS=(ipa1 ipa2 ipa3)
 # ipa4 is a replica to be. idp is enrolled, but no replica.
 HOSTS=("${MASTERS[@]}" ipa4 idp)
 # None of these has Kith's role. sso is a balancer, whose key ipa1 holds too.
-OTHER_SERVICES=(HTTP/norole HTTP/blind HTTP/sso host/web ldap/ipa1)
+OTHER_SERVICES=(HTTP/norole HTTP/blind HTTP/brief HTTP/sso host/web ldap/ipa1)
 LOGINS=(admin alice bob carol locked expired pwexpired otpuser)
 ACCOUNTS=cn=accounts,$SUFFIX
 USERS=cn=users,$ACCOUNTS GROUPS_DN=cn=groups,$ACCOUNTS

@@ -1,0 +1,9 @@
+---
+# Needs no collection, so a cluster without FreeIPA can run this alone.
+- name: Install Kith
+  hosts: ipa_nodes:kith_standalone:kith_static
+  become: true
+  # One node at a time, so that a running cluster stays up and a bad change stops at the first.
+  serial: 1
+  roles:
+    - kith

@@ -1,0 +1,48 @@
+---
+# Never on a replica: fetching a keytab makes a new key, and would lock out FreeIPA's own web server.
+- name: Fetch the keytab, with the host's own credentials
+  ansible.builtin.command:
+    argv: [ipa-getkeytab, --principal, "HTTP/{{ inventory_hostname }}", --keytab, "{{ kith_keytab }}"]
+    creates: "{{ kith_keytab }}"
+  environment:
+    KRB5_CLIENT_KTNAME: /etc/krb5.keytab
+    KRB5CCNAME: "MEMORY:"
+  notify: Restart kith
+
+- name: Keep the keytab to its one reader
+  ansible.builtin.file:
+    path: "{{ kith_keytab }}"
+    owner: "{{ 'root' if kith_gssproxy | bool else kith_user }}"
+    mode: "0600"
+  when: not ansible_check_mode
+
+- name: Have certmonger get and renew the certificate
+  when: kith_tls_cert | length == 0
+  block:
+    - name: Run certmonger
+      ansible.builtin.systemd:
+        name: certmonger
+        state: started
+        enabled: true
+
+    - name: Create a folder that SELinux lets certmonger write to
+      ansible.builtin.file:
+        path: "{{ kith_certmonger_dir }}"
+        state: directory
+        group: "{{ kith_group }}"
+        mode: "0750"
+
+    - name: Request the certificate
+      ansible.builtin.command:
+        argv:
+          - ipa-getcert
+          - request
+          - --wait
+          - --principal=HTTP/{{ inventory_hostname }}
+          - --dns={{ inventory_hostname }}
+          - --certfile={{ kith_certmonger_dir }}/node.pem
+          - --keyfile={{ kith_certmonger_dir }}/node.key
+          - --cert-owner={{ kith_user }}
+          - --key-owner={{ kith_user }}
+          - --after-command=systemctl try-reload-or-restart kith
+        creates: "{{ kith_certmonger_dir }}/node.pem"
