@@ -17,6 +17,8 @@ use std::{
 
 pub(crate) use admin::{Recovered, recover_admin};
 pub(crate) use error::{OpenError, PasswordError, ProfileError, SignInError, Unavailable};
+#[cfg(any(test, fuzzing))]
+pub(crate) use ipa::Dn;
 use ipa::{Account, Ipa};
 pub(crate) use ipa::{Provider, Topology, check_ipa};
 use local::Local;

@@ -2,10 +2,10 @@
 
 /// The relative names from the entry up to the root, unescaped and in lower case.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Dn(Vec<String>);
+pub(crate) struct Dn(Vec<String>);
 
 impl Dn {
-    pub(super) fn parse(text: &str) -> Self {
+    pub(crate) fn parse(text: &str) -> Self {
         let (mut names, mut name) = (Vec::new(), Vec::new());
         let mut rest = text.as_bytes();
         loop {
@@ -33,7 +33,7 @@ impl Dn {
         Self(names)
     }
 
-    pub(super) fn child(mut self, name: &str) -> Self {
+    pub(crate) fn child(mut self, name: &str) -> Self {
         self.0.insert(0, name.to_owned());
         self
     }
@@ -43,7 +43,7 @@ impl Dn {
     }
 
     /// The value in `<attribute>=<value>,<container>`.
-    pub(super) fn value_under(&self, attribute: &str, container: &Dn) -> Option<&str> {
+    pub(crate) fn value_under(&self, attribute: &str, container: &Dn) -> Option<&str> {
         let (first, parent) = self.0.split_first()?;
         let value = first.strip_prefix(attribute)?.strip_prefix('=')?;
         (parent == container.0).then_some(value)

@@ -26,6 +26,8 @@ use ldap3::ldap_escape;
 pub(super) use account::Account;
 use cache::Cache;
 pub(crate) use check::check_ipa;
+#[cfg(any(test, fuzzing))]
+pub(crate) use dn::Dn;
 use entry::Search;
 use grant::Grant;
 pub(super) use password::Credentials;
