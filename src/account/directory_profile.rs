@@ -1,0 +1,77 @@
+//! A directory user's display name and phone number, which the node changes as that user.
+
+use axum::{
+    Form,
+    extract::State,
+    http::StatusCode,
+    response::{IntoResponse, Response},
+};
+use maud::{Markup, html};
+use serde::Deserialize;
+
+use super::{
+    Account, PROFILE,
+    frame::{Done, Owner},
+};
+use crate::{
+    directory::{ProfileError, Source},
+    login::ApiError,
+    pages::{Field, Tone, notice, panel},
+};
+
+#[derive(Deserialize)]
+pub(super) struct Details {
+    name: String,
+    phone: String,
+}
+
+/// Nothing, for a local user.
+pub(super) fn editor(account: &Account, owner: &Owner) -> Markup {
+    let user = owner.user();
+    let details = Details {
+        name: user.name.clone().unwrap_or_default(),
+        phone: user.phone.clone().unwrap_or_default(),
+    };
+    html! { @if user.source == Source::Ipa { (form(account, &details, None)) } }
+}
+
+pub(super) async fn save(
+    State(account): State<Account>,
+    owner: Owner,
+    Form(details): Form<Details>,
+) -> Result<Response, ApiError> {
+    let change = account
+        .directory
+        .change_profile(owner.user(), &details.name, &details.phone);
+    let (status, reason) = match change.await {
+        Ok(()) => {
+            account
+                .deed(&owner, "profile.change")
+                .commit(|_| ())
+                .await?;
+            return Ok(account.redirect(&Done::ProfileSaved.on(PROFILE)));
+        }
+        Err(ProfileError::Rejected(reason)) => (StatusCode::BAD_REQUEST, reason),
+        Err(ProfileError::Unavailable(cause)) => (
+            StatusCode::SERVICE_UNAVAILABLE,
+            format!("This could not be saved: {cause}. Tell your administrator if it goes on."),
+        ),
+    };
+    let body = form(&account, &details, Some(&reason));
+    Ok(account
+        .page(&owner, PROFILE, html! {}, body)
+        .status(status)
+        .into_response())
+}
+
+fn form(account: &Account, details: &Details, error: Option<&str>) -> Markup {
+    let body = html! {
+        @if let Some(error) = error { (notice(Tone::Bad, error)) }
+        form method="post" action=(account.site.path(PROFILE)) {
+            (Field::text("name", "Display name").value(&details.name).autocomplete("name"))
+            (Field::input("tel", "phone", "Phone number").value(&details.phone).autocomplete("tel"))
+            button.primary { "Save" }
+        }
+    };
+    panel("Change your details", body)
+}
