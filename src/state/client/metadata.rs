@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
+use utoipa::ToSchema;
 
 use super::{InvalidClient, rules};
 use crate::crypto::jwt::Algorithm;
@@ -17,7 +18,7 @@ pub(crate) const STANDARD_SCOPES: [&str; 6] = [
 ];
 
 /// The names are those of RFC 7591 and its extensions, where they have one.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(default)]
 pub(crate) struct Metadata {
     pub(crate) client_name: Option<String>,
@@ -41,7 +42,9 @@ pub(crate) struct Metadata {
 
     /// Without one, the client has a secret and may send it by Basic or in the body.
     pub(crate) token_endpoint_auth_method: Option<AuthMethod>,
+    #[schema(value_type = Option<String>)]
     pub(crate) token_endpoint_auth_signing_alg: Option<Algorithm>,
+    #[schema(value_type = Option<Object>)]
     pub(crate) jwks: Option<Value>,
     pub(crate) jwks_uri: Option<String>,
     pub(crate) tls_client_auth_subject_dn: Option<String>,
@@ -52,6 +55,7 @@ pub(crate) struct Metadata {
     /// A principal, or a pattern such as `host/*.example.com@EXAMPLE.COM`.
     pub(crate) kerberos_principal: Option<String>,
 
+    #[schema(value_type = Option<String>)]
     pub(crate) id_token_signed_response_alg: Option<Algorithm>,
     pub(crate) subject_type: SubjectType,
     pub(crate) sector_identifier_uri: Option<String>,
@@ -80,7 +84,7 @@ pub(crate) struct Metadata {
     pub(crate) forward_auth_urls: Vec<String>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub(crate) enum GrantType {
     #[serde(rename = "authorization_code")]
     AuthorizationCode,
@@ -94,7 +98,7 @@ pub(crate) enum GrantType {
     TokenExchange,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum AuthMethod {
     ClientSecretBasic,
@@ -106,14 +110,14 @@ pub(crate) enum AuthMethod {
     None,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum SubjectType {
     Public,
     Pairwise,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum ApplicationType {
     Web,
