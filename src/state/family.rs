@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     crdt::{Cell, Record, Stamp},
-    store::Txn,
+    store::{Store, StoreError, Txn},
 };
 
 /// The rank is the newest generation; the value, when it was first issued, in milliseconds.
@@ -42,24 +42,44 @@ pub(crate) fn rotate(
     if txn.record(REVOKED_GRANTS, grant_id).is_some() {
         return Rotation::Revoked;
     }
-    let held = txn.record(GRANTS, grant_id).unwrap_or_default();
-    let cell = held.cell(GENERATION);
+    let (held, now_ms) = (txn.record(GRANTS, grant_id), txn.now_ms());
+    let rotation = judge(held.as_ref(), presented, grace_ms, now_ms);
+    match rotation {
+        Rotation::Issue(generation) => {
+            // The oldest wins, so giving a generation again does not restart its grace time.
+            let cell = Cell::oldest(Stamp::at_ms(now_ms), &now_ms).ranked(generation);
+            txn.merge(
+                GRANTS,
+                grant_id,
+                Record::expiring(horizon_ms).with(GENERATION, cell),
+            );
+        }
+        Rotation::Reused | Rotation::Revoked => revoke_grant(txn, grant_id, horizon_ms),
+    }
+    rotation
+}
+
+/// Whether a refresh token has not been replaced for good. It changes nothing.
+pub(crate) async fn is_usable(
+    store: &Store,
+    grant_id: &str,
+    presented: u64,
+    grace_ms: u64,
+) -> Result<bool, StoreError> {
+    let held = store.record(GRANTS, grant_id).await?;
+    Ok(judge(held.as_ref(), presented, grace_ms, store.now_ms()) != Rotation::Reused)
+}
+
+fn judge(held: Option<&Record>, presented: u64, grace_ms: u64, now_ms: u64) -> Rotation {
+    let cell = held.and_then(|record| record.cell(GENERATION));
     let newest = cell.map_or(0, Cell::rank);
     let issued_at_ms = cell.and_then(Cell::value::<u64>).unwrap_or(0);
-    let now_ms = txn.now_ms();
-
     // A token from ahead of this node's record is sealed, so some node did issue it.
     if presented >= newest {
-        let next = presented.saturating_add(1);
-        // Among equal cells the greater value would win, so the stamp picks the earlier time.
-        let cell = Cell::oldest(Stamp::at_ms(now_ms), &now_ms).ranked(next);
-        let record = Record::expiring(horizon_ms).with(GENERATION, cell);
-        txn.merge(GRANTS, grant_id, record);
-        Rotation::Issue(next)
+        Rotation::Issue(presented.saturating_add(1))
     } else if presented + 1 == newest && now_ms < issued_at_ms.saturating_add(grace_ms) {
         Rotation::Issue(newest)
     } else {
-        revoke_grant(txn, grant_id, horizon_ms);
         Rotation::Reused
     }
 }

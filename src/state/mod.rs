@@ -1,21 +1,24 @@
 //! The typed replicated records and their merge rules, a file each.
 
-pub(crate) mod family;
 pub(crate) mod audit;
 pub(crate) mod client;
 pub(crate) mod consent;
 pub(crate) mod factor;
+pub(crate) mod family;
 pub(crate) mod grant;
+pub(crate) mod maps;
+pub(crate) mod member;
 pub(crate) mod oauth_device;
 pub(crate) mod oauth_logout;
 pub(crate) mod oauth_pairwise;
 pub(crate) mod oauth_proof;
+pub(crate) mod removal;
+pub(crate) mod revocation;
 pub(crate) mod session;
 pub(crate) mod signing_key;
-pub(crate) mod user;
-pub(crate) mod maps;
-pub(crate) mod revocation;
 pub(crate) mod spend;
+pub(crate) mod user;
+pub(crate) mod wrapping_key;
 
 use crate::store::Schema;
 

@@ -43,13 +43,18 @@ impl Store {
 
     /// An entity of any map, from disk.
     pub(crate) async fn get<T: Entity>(&self, key: &str) -> Result<Option<Stored<T>>, StoreError> {
-        let (key, now_ms) = (key.to_owned(), self.now_ms());
+        let record = self.record(T::MAP, key).await?;
+        Ok(record.and_then(|record| Stored::live(key, &record, self.now_ms())))
+    }
+
+    /// The record under a key, from disk, even if it is deleted or expired.
+    pub(crate) async fn record(&self, map: Map, key: &str) -> Result<Option<Record>, StoreError> {
+        let key = key.to_owned();
         self.read(move |rows| {
-            let Some(bytes) = rows.record(T::MAP.0, &key)? else {
-                return Ok(None);
-            };
-            let record = decode_record(T::MAP.0, &key, &bytes)?;
-            Ok(Stored::live(&key, &record, now_ms))
+            let bytes = rows.record(map.0, &key)?;
+            bytes
+                .map(|bytes| decode_record(map.0, &key, &bytes))
+                .transpose()
         })
         .await
     }

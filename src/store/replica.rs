@@ -199,6 +199,9 @@ impl Replica {
         }
         let dropped_through_ms = &mut batch.progress.dropped_through_ms;
         *dropped_through_ms = staged.dropped_through_ms.max(*dropped_through_ms);
+        if staged.renew_epoch {
+            batch.progress.epoch = self.random.u32(1..);
+        }
         if staged.purge {
             self.purge(table, batch)?;
         }

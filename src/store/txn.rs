@@ -1,11 +1,11 @@
 //! What one write sees, and what it stages for the commit.
 
-use std::{cell::OnceCell, collections::BTreeMap};
+use std::{cell::OnceCell, collections::BTreeMap, ops::ControlFlow};
 
 use serde::{Serialize, de::DeserializeOwned};
 use zeroize::Zeroizing;
 
-use super::{Dot, Map, NodeKey, Rows, Run, Schema, StoreError};
+use super::{Dot, Map, NodeKey, Rows, Run, Schema, StoreError, entity::decode_record};
 use crate::crdt::{Clock, Crdt, Record, Stamp, cbor};
 
 pub(super) const MAX_RECORD_BYTES: usize = 256 * 1024;
@@ -32,6 +32,7 @@ pub(super) struct Staged {
     pub(super) locals: BTreeMap<String, Vec<u8>>,
     pub(super) node_keys: BTreeMap<NodeKey, Option<Zeroizing<Vec<u8>>>>,
     pub(super) purge: bool,
+    pub(super) renew_epoch: bool,
     /// The latest expiry among the records that were dropped on receipt.
     pub(super) dropped_through_ms: u64,
     pub(super) failure: OnceCell<StoreError>,
@@ -81,6 +82,25 @@ impl Txn<'_> {
         }
     }
 
+    /// Every record of a small map, in key order, deleted and expired ones included.
+    pub(crate) fn records(&self, map: Map) -> BTreeMap<String, Record> {
+        let mut records = BTreeMap::new();
+        self.or_fail(self.rows.scan_map(map.0, "", &mut |row| {
+            let record = self.or_fail(decode_record(row.map, row.key, row.record));
+            records.extend(record.map(|record| (row.key.to_owned(), record)));
+            ControlFlow::Continue(())
+        }));
+        let staged = self.staged.records.iter().filter(|(id, _)| id.0 == map.0);
+        records.extend(staged.map(|((_, key), pending)| (key.clone(), pending.record.clone())));
+        records
+    }
+
+    /// Whether this write has changed anything in a map.
+    pub(crate) fn has_changed(&self, map: Map) -> bool {
+        (self.staged.records.iter())
+            .any(|((name, _), pending)| name == map.0 && pending.source != Source::Unchanged)
+    }
+
     /// Merges a local write into the record under a key.
     pub(crate) fn merge(&mut self, map: Map, key: &str, record: Record) {
         self.stage(map.0, key, record, Source::Local);
@@ -128,6 +148,11 @@ impl Txn<'_> {
         self.staged.node_keys.insert(column, value);
     }
 
+    /// For a node on a copy of another's database, which must not pass for that node in a vote.
+    pub(crate) fn renew_epoch(&mut self) {
+        self.staged.renew_epoch = true;
+    }
+
     pub(super) fn purge(&mut self) {
         self.staged.purge = true;
     }
@@ -170,7 +195,7 @@ impl Txn<'_> {
 
     fn stored(&self, map: &str, key: &str) -> Option<Record> {
         let bytes = self.or_fail(self.rows.record(map, key))??;
-        self.or_fail(super::entity::decode_record(map, key, &bytes))
+        self.or_fail(decode_record(map, key, &bytes))
     }
 
     pub(super) fn or_fail<T>(&self, result: Result<T, StoreError>) -> Option<T> {

@@ -1,0 +1,39 @@
+//! How starting the cluster layer, and asking things of it, can fail.
+
+use crate::store::StoreError;
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum StartError {
+    #[error("{0}")]
+    Store(#[from] StoreError),
+    #[error(
+        "the table node_keys is damaged ({0}); restore a backup, or delete the database and rejoin"
+    )]
+    DamagedKeys(String),
+    #[error("cannot set up calls to peers: {0}")]
+    Client(String),
+    #[error("{0}")]
+    Cluster(#[from] ClusterError),
+}
+
+#[derive(Debug, Clone, thiserror::Error)]
+pub(crate) enum ClusterError {
+    #[error("{0}")]
+    Store(#[from] StoreError),
+    #[error("this node is waiting for the cluster's wrapping key")]
+    NoKey,
+    #[error(
+        "a majority of the cluster cannot be reached; the change is stored here, but may not hold everywhere yet"
+    )]
+    NoMajority,
+    #[error(
+        "a majority of the cluster cannot be reached, so nothing was removed; force it if the others are gone for good"
+    )]
+    NoMajorityToRemove,
+    #[error("{0}")]
+    Invalid(String),
+    #[error("{0}")]
+    Conflict(String),
+    #[error("{0}")]
+    NotFound(String),
+}

@@ -1,0 +1,241 @@
+//! Reading pages out of the change sequence, and merging a peer's pages into it.
+
+use std::ops::ControlFlow;
+
+use sha2::{Digest as _, Sha256};
+
+use super::message::{Buckets, Digest, Mend, Page, Position, Span, Want};
+use crate::{
+    cluster::roster::{Allowlist, Roster},
+    config::Mode,
+    crdt::{
+        Record,
+        cbor::{self, Malformed},
+    },
+    state::{
+        maps::{LOCAL_WHEN_OFF, MEMBERS},
+        member::Member,
+    },
+    store::{Cursor, Dot, Entry, Row, Rows, Run, StoreError, Txn},
+};
+
+/// A page ends with the entry that takes it past this.
+pub(super) const PAGE_BYTES: usize = 256 * 1024;
+
+/// A page also ends after this many rows, so that one which skips most of them is still quick.
+const MAX_ROWS_SCANNED: usize = 20_000;
+
+/// Members have a bucket of their own, as nodes with different allowlists rightly differ there.
+pub(super) const MEMBERS_BUCKET: Buckets = 1;
+
+/// The local note of the allowlist under which a member's entry was last dropped.
+pub(super) const DROPPED_UNDER: &str = "members dropped under";
+
+/// The maps that two nodes exchange.
+#[derive(Clone, Copy)]
+pub(in crate::cluster) struct Scope {
+    either_is_off: bool,
+}
+
+/// What decides the next page of changes for one peer.
+pub(super) struct Offer {
+    pub(super) run: Run,
+    pub(super) position: Position,
+    pub(super) after: u64,
+    /// The head before the read, which the page covers even if the row there has since moved.
+    pub(super) head: u64,
+}
+
+/// Entries from a peer, decoded and screened before they reach the writer.
+pub(in crate::cluster) struct Incoming {
+    entries: Vec<(Entry, Record)>,
+    via: Run,
+    dropped_under: Option<Allowlist>,
+}
+
+impl Scope {
+    pub(in crate::cluster) fn between(ours: Mode, theirs: Mode) -> Self {
+        Self {
+            either_is_off: ours.min(theirs) == Mode::Off,
+        }
+    }
+
+    pub(super) fn includes(self, map: &str) -> bool {
+        !(self.either_is_off && LOCAL_WHEN_OFF.iter().any(|local| local.0 == map))
+    }
+}
+
+impl Offer {
+    pub(super) fn read(&self, rows: &dyn Rows, scope: Scope) -> Result<Page, StoreError> {
+        let wanted = |row: &Row<'_>| scope.includes(row.map) && !self.is_held(row);
+        let (entries, last, more) = scan(rows, self.after, wanted)?;
+        let span = Span::Changes {
+            cursor: self.position.cursor,
+            for_run: self.run,
+            to: if more { last } else { last.max(self.head) },
+            more,
+        };
+        Ok(Page { entries, span })
+    }
+
+    /// Only what the peer's present run holds is left out: a restart may have been a restore.
+    fn is_held(&self, row: &Row<'_>) -> bool {
+        let marked = |Dot(run, seq)| {
+            run == self.run || (self.position.marks.iter()).any(|m| m.0 == run && m.1 >= seq)
+        };
+        row.via == Some(self.run) || row.origin.is_some_and(marked)
+    }
+}
+
+impl Incoming {
+    /// Drops maps that are out of scope, and entries that would add a node outside the allowlist.
+    pub(in crate::cluster) fn screen(
+        entries: Vec<Entry>,
+        via: Run,
+        scope: Scope,
+        roster: &Roster,
+    ) -> Result<Self, Malformed> {
+        let mut incoming = Self {
+            entries: Vec::with_capacity(entries.len()),
+            via,
+            dropped_under: None,
+        };
+        for entry in entries.into_iter().filter(|e| scope.includes(&e.map)) {
+            let record: Record = cbor::decode(&entry.record)?;
+            if entry.map == MEMBERS.0 && adds_a_stranger(&entry.key, &record, roster) {
+                tracing::debug!(node = ?entry.key, "dropped a node that is not on the allowlist");
+                incoming.dropped_under = Some(roster.allowlist.clone());
+            } else {
+                incoming.entries.push((entry, record));
+            }
+        }
+        Ok(incoming)
+    }
+
+    /// Whether that changed anything.
+    pub(in crate::cluster) fn merge(self, txn: &mut Txn<'_>) -> bool {
+        if self.dropped_under.is_some()
+            && txn
+                .local::<Option<Allowlist>>(DROPPED_UNDER)
+                .flatten()
+                .is_none()
+        {
+            txn.set_local(DROPPED_UNDER, &self.dropped_under);
+        }
+        let mut changed = false;
+        for (entry, record) in self.entries {
+            changed |= txn.receive((&entry.map, &entry.key), record, entry.origin, self.via);
+        }
+        changed
+    }
+}
+
+fn adds_a_stranger(id: &str, record: &Record, roster: &Roster) -> bool {
+    !(record.is_deleted()
+        || id == roster.me
+        || roster.enrolled().any(|(member, _)| member == id)
+        || roster.allowlist.admits(id, Member(record).is_seeded()))
+}
+
+/// The cursor after merging a page from `sender`, or `None` if the page does not continue `held`.
+pub(super) fn advance(held: Option<Cursor>, span: Span, sender: Run, me: Run) -> Option<Cursor> {
+    let Span::Changes {
+        cursor,
+        for_run,
+        to,
+        ..
+    } = span
+    else {
+        return None;
+    };
+    let seq = match (held, cursor) {
+        _ if for_run != me => return None,
+        // Another exchange may have moved the cursor on while this one was under way.
+        (Some(held), Some(from)) if held.run == sender && from.run == sender => {
+            (from.seq <= held.seq).then_some(to.max(held.seq))?
+        }
+        _ => (held == cursor).then_some(to)?,
+    };
+    Some(Cursor { run: sender, seq })
+}
+
+pub(super) fn cursor_name(peer: &str) -> String {
+    format!("cursor/{peer}")
+}
+
+/// `after` is where `want.after` resumes in this node's history.
+pub(super) fn mend(
+    rows: &dyn Rows,
+    want: Want,
+    after: Cursor,
+    scope: Scope,
+) -> Result<Mend, StoreError> {
+    let wanted = |row: &Row<'_>| scope.includes(row.map) && want.buckets >> bucket(row) & 1 == 1;
+    let (entries, seq, more) = scan(rows, after.seq, wanted)?;
+    Ok(Mend {
+        answers: want,
+        entries,
+        next: more.then_some(Cursor { seq, ..after }),
+    })
+}
+
+pub(super) fn digest(rows: &dyn Rows, cutoff_ms: u64, scope: Scope) -> Result<Digest, StoreError> {
+    let mut buckets = vec![0; Buckets::BITS as usize];
+    rows.scan_changes(0, &mut |row| {
+        if scope.includes(row.map) && row.expires_at_ms.is_none_or(|at_ms| at_ms >= cutoff_ms) {
+            let parts = [
+                row.map.as_bytes(),
+                &[0],
+                row.key.as_bytes(),
+                &[0],
+                row.record,
+            ];
+            buckets[bucket(&row)] ^= short_hash(&parts);
+        }
+        ControlFlow::Continue(())
+    })?;
+    Ok(Digest { cutoff_ms, buckets })
+}
+
+impl Digest {
+    pub(super) fn differences(&self, other: &Self) -> Buckets {
+        let pairs = (0..Buckets::BITS).zip(self.buckets.iter().zip(&other.buckets));
+        pairs.fold(0, |set, (bit, (a, b))| set | Buckets::from(a != b) << bit)
+    }
+}
+
+fn bucket(row: &Row<'_>) -> usize {
+    if row.map == MEMBERS.0 {
+        return 0;
+    }
+    1 + (short_hash(&[row.key.as_bytes()]) % u64::from(Buckets::BITS - 1)) as usize
+}
+
+fn short_hash(parts: &[&[u8]]) -> u64 {
+    let hash = parts.iter().fold(Sha256::new(), Sha256::chain_update);
+    (hash.finalize().iter().take(8)).fold(0, |short, byte| short << 8 | u64::from(*byte))
+}
+
+/// The wanted entries after `after`, the last place looked at, and whether there is more.
+fn scan(
+    rows: &dyn Rows,
+    after: u64,
+    wanted: impl Fn(&Row<'_>) -> bool,
+) -> Result<(Vec<Entry>, u64, bool), StoreError> {
+    let (mut entries, mut last, mut more) = (Vec::new(), after, false);
+    let (mut bytes, mut scanned) = (0, 0);
+    rows.scan_changes(after, &mut |row| {
+        more = bytes >= PAGE_BYTES || scanned >= MAX_ROWS_SCANNED;
+        if more {
+            return ControlFlow::Break(());
+        }
+        (last, scanned) = (row.seq, scanned + 1);
+        if wanted(&row) {
+            let entry = row.to_entry();
+            bytes += entry.size();
+            entries.push(entry);
+        }
+        ControlFlow::Continue(())
+    })?;
+    Ok((entries, last, more))
+}

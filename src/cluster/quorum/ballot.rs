@@ -1,0 +1,110 @@
+//! The questions in a vote, and how a voter really checks them.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    cluster::{
+        gossip::{Incoming, Scope},
+        local::Local,
+        network::Rejection,
+        ticket::{Bid, Held},
+    },
+    crdt::cbor,
+    state::revocation::{Revoked, Standing},
+    store::{Entry, Run},
+};
+
+/// One request's question. A voter approves only if it can grant all of it.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(in crate::cluster) struct Ballot {
+    /// Is none of this revoked?
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(in crate::cluster) standing: Option<Standing>,
+    /// Hold this claim, and no other on its code.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(in crate::cluster) bid: Option<Bid>,
+    /// Have these on disk.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(in crate::cluster) entries: Vec<Entry>,
+}
+
+/// The ballots of all requests that were in flight together.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Ballots {
+    pub(super) run: Run,
+    pub(super) ballots: Vec<Arc<Ballot>>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Verdict {
+    Approve,
+    Refuse(Revoked),
+    Taken,
+    /// The voter cannot say. It counts as a missed vote.
+    Abstain,
+}
+
+/// Sent as JSON.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Answer {
+    /// Whether every verdict is an approval.
+    pub(super) approved: bool,
+    pub(super) verdicts: Vec<Verdict>,
+    pub(super) epoch: u32,
+}
+
+impl Ballot {
+    /// About how many bytes it adds to a message.
+    pub(super) fn size(&self) -> usize {
+        512 + self.entries.iter().map(Entry::size).sum::<usize>()
+    }
+}
+
+pub(in crate::cluster) async fn vote(local: &Local, body: &[u8]) -> Result<Vec<u8>, Rejection> {
+    let Ballots { run, ballots } = cbor::decode(body)?;
+    let (holds, epoch) = write_down(local, run, &ballots).await?;
+    let verdicts: Vec<_> = (ballots.iter().zip(holds))
+        .map(|(ballot, held)| judge(local, ballot, held))
+        .collect();
+    let answer = Answer {
+        approved: verdicts.iter().all(|verdict| *verdict == Verdict::Approve),
+        verdicts,
+        epoch,
+    };
+    serde_json::to_vec(&answer).map_err(|error| Rejection::Unavailable(error.to_string()))
+}
+
+/// Commits the claims and entries, if there are any, before a word of them is answered.
+async fn write_down(
+    local: &Local,
+    run: Run,
+    ballots: &[Arc<Ballot>],
+) -> Result<(Vec<Option<Held>>, u32), Rejection> {
+    if (ballots.iter()).all(|ballot| ballot.bid.is_none() && ballot.entries.is_empty()) {
+        return Ok((vec![None; ballots.len()], local.store.memory().epoch()));
+    }
+    let entries = ballots.iter().flat_map(|b| b.entries.clone()).collect();
+    let scope = Scope::between(local.mode, local.mode);
+    let incoming = Incoming::screen(entries, run, scope, &local.roster())?;
+    let bids: Vec<_> = ballots.iter().map(|ballot| ballot.bid.clone()).collect();
+    let write = local.store.write(move |txn| {
+        incoming.merge(txn);
+        let holds = bids.iter().map(|bid| Some(bid.as_ref()?.hold(txn)));
+        (holds.collect(), txn.epoch())
+    });
+    Ok(write.await?)
+}
+
+fn judge(local: &Local, ballot: &Ballot, held: Option<Held>) -> Verdict {
+    let standing = ballot.standing.as_ref();
+    match (standing.map(|standing| standing.check(&local.store)), held) {
+        (Some(Err(why)), _) => Verdict::Refuse(why),
+        (_, Some(Held::Taken)) => Verdict::Taken,
+        (_, Some(Held::Expired)) => Verdict::Abstain,
+        (Some(Ok(())), _) if !local.has_started() => Verdict::Abstain,
+        _ => Verdict::Approve,
+    }
+}

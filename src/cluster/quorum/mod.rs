@@ -1,0 +1,281 @@
+//! Strict mode's votes: a queue for each peer, so that requests in flight share an envelope and a
+//! peer that hangs holds up only its own queue.
+
+mod ballot;
+pub(super) mod seats;
+mod tally;
+#[cfg(test)]
+mod tests;
+
+use std::{
+    collections::{BTreeMap, VecDeque},
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::SeqCst},
+    },
+    time::Duration,
+};
+
+use parking_lot::Mutex;
+use tokio::{sync::mpsc, time::Instant};
+
+pub(super) use ballot::{Ballot, vote};
+pub(super) use tally::Outcome;
+
+use super::{
+    gossip::{Gossip, Patience},
+    network::{CallError, Purpose},
+    roster::Roster,
+};
+use crate::crdt::cbor;
+use ballot::{Answer, Ballots, Verdict};
+use tally::{Approvals, Need, Seat, Tally, Vote};
+
+const MAX_QUEUED_BALLOTS: usize = 4096;
+pub(super) const BATCH_BYTES: usize = 128 * 1024;
+
+/// A peer that is down is asked this often at most, and not once for each request.
+const RETRY_PAUSE: Duration = Duration::from_millis(50);
+
+pub(super) struct Quorum {
+    gossip: Arc<Gossip>,
+    voters: Mutex<BTreeMap<String, Voter>>,
+    pub(super) counters: Counters,
+}
+
+#[derive(Default)]
+pub(super) struct Counters {
+    pub(super) approved: AtomicU64,
+    pub(super) refused: AtomicU64,
+    pub(super) no_quorum: AtomicU64,
+    pub(super) envelopes: AtomicU64,
+}
+
+#[derive(Default)]
+struct Voter {
+    queue: VecDeque<Question>,
+    is_being_asked: bool,
+    missed_last_vote: bool,
+}
+
+struct Question {
+    ballot: Arc<Ballot>,
+    seat: usize,
+    votes: mpsc::Sender<(usize, Vote)>,
+}
+
+impl Quorum {
+    pub(super) fn new(gossip: Arc<Gossip>) -> Arc<Self> {
+        Arc::new(Self {
+            gossip,
+            voters: Mutex::default(),
+            counters: Counters::default(),
+        })
+    }
+
+    /// The vote before a token is signed. With a bid, `electors` decide the code, and `epoch` is
+    /// the one in which this node held the claim.
+    pub(super) async fn approve(
+        self: &Arc<Self>,
+        ballot: Ballot,
+        electors: &[u32],
+        epoch: u32,
+    ) -> Outcome {
+        let need = Need {
+            approvals: self.approvals(&self.gossip.local.roster()),
+            electors: electors.to_vec(),
+        };
+        let (outcome, _) = self.poll(ballot, need, epoch).await;
+        let counter = match outcome {
+            Outcome::Approved => &self.counters.approved,
+            Outcome::Refused(_) | Outcome::Taken => &self.counters.refused,
+            Outcome::NoQuorum => &self.counters.no_quorum,
+        };
+        counter.fetch_add(1, SeqCst);
+        outcome
+    }
+
+    /// The peers that granted the ballot, if with this node they are a majority.
+    pub(super) async fn majority(self: &Arc<Self>, ballot: Ballot) -> Option<Vec<String>> {
+        let (outcome, approvers) = self.poll(ballot, Need::default(), 0).await;
+        (outcome == Outcome::Approved).then_some(approvers)
+    }
+
+    /// How many peers must approve the next token.
+    pub(super) fn k(&self) -> usize {
+        let roster = self.gossip.local.roster();
+        let need = Need {
+            approvals: self.approvals(&roster),
+            electors: Vec::new(),
+        };
+        self.seat(&roster, need, 0).k()
+    }
+
+    pub(super) fn is_live(&self, peer: &str) -> bool {
+        (self.voters.lock().get(peer)).is_none_or(|voter| !voter.missed_last_vote)
+    }
+
+    pub(super) fn timeout(&self) -> Duration {
+        Duration::from_millis(self.gossip.local.config.get().cluster.quorum_timeout_ms)
+    }
+
+    fn approvals(&self, roster: &Roster) -> Approvals {
+        let local = &self.gossip.local;
+        let alone = roster.others().next().is_none() && !local.expects_peers.load(SeqCst);
+        match local.config.get().cluster.quorum_k {
+            _ if alone => Approvals::Exactly(0),
+            0 => Approvals::MajorityAndMostLive,
+            k => Approvals::Exactly(k),
+        }
+    }
+
+    async fn poll(
+        self: &Arc<Self>,
+        ballot: Ballot,
+        need: Need,
+        epoch: u32,
+    ) -> (Outcome, Vec<String>) {
+        let deadline = Instant::now() + self.timeout();
+        let roster = self.gossip.local.roster();
+        let mut tally = self.seat(&roster, need, epoch);
+        let (votes, mut inbox) = mpsc::channel(tally.peers.len().max(1));
+        let ballot = Arc::new(ballot);
+        for ((seat, peer), (id, _)) in tally.peers.iter_mut().enumerate().zip(roster.others()) {
+            let (ballot, votes) = (ballot.clone(), votes.clone());
+            let question = Question {
+                ballot,
+                seat,
+                votes,
+            };
+            if !(roster.is_active(id) && self.enqueue(id, question)) {
+                peer.vote = Some(Vote::MISSED);
+            }
+        }
+        drop(votes);
+
+        let outcome = loop {
+            if let Some(outcome) = tally.outcome() {
+                break outcome;
+            }
+            match tokio::time::timeout_at(deadline, inbox.recv()).await {
+                Ok(Some((seat, vote))) => tally.peers[seat].vote = Some(vote),
+                Ok(None) | Err(_) => self.close(&mut tally, &roster),
+            }
+        };
+        let seats = roster.others().zip(&tally.peers);
+        let approvers =
+            seats.filter(|(_, s)| s.vote.is_some_and(|v| v.verdict == Verdict::Approve));
+        (outcome, approvers.map(|((id, _), _)| id.into()).collect())
+    }
+
+    fn seat(&self, roster: &Roster, need: Need, epoch: u32) -> Tally {
+        let counts = |id: &str| roster.nodes.get(id).is_some_and(|p| p.member().counts());
+        let peers = roster.others().map(|(id, _)| Seat {
+            counts: counts(id),
+            live: roster.is_active(id) && self.is_live(id),
+            vote: None,
+        });
+        let verdict = Verdict::Approve;
+        Tally {
+            need,
+            peers: peers.collect(),
+            asker: Seat {
+                counts: counts(&roster.me),
+                live: true,
+                vote: Some(Vote { verdict, epoch }),
+            },
+        }
+    }
+
+    /// Time is up: whoever has not answered has missed the vote.
+    fn close(&self, tally: &mut Tally, roster: &Roster) {
+        let mut voters = self.voters.lock();
+        for (seat, (id, _)) in tally.peers.iter_mut().zip(roster.others()) {
+            if let (None, Some(voter)) = (seat.vote, voters.get_mut(id)) {
+                voter.missed_last_vote = true;
+            }
+            seat.vote.get_or_insert(Vote::MISSED);
+        }
+    }
+
+    fn enqueue(self: &Arc<Self>, peer: &str, question: Question) -> bool {
+        let mut voters = self.voters.lock();
+        let voter = voters.entry(peer.to_owned()).or_default();
+        while voter.queue.pop_front_if(|q| q.votes.is_closed()).is_some() {}
+        if voter.queue.len() >= MAX_QUEUED_BALLOTS {
+            return false;
+        }
+        voter.queue.push_back(question);
+        if !std::mem::replace(&mut voter.is_being_asked, true) {
+            let drain = self.clone().drain(peer.to_owned());
+            self.gossip.local.spawn(drain);
+        }
+        true
+    }
+
+    async fn drain(self: Arc<Self>, peer: String) {
+        while let Some(questions) = self.next_batch(&peer) {
+            let answer = self.ask(&peer, &questions).await;
+            let votes: Vec<_> = match &answer {
+                Ok(Answer {
+                    verdicts, epoch, ..
+                }) => (verdicts.iter())
+                    .map(|&verdict| Vote {
+                        verdict,
+                        epoch: *epoch,
+                    })
+                    .collect(),
+                Err(error) => {
+                    tracing::debug!(?peer, %error, "a peer missed a vote");
+                    vec![Vote::MISSED; questions.len()]
+                }
+            };
+            let missed = votes.iter().all(|vote| vote.verdict == Verdict::Abstain);
+            if let Some(voter) = self.voters.lock().get_mut(&peer) {
+                voter.missed_last_vote = missed;
+            }
+            for (question, vote) in questions.into_iter().zip(votes) {
+                let _ = question.votes.try_send((question.seat, vote));
+            }
+            if answer.is_err() {
+                tokio::time::sleep(RETRY_PAUSE).await;
+            }
+        }
+    }
+
+    /// A peer that missed a vote is asked even what is already decided, or it would never be live
+    /// again while the others answer faster.
+    fn next_batch(&self, peer: &str) -> Option<Vec<Question>> {
+        let mut voters = self.voters.lock();
+        let voter = voters.get_mut(peer)?;
+        let (mut batch, mut bytes) = (Vec::new(), 0);
+        while bytes < BATCH_BYTES
+            && let Some(question) = voter.queue.pop_front()
+        {
+            let is_last = batch.is_empty() && voter.queue.is_empty();
+            if !question.votes.is_closed() || (is_last && voter.missed_last_vote) {
+                bytes += question.ballot.size();
+                batch.push(question);
+            }
+        }
+        voter.is_being_asked = !batch.is_empty();
+        voter.is_being_asked.then_some(batch)
+    }
+
+    async fn ask(&self, peer: &str, questions: &[Question]) -> Result<Answer, CallError> {
+        let body = cbor::encode(&Ballots {
+            run: self.gossip.local.store.memory().run(),
+            ballots: questions.iter().map(|q| q.ballot.clone()).collect(),
+        });
+        self.counters.envelopes.fetch_add(1, SeqCst);
+        let patience = Patience::of(self.timeout());
+        let reply = self
+            .gossip
+            .ask(peer, Purpose::Vote, &body, patience)
+            .await?;
+        serde_json::from_slice(&reply)
+            .ok()
+            .filter(|answer: &Answer| answer.verdicts.len() == questions.len())
+            .ok_or_else(|| CallError::BadReply("it does not answer the ballots".into()))
+    }
+}

@@ -1,0 +1,122 @@
+//! The rule for k: when the votes in hand are enough. No I/O.
+
+use super::ballot::Verdict;
+use crate::state::revocation::Revoked;
+
+/// What the asker needs.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Need {
+    pub(super) approvals: Approvals,
+    /// The epochs of the nodes that decide a code. A majority of them must hold the claim.
+    pub(super) electors: Vec<u32>,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) enum Approvals {
+    /// A majority of the members, the asker included.
+    #[default]
+    Majority,
+    /// That, and more than half of the live peers.
+    MajorityAndMostLive,
+    Exactly(usize),
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Seat {
+    /// Whether a majority has held its entry.
+    pub(super) counts: bool,
+    pub(super) live: bool,
+    pub(super) vote: Option<Vote>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Vote {
+    pub(super) verdict: Verdict,
+    pub(super) epoch: u32,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(in crate::cluster) enum Outcome {
+    Approved,
+    Refused(Revoked),
+    /// A voter holds another request's claim on the code.
+    Taken,
+    NoQuorum,
+}
+
+/// One question. The asker has a seat of its own, and has approved.
+pub(super) struct Tally {
+    pub(super) need: Need,
+    pub(super) asker: Seat,
+    /// One for every other enrolled member, reachable or not.
+    pub(super) peers: Vec<Seat>,
+}
+
+impl Vote {
+    pub(super) const MISSED: Self = Self {
+        verdict: Verdict::Abstain,
+        epoch: 0,
+    };
+}
+
+impl Seat {
+    fn approved(&self) -> bool {
+        self.vote.is_some_and(|v| v.verdict == Verdict::Approve)
+    }
+}
+
+impl Tally {
+    /// `None` while votes that are still out could change it.
+    pub(super) fn outcome(&self) -> Option<Outcome> {
+        let refusal = self.peers.iter().find_map(|seat| match seat.vote?.verdict {
+            Verdict::Refuse(why) => Some(Outcome::Refused(why)),
+            Verdict::Taken => Some(Outcome::Taken),
+            Verdict::Approve | Verdict::Abstain => None,
+        });
+        let all_in = self.peers.iter().all(|seat| seat.vote.is_some());
+        refusal
+            .or_else(|| self.is_approved().then_some(Outcome::Approved))
+            .or_else(|| all_in.then_some(Outcome::NoQuorum))
+    }
+
+    /// How many peers must approve, given who is live and who has missed this vote.
+    pub(super) fn k(&self) -> usize {
+        let for_majority = self.peers.len().div_ceil(2);
+        let is_live = |seat: &&Seat| seat.approved() || (seat.live && seat.vote.is_none());
+        match self.need.approvals {
+            Approvals::Exactly(k) => k,
+            Approvals::Majority => for_majority,
+            Approvals::MajorityAndMostLive => {
+                for_majority.max(self.peers.iter().filter(is_live).count() / 2 + 1)
+            }
+        }
+    }
+
+    fn is_approved(&self) -> bool {
+        let approvals = self.peers.iter().filter(|seat| seat.approved()).count();
+        approvals >= self.k() && self.has_the_established() && self.has_the_electors()
+    }
+
+    /// A minority cannot make itself a majority by enrolling new members.
+    fn has_the_established(&self) -> bool {
+        let established = || self.seats().filter(|seat| seat.counts);
+        matches!(self.need.approvals, Approvals::Exactly(_))
+            || established().next().is_none()
+            || 2 * established().filter(|seat| seat.approved()).count() > established().count()
+    }
+
+    /// A node that has lost its disk since the code was made may have voted already. It has a new
+    /// epoch, so it is no elector of that code.
+    fn has_the_electors(&self) -> bool {
+        let electors = &self.need.electors;
+        let holds_claim = |epoch: &&u32| {
+            let is_elector = |seat: &Seat| seat.vote.is_some_and(|vote| vote.epoch == **epoch);
+            self.seats().any(|seat| seat.approved() && is_elector(seat))
+        };
+        electors.is_empty() || 2 * electors.iter().filter(holds_claim).count() > electors.len()
+    }
+
+    fn seats(&self) -> impl Iterator<Item = &Seat> {
+        std::iter::once(&self.asker).chain(&self.peers)
+    }
+}

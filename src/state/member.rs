@@ -1,0 +1,210 @@
+//! A node of the cluster: its pinned keys, who vouches for them, and what it says of itself.
+//!
+//! Nodes that enrol the same member at once must write the same life, so lives are counted and not
+//! stamped: the first is 0, and each seeding after a removal begins the next.
+
+use serde::{Deserialize, Serialize};
+use serde_bytes::{ByteBuf, Bytes};
+
+use super::maps::MEMBERS;
+use crate::{
+    config::Mode,
+    crdt::{Cell, Record, Stamp},
+    crypto::hash,
+    store::Txn,
+};
+
+const KEM: &str = "kem";
+/// Names the KEM key that it goes with, so that it lapses when that key is replaced.
+const SIGNING: &str = "signing";
+const PROFILE: &str = "profile";
+const URL: &str = "url";
+const SEEDED: &str = "seeded";
+const COUNTS: &str = "counts";
+const VOUCHED_BY: &str = "by/";
+const HELD_BY: &str = "held/";
+
+pub(crate) type Fingerprint = serde_bytes::ByteArray<32>;
+
+/// A node's two public keys, in DER. An admin may seed the KEM key alone.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct PublicKeys {
+    #[serde(with = "serde_bytes")]
+    pub(crate) kem: Vec<u8>,
+    #[serde(with = "serde_bytes")]
+    pub(crate) signing: Option<Vec<u8>>,
+}
+
+/// What a node says of itself.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Profile {
+    pub(crate) issuer: String,
+    pub(crate) version: String,
+    pub(crate) mode: Mode,
+    pub(crate) epoch: u32,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Enrolment {
+    Seed,
+    Kerberos,
+    JoinSecret,
+    Tls,
+    Introduction,
+}
+
+/// One node's word that it checked another's keys.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Vouch {
+    pub(crate) voucher_life: u64,
+    pub(crate) keys: Fingerprint,
+    pub(crate) how: Enrolment,
+}
+
+/// A member's record, read.
+#[derive(Clone, Copy)]
+pub(crate) struct Member<'a>(pub(crate) &'a Record);
+
+impl PublicKeys {
+    pub(crate) fn fingerprint(&self) -> Fingerprint {
+        let signing = self.signing.as_deref().unwrap_or_default();
+        hash::mac(b"kith node keys", &[&self.kem, signing]).into()
+    }
+}
+
+impl<'a> Member<'a> {
+    pub(crate) fn life(self) -> u64 {
+        self.0.life().time()
+    }
+
+    pub(crate) fn keys(self) -> Option<PublicKeys> {
+        let kem = self.0.value::<ByteBuf>(KEM)?.into_vec();
+        let signing = (self.0.value::<(Fingerprint, ByteBuf)>(SIGNING))
+            .filter(|(goes_with, _)| **goes_with == hash::sha256(&kem))
+            .map(|(_, key)| key.into_vec());
+        Some(PublicKeys { kem, signing })
+    }
+
+    pub(crate) fn profile(self) -> Option<Profile> {
+        self.0.value(PROFILE)
+    }
+
+    /// Where an admin said to dial it, for nodes that have no other source of peers.
+    pub(crate) fn url(self) -> Option<String> {
+        self.0.value(URL)
+    }
+
+    pub(crate) fn is_seeded(self) -> bool {
+        self.0.cell(SEEDED).is_some()
+    }
+
+    /// Whether a majority has held its entry, so that it counts in `strict`.
+    pub(crate) fn counts(self) -> bool {
+        self.0.cell(COUNTS).is_some()
+    }
+
+    pub(crate) fn holders(self) -> impl Iterator<Item = &'a str> {
+        self.0.cells(HELD_BY).map(|(id, _)| id)
+    }
+
+    /// Those who vouch for the keys that it has now.
+    pub(crate) fn vouchers(self) -> Vec<(&'a str, Vouch)> {
+        let keys = self.keys().map(|keys| keys.fingerprint());
+        let all = self.0.cells(VOUCHED_BY);
+        all.filter_map(|(id, cell)| Some((id, cell.value::<Vouch>()?)))
+            .filter(|(_, vouch)| Some(vouch.keys) == keys)
+            .collect()
+    }
+}
+
+/// Pins `keys` under `id` on the word of `voucher`. False, and nothing done, if `id` was removed.
+pub(crate) fn pin(
+    txn: &mut Txn<'_>,
+    id: &str,
+    keys: &PublicKeys,
+    voucher: &str,
+    how: Enrolment,
+) -> bool {
+    if !set_keys(txn, id, keys) {
+        return false;
+    }
+    let held = txn.record(MEMBERS, id).unwrap_or_default();
+    let vouch = Vouch {
+        voucher_life: (txn.record(MEMBERS, voucher)).map_or(0, |record| Member(&record).life()),
+        keys: Member(&held).keys().as_ref().unwrap_or(keys).fingerprint(),
+        how,
+    };
+    set(txn, id, &format!("{VOUCHED_BY}{voucher}"), &vouch);
+    true
+}
+
+/// An admin's word, which alone brings a removed node back.
+pub(crate) fn seed(txn: &mut Txn<'_>, id: &str, keys: &PublicKeys, url: Option<&str>, by: &str) {
+    if let Some(removed) = txn.record(MEMBERS, id).filter(Record::is_deleted) {
+        let life = Stamp::nth(Member(&removed).life().saturating_add(1));
+        txn.merge(MEMBERS, id, Record::new(life));
+    }
+    pin(txn, id, keys, by, Enrolment::Seed);
+    flag(txn, id, SEEDED);
+    if let Some(url) = url {
+        set(txn, id, URL, &url.to_owned());
+    }
+}
+
+/// Makes a node's own record say what is true of it.
+pub(crate) fn describe(txn: &mut Txn<'_>, id: &str, keys: &PublicKeys, profile: &Profile) {
+    if set_keys(txn, id, keys) {
+        set(txn, id, PROFILE, profile);
+    }
+}
+
+pub(crate) fn note_held(txn: &mut Txn<'_>, id: &str, holder: &str) {
+    flag(txn, id, &format!("{HELD_BY}{holder}"));
+}
+
+pub(crate) fn note_counts(txn: &mut Txn<'_>, id: &str) {
+    flag(txn, id, COUNTS);
+}
+
+fn set_keys(txn: &mut Txn<'_>, id: &str, keys: &PublicKeys) -> bool {
+    let held = txn.record(MEMBERS, id).unwrap_or_default();
+    if held.is_deleted() {
+        return false;
+    }
+    let pinned = Member(&held).keys();
+    let (stamp, mut edit) = (txn.stamp(), held.edit());
+    if pinned.as_ref().is_none_or(|pinned| pinned.kem != keys.kem) {
+        edit = edit.with(KEM, Cell::latest(stamp, Bytes::new(&keys.kem)));
+    }
+    if let Some(signing) = &keys.signing
+        && pinned.as_ref() != Some(keys)
+    {
+        let value = (
+            Fingerprint::new(hash::sha256(&keys.kem)),
+            Bytes::new(signing),
+        );
+        edit = edit.with(SIGNING, Cell::latest(stamp, &value));
+    }
+    txn.merge(MEMBERS, id, edit);
+    true
+}
+
+/// Writes a field only if that changes its value, so that repeating an enrolment writes nothing.
+fn set<T>(txn: &mut Txn<'_>, id: &str, field: &str, value: &T)
+where
+    T: Serialize + for<'de> Deserialize<'de> + PartialEq,
+{
+    if let Some(held) = txn.record(MEMBERS, id)
+        && held.value::<T>(field).as_ref() != Some(value)
+    {
+        let cell = Cell::latest(txn.stamp(), value);
+        txn.merge(MEMBERS, id, held.edit().with(field, cell));
+    }
+}
+
+fn flag(txn: &mut Txn<'_>, id: &str, field: &str) {
+    if let Some(held) = txn.record(MEMBERS, id) {
+        txn.merge(MEMBERS, id, held.edit().with(field, Cell::flag()));
+    }
+}

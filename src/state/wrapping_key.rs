@@ -1,0 +1,157 @@
+//! What is replicated of wrapping keys, which is never the keys, and which one is the cluster's.
+
+use std::cmp::Reverse;
+
+use uuid::Uuid;
+
+use super::{
+    maps::{REMOVALS, WRAPPING_KEYS},
+    removal::Removal,
+};
+use crate::{
+    crdt::{Cell, Record, Stamp},
+    store::{Memory, Txn},
+};
+
+/// The rank is the generation, 0 for a node's first key. The stamp is when it was first made.
+const MADE: &str = "made";
+const ESTABLISHED: &str = "established";
+/// Counts down from `u64::MAX` to when the key stops opening, so that the earliest end wins.
+const REPLACED: &str = "replaced";
+const KNOWS: &str = "knows/";
+
+/// Everything known about the wrapping keys.
+#[derive(Debug, Default)]
+pub(crate) struct Lineage {
+    keys: Vec<Key>,
+    removals: Vec<Removal>,
+}
+
+#[derive(Debug)]
+struct Key {
+    id: Uuid,
+    generation: u64,
+    made: Stamp,
+    established: u64,
+    opens_until_ms: Option<u64>,
+    /// The removals that its maker had seen. Any other removed node may hold it.
+    knows: Vec<String>,
+}
+
+impl Lineage {
+    pub(crate) fn read(memory: &Memory) -> Self {
+        let mut lineage = Self::default();
+        memory.each(WRAPPING_KEYS, |k, r| lineage.keys.extend(Key::read(k, r)));
+        memory.each(REMOVALS, |k, r| {
+            lineage.removals.extend(Removal::read(k, r))
+        });
+        lineage
+    }
+
+    /// Includes the writes of the commit in hand, which memory does not show yet.
+    pub(crate) fn read_in(txn: &Txn<'_>) -> Self {
+        let (keys, removals) = (txn.records(WRAPPING_KEYS), txn.records(REMOVALS));
+        Self {
+            keys: keys.iter().filter_map(|(k, r)| Key::read(k, r)).collect(),
+            removals: (removals.iter())
+                .filter_map(|(k, r)| Removal::read(k, r))
+                .collect(),
+        }
+    }
+
+    /// The key to seal with: the latest rotation, else the most established first key, else the
+    /// oldest. `None` after concurrent removals, until a node makes a key that knows of them all.
+    pub(crate) fn current(&self) -> Option<Uuid> {
+        let knows_all = |key: &Key| self.removals.iter().all(|r| key.knows.contains(&r.key));
+        (self.keys.iter())
+            .filter(|key| key.opens_until_ms.is_none() && knows_all(key))
+            .max_by_key(|key| (key.generation, key.established, Reverse(key.made), key.id))
+            .map(|key| key.id)
+    }
+
+    /// Each key whose tokens are honoured, and until when. The loser of two concurrent rotations
+    /// is among them; a first key that lost to another is not.
+    pub(crate) fn opening(&self) -> Vec<(Uuid, u64)> {
+        let current = self.current();
+        let keys = self.keys.iter().filter(|key| !self.is_exposed(key));
+        keys.filter_map(|key| match key.opens_until_ms {
+            Some(until_ms) => Some((key.id, until_ms)),
+            None if key.generation > 0 || Some(key.id) == current => Some((key.id, u64::MAX)),
+            None => None,
+        })
+        .collect()
+    }
+
+    /// Whether a key can never be needed again.
+    pub(crate) fn is_finished(&self, id: Uuid, now_ms: u64) -> bool {
+        self.find(id).is_some_and(|key| {
+            self.is_exposed(key) || key.opens_until_ms.is_some_and(|until| until <= now_ms)
+        })
+    }
+
+    /// A node that has not seen a removal which the key's maker had must not hand the key out.
+    pub(crate) fn may_share(&self, id: Uuid) -> bool {
+        let seen = |known: &String| self.removals.iter().any(|removal| removal.key == *known);
+        self.find(id).is_some_and(|key| key.knows.iter().all(seen))
+    }
+
+    pub(crate) fn contains(&self, id: Uuid) -> bool {
+        self.find(id).is_some()
+    }
+
+    fn is_exposed(&self, key: &Key) -> bool {
+        (self.removals.iter()).any(|removal| removal.lost && !key.knows.contains(&removal.key))
+    }
+
+    fn find(&self, id: Uuid) -> Option<&Key> {
+        self.keys.iter().find(|key| key.id == id)
+    }
+}
+
+impl Key {
+    fn read(key: &str, record: &Record) -> Option<Self> {
+        let made = record.cell(MADE)?;
+        Some(Self {
+            id: key.parse().ok()?,
+            generation: made.rank(),
+            made: made.stamp(),
+            established: record.cell(ESTABLISHED).map_or(0, Cell::rank),
+            opens_until_ms: record.cell(REPLACED).map(|cell| u64::MAX - cell.rank()),
+            knows: record.cells(KNOWS).map(|(key, _)| key.into()).collect(),
+        })
+    }
+}
+
+pub(crate) fn add_first(txn: &mut Txn<'_>, id: Uuid) {
+    let record = Record::default().with(MADE, Cell::oldest(txn.stamp(), &()));
+    txn.merge(WRAPPING_KEYS, &id.to_string(), record);
+}
+
+/// Lets the current first key beat any that is less established, however old that one claims to be.
+pub(crate) fn establish(txn: &mut Txn<'_>, level: u64) {
+    let lineage = Lineage::read_in(txn);
+    if let Some(key) = lineage.current().and_then(|id| lineage.find(id))
+        && key.generation == 0
+    {
+        let record = Record::default().with(ESTABLISHED, Cell::counter(level));
+        txn.merge(WRAPPING_KEYS, &key.id.to_string(), record);
+    }
+}
+
+/// Makes `id` the current key. Those that opened `before` do so until `keep_until_ms` at most.
+pub(crate) fn rotate(txn: &mut Txn<'_>, before: &Lineage, id: Uuid, keep_until_ms: u64) {
+    let opening = before.opening();
+    for key in &before.keys {
+        let opens = opening.iter().any(|(id, _)| *id == key.id);
+        let until_ms = if opens { keep_until_ms } else { 0 };
+        let record = Record::default().with(REPLACED, Cell::counter(u64::MAX - until_ms));
+        txn.merge(WRAPPING_KEYS, &key.id.to_string(), record);
+    }
+    let newest = before.keys.iter().map(|key| key.generation).max();
+    let made = Cell::oldest(txn.stamp(), &()).ranked(newest.unwrap_or(0).saturating_add(1));
+    let mut record = Record::default().with(MADE, made);
+    for (removal, _) in txn.records(REMOVALS) {
+        record = record.with(format!("{KNOWS}{removal}"), Cell::flag());
+    }
+    txn.merge(WRAPPING_KEYS, &id.to_string(), record);
+}
