@@ -3,6 +3,7 @@
 //! Local writes and entries from peers go the same way: merge, commit, publish to memory, wake
 //! gossip. A caller hears of success only after the commit.
 
+pub(crate) mod backup;
 mod database;
 mod entity;
 mod history;
