@@ -1,1 +1,128 @@
+//! Who is this: sessions, the ways of signing in, and the limits on guessing.
 
+mod api;
+pub(crate) mod carried;
+pub(crate) mod code;
+mod cookie;
+mod deed;
+mod demand;
+mod error;
+mod form;
+mod guard;
+mod identity;
+pub(crate) mod passkey;
+mod password;
+mod permissions;
+mod session;
+mod spnego;
+mod throttle;
+mod upstream;
+pub(crate) mod views;
+mod visitor;
+
+use std::sync::Arc;
+
+use axum::response::{IntoResponse, Redirect, Response};
+use axum::{Router, middleware};
+
+pub(crate) use deed::Deed;
+pub(crate) use demand::{SignIn, local_route, with_return};
+pub(crate) use error::{ApiError, ApiJson};
+pub(crate) use identity::{Identity, Refusal};
+pub(crate) use password::Credentials;
+pub(crate) use permissions::Permissions;
+pub(crate) use session::{ACR_MULTI_FACTOR, ACR_SINGLE_FACTOR, Session, Sessions};
+pub(crate) use visitor::Visitor;
+
+use crate::cluster::Cluster;
+use crate::config::Live;
+use crate::directory::{Directory, User};
+use crate::pages::Site;
+use deed::Failures;
+use throttle::{Guess, Throttle};
+
+pub(crate) fn routes(login: Login) -> Router {
+    let api = api::routes().with_state(login.clone());
+    let pages = form::routes()
+        .merge(upstream::routes())
+        .with_state(login.clone());
+    login.guard(api).merge(login.pages(pages))
+}
+
+/// Checks what visitors show, and turns it into sessions.
+#[derive(Clone)]
+pub(crate) struct Login {
+    cluster: Cluster,
+    directory: Directory,
+    site: Site,
+    config: Live,
+    sessions: Sessions,
+    throttle: Arc<Throttle>,
+    failures: Arc<Failures>,
+}
+
+impl Login {
+    pub(crate) fn new(cluster: Cluster, directory: Directory, site: Site, config: Live) -> Self {
+        Self {
+            sessions: Sessions::new(cluster.clone(), directory.clone(), config.clone()),
+            throttle: Arc::new(Throttle::new()),
+            failures: Arc::new(Failures::new(cluster.clone())),
+            cluster,
+            directory,
+            site,
+            config,
+        }
+    }
+
+    pub(crate) fn sessions(&self) -> &Sessions {
+        &self.sessions
+    }
+
+    /// Since this node started.
+    pub(crate) fn failed_sign_ins(&self) -> u64 {
+        self.failures.count()
+    }
+
+    pub(crate) fn permissions(&self, user: &User) -> Permissions {
+        Permissions::of_groups(&self.config.get().rbac, &user.groups)
+    }
+
+    /// Refuses the requests to `router` that would change something and come from another site.
+    pub(crate) fn guard(&self, router: Router) -> Router {
+        router.route_layer(middleware::from_fn_with_state(
+            self.clone(),
+            guard::same_origin,
+        ))
+    }
+
+    /// [`Self::guard`] for routes that a browser shows, whose errors become pages.
+    pub(crate) fn pages(&self, router: Router) -> Router {
+        let as_pages = middleware::from_fn_with_state(self.site.clone(), error::as_page);
+        self.guard(router).route_layer(as_pages)
+    }
+
+    /// The answer to a browser whose session has just ended.
+    pub(crate) fn signed_out(&self) -> Response {
+        let onward = Redirect::to(&self.site.path("/ui/signed-out"));
+        (self.sessions.clear_cookie(), onward).into_response()
+    }
+
+    /// Counts and records a guess by its outcome, which it passes on.
+    async fn settle<T>(
+        &self,
+        visitor: &Visitor,
+        guess: Guess<'_>,
+        claimed: Option<&User>,
+        outcome: Result<T, Refusal>,
+    ) -> Result<T, Refusal> {
+        match outcome.as_ref().map_err(Refusal::fault).map(drop) {
+            Ok(()) => guess.was_right(),
+            Err(None) => guess.withdraw(),
+            Err(Some(fault)) => {
+                drop(guess);
+                self.failures.record(visitor, claimed, fault).await;
+            }
+        }
+        outcome
+    }
+}

@@ -6,6 +6,7 @@ use maud::{Markup, Render, html};
 #[must_use]
 pub(crate) struct Field<'a> {
     name: &'a str,
+    id: &'a str,
     label: &'a str,
     control: Control<'a>,
     value: &'a str,
@@ -49,6 +50,7 @@ impl<'a> Field<'a> {
     fn new(control: Control<'a>, name: &'a str, label: &'a str) -> Self {
         Self {
             name,
+            id: name,
             label,
             control,
             value: "",
@@ -57,6 +59,11 @@ impl<'a> Field<'a> {
             required: false,
             autofocus: false,
         }
+    }
+
+    /// Needed only where two fields of a page have one name.
+    pub(crate) fn id(self, id: &'a str) -> Self {
+        Self { id, ..self }
     }
 
     pub(crate) fn value(self, value: &'a str) -> Self {
@@ -94,8 +101,8 @@ impl Render for Field<'_> {
             autofocus,
             ..
         } = *self;
-        let id = format!("field-{name}");
-        let hint_id = self.hint.map(|_| format!("hint-{name}"));
+        let id = format!("field-{}", self.id);
+        let hint_id = self.hint.map(|_| format!("hint-{}", self.id));
         let input = |kind: &str, mode: Option<&str>| {
             html! {
                 input id=(id) name=(name) type=(kind) value=[Some(value).filter(|v| !v.is_empty())]

@@ -8,6 +8,7 @@ pub(crate) enum Icon {
     Cluster,
     Key,
     List,
+    Refresh,
     Screen,
     Shield,
     User,
@@ -23,6 +24,7 @@ impl Render for Icon {
             }
             Self::Key => "M8 11a4.5 4.5 0 1 0 .01 0M11.3 12.3L20 3.5M16.5 7l3 3",
             Self::List => "M9 6h11M9 12h11M9 18h11M4 6h1M4 12h1M4 18h1",
+            Self::Refresh => "M20 12a8 8 0 1 1-2.6-5.9M20 4v4.5h-4.5",
             Self::Screen => "M3 5h18v11H3zM8 20h8M12 16v4",
             Self::Shield => "M12 3l8 3v6c0 4-3 7-8 9-5-2-8-5-8-9V6zM9 12l2 2 4-4",
             Self::User => "M12 4a4 4 0 1 0 .01 0M4 21c1-4 4-6 8-6s7 2 8 6",

@@ -1,0 +1,177 @@
+//! A user's passkeys, authenticator app and recovery codes: one record, a field for each.
+//!
+//! Passkeys that are added on two nodes at once both survive, a removed one never returns, and a
+//! code that was used stays used.
+
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use super::maps::FACTORS;
+use crate::crdt::{Cell, Record};
+use crate::crypto::hash;
+use crate::store::{Store, Txn};
+
+const SUB: &str = "sub";
+const TOTP: &str = "totp";
+/// A counter: the latest time step whose code was accepted.
+const TOTP_STEP: &str = "totp_step";
+const PASSKEY: &str = "passkey/";
+/// The rank of a removed passkey, which beats the updates that each use makes.
+const REMOVED: u64 = 1;
+/// The hashes of the recovery codes. Its rank tells this set from earlier ones.
+const RECOVERY: &str = "recovery";
+/// A counter for each place in the set: the rank of the latest set whose code there was used.
+const RECOVERED: &str = "recovered/";
+
+#[derive(Default)]
+pub(crate) struct Factors {
+    pub(crate) sub: String,
+    pub(crate) totp: Option<Totp>,
+    /// With their ids, oldest first.
+    pub(crate) passkeys: Vec<(String, Passkey)>,
+    pub(crate) recovery_codes_left: usize,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Totp {
+    #[serde(with = "serde_bytes")]
+    pub(crate) secret: Vec<u8>,
+    pub(crate) added_at_ms: u64,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Passkey {
+    pub(crate) name: String,
+    /// The public key and signature counter, as `webauthn-rs` writes them in JSON.
+    pub(crate) credential: String,
+    pub(crate) added_at_ms: u64,
+    pub(crate) used_at_ms: Option<u64>,
+}
+
+/// The key of a user's record, and the name by which a passkey knows its owner.
+pub(crate) fn handle(sub: &str) -> Uuid {
+    let digest = hash::sha256(sub.as_bytes());
+    Uuid::from_bytes(std::array::from_fn(|index| digest[index]))
+}
+
+impl Factors {
+    pub(crate) fn of(store: &Store, sub: &str) -> Self {
+        Self::of_handle(store, handle(sub))
+    }
+
+    pub(crate) fn of_handle(store: &Store, handle: Uuid) -> Self {
+        let found = store
+            .memory()
+            .peek(FACTORS, &handle.to_string(), Self::read);
+        found.unwrap_or_default()
+    }
+
+    /// Recovery codes stand in for a factor, and alone they are none.
+    pub(crate) fn any(&self) -> bool {
+        self.totp.is_some() || !self.passkeys.is_empty()
+    }
+
+    pub(crate) fn passkey(&self, id: &str) -> Option<&Passkey> {
+        let found = self.passkeys.iter().find(|(held, _)| held == id);
+        found.map(|(_, passkey)| passkey)
+    }
+
+    fn read(record: &Record) -> Self {
+        let mut passkeys: Vec<(String, Passkey)> = record
+            .cells(PASSKEY)
+            .filter_map(|(id, cell)| Some((id.to_owned(), cell.value()?)))
+            .collect();
+        passkeys.sort_by_key(|(_, passkey)| passkey.added_at_ms);
+        Self {
+            sub: record.value(SUB).unwrap_or_default(),
+            totp: record.value(TOTP),
+            passkeys,
+            recovery_codes_left: unused_recovery_codes(record).len(),
+        }
+    }
+}
+
+pub(crate) fn set_totp(txn: &mut Txn<'_>, sub: &str, totp: Option<&Totp>) {
+    let cell = Cell::latest(txn.stamp(), &totp);
+    write(txn, sub, TOTP, cell);
+}
+
+/// False if the code of this time step, or of a later one, was accepted before (RFC 6238, 5.2).
+pub(crate) fn use_totp_step(txn: &mut Txn<'_>, sub: &str, step: u64) -> bool {
+    let latest = held(txn, sub).cell(TOTP_STEP).map(Cell::rank);
+    write(txn, sub, TOTP_STEP, Cell::counter(step));
+    latest < Some(step)
+}
+
+/// Adds a passkey or notes its use. False if it was removed.
+pub(crate) fn put_passkey(txn: &mut Txn<'_>, sub: &str, id: &str, passkey: &Passkey) -> bool {
+    let field = format!("{PASSKEY}{id}");
+    let cell = Cell::latest(txn.stamp(), passkey);
+    write(txn, sub, &field, cell);
+    held(txn, sub).cell(&field).map(Cell::rank) != Some(REMOVED)
+}
+
+pub(crate) fn remove_passkey(txn: &mut Txn<'_>, sub: &str, id: &str) {
+    let field = format!("{PASSKEY}{id}");
+    if held(txn, sub).cell(&field).is_some() {
+        write(txn, sub, &field, Cell::counter(REMOVED));
+    }
+}
+
+/// Replaces all recovery codes by those with these hashes.
+pub(crate) fn set_recovery_codes(txn: &mut Txn<'_>, sub: &str, hashes: &[String]) {
+    let stamp = txn.stamp();
+    write(
+        txn,
+        sub,
+        RECOVERY,
+        Cell::latest(stamp, hashes).ranked(stamp.time()),
+    );
+}
+
+/// False unless this is the hash of a code that has not been used.
+pub(crate) fn use_recovery_code(txn: &mut Txn<'_>, sub: &str, hash: &str) -> bool {
+    let record = held(txn, sub);
+    let unused = unused_recovery_codes(&record);
+    let found = (unused.iter()).find(|(_, held)| hash::equal(held.as_bytes(), hash.as_bytes()));
+    let (Some((field, _)), Some(set)) = (found, record.cell(RECOVERY)) else {
+        return false;
+    };
+    write(txn, sub, field, Cell::counter(set.rank()));
+    true
+}
+
+/// Removes every factor, for a user who has lost them.
+pub(crate) fn reset(txn: &mut Txn<'_>, sub: &str) {
+    let factors = Factors::read(&held(txn, sub));
+    for (id, _) in &factors.passkeys {
+        remove_passkey(txn, sub, id);
+    }
+    if factors.totp.is_some() {
+        set_totp(txn, sub, None);
+    }
+    if factors.recovery_codes_left > 0 {
+        set_recovery_codes(txn, sub, &[]);
+    }
+}
+
+/// The hash of each, after the field that will mark it as used.
+fn unused_recovery_codes(record: &Record) -> Vec<(String, String)> {
+    let set = record.cell(RECOVERY).map(Cell::rank);
+    let hashes: Vec<String> = record.value(RECOVERY).unwrap_or_default();
+    let fields = (0..).map(|place: u32| format!("{RECOVERED}{place}"));
+    (fields.zip(hashes))
+        .filter(|(field, _)| record.cell(field).map(Cell::rank) < set)
+        .collect()
+}
+
+fn held(txn: &Txn<'_>, sub: &str) -> Record {
+    let record = txn.record(FACTORS, &handle(sub).to_string());
+    record.unwrap_or_default()
+}
+
+fn write(txn: &mut Txn<'_>, sub: &str, field: &str, cell: Cell) {
+    let owner = Cell::oldest(txn.stamp(), sub);
+    let record = Record::default().with(SUB, owner).with(field, cell);
+    txn.merge(FACTORS, &handle(sub).to_string(), record);
+}

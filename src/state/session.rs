@@ -1,0 +1,70 @@
+//! Browser sessions, as they are listed for their user and for administrators.
+//!
+//! The cookie is what proves a session, so a node honours one that it has no record of. Ending a
+//! session is a revocation; the record stays until it expires, and is no longer listed.
+
+use serde::{Deserialize, Serialize};
+
+use super::maps::SESSIONS;
+use super::revocation::{Standing, Subject, revoke_session};
+use crate::store::{Entity, Map, Store, StoreError, Stored, Txn};
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Session {
+    pub(crate) subject: Subject,
+    pub(crate) username: String,
+    pub(crate) began_at_ms: u64,
+    pub(crate) expires_at_ms: u64,
+    /// No token that stands on the session is valid after this.
+    pub(crate) horizon_ms: u64,
+    /// How the user last signed in (RFC 8176).
+    pub(crate) amr: Vec<String>,
+    pub(crate) address: String,
+    pub(crate) user_agent: String,
+    pub(crate) node_id: String,
+}
+
+impl Entity for Session {
+    const MAP: Map = SESSIONS;
+}
+
+/// Up to `limit` sessions that have not ended and that `keep` accepts, oldest first, after the
+/// session whose id is `after`.
+pub(crate) async fn list(
+    store: &Store,
+    after: &str,
+    limit: usize,
+    keep: impl Fn(&Stored<Session>) -> bool + Send + 'static,
+) -> Result<Vec<Stored<Session>>, StoreError> {
+    let revocations = store.clone();
+    let wanted = move |session: &_| keep(session) && is_live(&revocations, session);
+    store.list(after, limit, wanted).await
+}
+
+/// The session with this id, unless it has ended.
+pub(crate) async fn find(store: &Store, id: &str) -> Result<Option<Stored<Session>>, StoreError> {
+    let session = store.get(id).await?;
+    Ok(session.filter(|session| is_live(store, session)))
+}
+
+/// Ends a session and what stands on it. False if this node has no record of it.
+pub(crate) fn end(txn: &mut Txn<'_>, id: &str) -> bool {
+    let session = txn.get::<Session>(id);
+    session
+        .map(|session| revoke_session(txn, id, session.horizon_ms))
+        .is_some()
+}
+
+pub(crate) fn standing(id: &str, subject: &Subject) -> Standing {
+    Standing {
+        subject: Some(subject.clone()),
+        session: Some(id.to_owned()),
+        ..Standing::default()
+    }
+}
+
+fn is_live(store: &Store, session: &Stored<Session>) -> bool {
+    standing(&session.key, &session.subject)
+        .check(store)
+        .is_ok()
+}

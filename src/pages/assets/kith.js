@@ -44,6 +44,7 @@ function keepFresh(region) {
 async function runCeremony(form) {
   const response = await fetch(form.dataset.options, {
     method: "POST",
+    headers: { accept: "application/json" },
     body: new URLSearchParams(new FormData(form)),
   });
   const answer = await response.json();

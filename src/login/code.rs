@@ -1,0 +1,112 @@
+//! Codes that a user types as a second factor: from an authenticator app, or for recovery.
+
+use totp_rs::{Builder, Totp};
+
+use super::identity::MFA;
+use super::{ApiError, Identity, Login, Refusal, Visitor};
+use crate::crypto::{base64, hash, random};
+use crate::state::factor::{self, Factors};
+
+/// What a password and a code together prove (RFC 8176).
+pub(crate) const AMR: &[&str] = &["otp", MFA];
+
+const RECOVERY_CODES: usize = 10;
+/// Crockford's base 32, which leaves out the letters that are mistaken for digits.
+const ALPHABET: &[u8; 32] = b"0123456789abcdefghjkmnpqrstvwxyz";
+
+impl Login {
+    /// Uses the code up. The peers that are up know that before it is accepted.
+    pub(super) async fn check_code(
+        &self,
+        visitor: &Visitor,
+        identity: Identity,
+        typed: &str,
+    ) -> Result<Identity, Refusal> {
+        let guess = self.throttle.code(&identity.user.sub).await?;
+        let outcome = match self.use_code(&identity.user.sub, typed).await {
+            Ok(true) => Ok(()),
+            Ok(false) => Err(Refusal::Code),
+            Err(error) => Err(error.into()),
+        };
+        self.settle(visitor, guess, Some(&identity.user), outcome)
+            .await?;
+        Ok(identity.also(AMR))
+    }
+
+    async fn use_code(&self, sub: &str, typed: &str) -> Result<bool, ApiError> {
+        let store = self.cluster.store();
+        let totp = Factors::of(store, sub).totp;
+        let step = totp.and_then(|totp| totp_step(&totp.secret, typed, store.now_ms()));
+        let (sub, hash) = (sub.to_owned(), recovery_hash(sub, typed));
+        let commit = self.cluster.commit(move |txn| match step {
+            Some(step) => factor::use_totp_step(txn, &sub, step),
+            None => factor::use_recovery_code(txn, &sub, &hash),
+        });
+        Ok(commit.await?.0)
+    }
+}
+
+/// Six digits from SHA-1 every 30 seconds, which is all that some apps can do.
+pub(crate) fn totp(secret: &[u8], issuer: &str, username: &str) -> Option<Totp> {
+    // In the URL that carries them, a colon separates the two names.
+    let builder = Builder::new()
+        .with_secret(secret)
+        .with_issuer(Some(issuer.replace(':', " ")))
+        .with_account_name(username.replace(':', " "));
+    builder.build().ok()
+}
+
+/// The time step whose code this is, if that is the current one or a neighbour.
+pub(crate) fn totp_step(secret: &[u8], typed: &str, now_ms: u64) -> Option<u64> {
+    totp(secret, "-", "-")?.check(&normalised(typed), now_ms / 1000)
+}
+
+/// A new set, and the hashes to store. At 80 random bits each, they need no slow hash.
+pub(crate) fn recovery_codes(sub: &str) -> (Vec<String>, Vec<String>) {
+    let symbol = |byte: u8| char::from(ALPHABET[usize::from(byte % 32)]);
+    let group = || String::from_iter(random::bytes::<4>().map(symbol));
+    let code = |_| [group(), group(), group(), group()].join("-");
+    let codes: Vec<_> = (0..RECOVERY_CODES).map(code).collect();
+    let hashes = codes.iter().map(|code| recovery_hash(sub, code)).collect();
+    (codes, hashes)
+}
+
+fn recovery_hash(sub: &str, typed: &str) -> String {
+    base64::encode(hash::mac(sub.as_bytes(), &[normalised(typed).as_bytes()]))
+}
+
+/// People type the spaces that their app shows, capitals, and letters for digits.
+fn normalised(typed: &str) -> String {
+    let symbols = typed.chars().filter(char::is_ascii_alphanumeric);
+    let symbols = symbols.map(|symbol| match symbol.to_ascii_lowercase() {
+        'o' => '0',
+        'i' | 'l' => '1',
+        symbol => symbol,
+    });
+    symbols.collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// RFC 6238, appendix B: at 1111111109 seconds the code ends in 081804.
+    #[test]
+    fn a_code_is_good_for_its_step_and_the_two_beside_it() {
+        let at = |secs: u64, typed| totp_step(b"12345678901234567890", typed, secs * 1000);
+        let step = Some(1_111_111_109 / 30);
+        assert_eq!(at(1_111_111_109, "081804"), step);
+        assert_eq!(at(1_111_111_139, "081 804"), step);
+        assert_eq!(at(1_111_111_079, "081804"), step);
+        assert_eq!(at(1_111_111_169, "081804"), None);
+        assert_eq!(at(1_111_111_109, "81804"), None);
+        assert_eq!(at(1_111_111_109, ""), None);
+    }
+
+    #[test]
+    fn a_recovery_code_is_read_as_people_type_it_and_is_one_users() {
+        let hash = recovery_hash("alice", "01ab-cdef");
+        assert_eq!(recovery_hash("alice", " OlAB CDEF\n"), hash);
+        assert_ne!(recovery_hash("bob", "01ab-cdef"), hash);
+    }
+}

@@ -1,0 +1,202 @@
+//! The sign-in page's routes: password, second factor, expired password, passkey and sign-out.
+
+use axum::extract::{Query, State};
+use axum::response::{IntoResponse, Redirect, Response};
+use axum::routing::{get, post};
+use axum::{Form, Json, Router};
+use serde::Deserialize;
+use serde_json::Value;
+
+use super::carried::{self, STEP_MS};
+use super::demand::{Carried, Demand, local_route};
+use super::password::{Checked, Credentials};
+use super::{ApiError, Identity, Login, Refusal, SignIn, Visitor, passkey, upstream, views};
+use crate::state::factor::Factors;
+use crate::state::revocation::{Standing, Subject};
+
+const HALFWAY: &str = "half a sign-in";
+
+pub(super) fn routes() -> Router<Login> {
+    Router::new()
+        .route("/ui/login", get(show).post(password))
+        .route("/ui/login/code", get(show).post(code))
+        .route("/ui/login/passkey", get(show).post(passkey))
+        .route("/ui/login/passkey/options", post(passkey_options))
+        .route("/ui/logout", post(sign_out))
+        .route("/ui/signed-out", get(signed_out))
+}
+
+#[derive(Deserialize)]
+struct ShowQuery {
+    #[serde(default)]
+    return_to: String,
+}
+
+async fn show(
+    State(login): State<Login>,
+    visitor: Visitor,
+    Query(ShowQuery { return_to }): Query<ShowQuery>,
+) -> Result<Response, ApiError> {
+    let onward = Redirect::to(&login.site.path(local_route(&return_to)));
+    if login.sessions.current(&visitor.headers).await?.is_some() {
+        return Ok(onward.into_response());
+    }
+    let wants = SignIn {
+        return_to,
+        ..SignIn::default()
+    };
+    Ok(match login.sign_in(&visitor, wants).await {
+        Ok(session) => (session.cookie(), onward).into_response(),
+        Err(page) => page,
+    })
+}
+
+#[derive(Deserialize)]
+struct PasswordForm {
+    #[serde(flatten)]
+    credentials: Credentials,
+    repeated: Option<String>,
+    #[serde(flatten)]
+    carried: Carried,
+}
+
+async fn password(
+    State(login): State<Login>,
+    visitor: Visitor,
+    Form(form): Form<PasswordForm>,
+) -> Result<Response, ApiError> {
+    let demand = login.resume_demand(form.carried).await?;
+    let (given, username) = (&form.credentials, form.credentials.username.trim());
+    let checked = if given.new_password == form.repeated {
+        login.check_credentials(&visitor, given).await
+    } else {
+        Err(Refusal::NewPassword(views::PASSWORDS_DIFFER.to_owned()))
+    };
+    match checked {
+        Ok(Checked::Complete(identity)) => login.finish(&visitor, identity, &demand).await,
+        Ok(Checked::NeedsSecondFactor(identity)) => {
+            let so_far = (&identity.subject, &identity.amr);
+            let halfway = carried::seal(&login.cluster, HALFWAY, STEP_MS, &so_far)?;
+            Ok(ask_for_code(
+                &login,
+                &demand,
+                &identity.user.sub,
+                &halfway,
+                None,
+            ))
+        }
+        Err(Refusal::Federated) => {
+            let sent = upstream::begin(&login, username, &demand).await;
+            Ok(sent.unwrap_or_else(|error| start_again(&login, &demand, username, error)))
+        }
+        Err(Refusal::PasswordExpired) => {
+            Ok(views::new_password(&login, &demand, username, None).into_response())
+        }
+        Err(refusal) if given.new_password.is_some() => {
+            let page = views::new_password(&login, &demand, username, Some(&refusal.into()));
+            Ok(page.into_response())
+        }
+        Err(refusal) => Ok(start_again(&login, &demand, username, refusal.into())),
+    }
+}
+
+#[derive(Deserialize)]
+struct CodeForm {
+    halfway: String,
+    code: String,
+    #[serde(flatten)]
+    carried: Carried,
+}
+
+async fn code(
+    State(login): State<Login>,
+    visitor: Visitor,
+    Form(form): Form<CodeForm>,
+) -> Result<Response, ApiError> {
+    let demand = login.resume_demand(form.carried).await?;
+    let Some(identity) = resume_halfway(&login, &form.halfway).await? else {
+        let lapsed = ApiError::unauthorized("This sign-in has lapsed. Start again.");
+        return Ok(start_again(&login, &demand, "", lapsed));
+    };
+    let sub = identity.user.sub.clone();
+    match login.check_code(&visitor, identity, &form.code).await {
+        Ok(identity) => login.finish(&visitor, identity, &demand).await,
+        Err(refusal) => Ok(ask_for_code(
+            &login,
+            &demand,
+            &sub,
+            &form.halfway,
+            Some(&refusal.into()),
+        )),
+    }
+}
+
+/// Whoever gave the right password, unless it has been changed or the user disabled since.
+async fn resume_halfway(login: &Login, halfway: &str) -> Result<Option<Identity>, ApiError> {
+    let opened = carried::open::<(Subject, _)>(&login.cluster, HALFWAY, halfway).await?;
+    let Some((subject, amr)) = opened else {
+        return Ok(None);
+    };
+    let standing = Standing {
+        subject: Some(subject.clone()),
+        ..Standing::default()
+    };
+    let user = login.sessions.active_user(&subject.sub).await?;
+    let user = user.filter(|_| standing.check(login.cluster.store()).is_ok());
+    Ok(user.map(|user| Identity { user, subject, amr }))
+}
+
+fn ask_for_code(
+    login: &Login,
+    demand: &Demand,
+    sub: &str,
+    halfway: &str,
+    error: Option<&ApiError>,
+) -> Response {
+    let factors = Factors::of(login.cluster.store(), sub);
+    views::second_factor(login, demand, &factors, halfway, error).into_response()
+}
+
+fn start_again(login: &Login, demand: &Demand, username: &str, error: ApiError) -> Response {
+    let page = views::password(login, demand, username, Some(&error));
+    (error.retry_after(), page).into_response()
+}
+
+async fn passkey_options(State(login): State<Login>) -> Result<Json<Value>, ApiError> {
+    login.begin_passkey_sign_in()
+}
+
+#[derive(Deserialize)]
+struct PasskeyForm {
+    #[serde(flatten)]
+    answer: passkey::Answer,
+    #[serde(flatten)]
+    carried: Carried,
+}
+
+async fn passkey(
+    State(login): State<Login>,
+    visitor: Visitor,
+    Form(form): Form<PasskeyForm>,
+) -> Result<Response, ApiError> {
+    let demand = login.resume_demand(form.carried).await?;
+    match login.check_passkey(&visitor, &form.answer).await {
+        Ok(identity) => login.finish(&visitor, identity, &demand).await,
+        Err(refusal) => Ok(start_again(&login, &demand, "", refusal.into())),
+    }
+}
+
+async fn sign_out(State(login): State<Login>, visitor: Visitor) -> Result<Response, ApiError> {
+    if let Some(session) = login.sessions.current(&visitor.headers).await? {
+        login.sessions.end(&session).await?;
+    }
+    Ok(login.signed_out())
+}
+
+/// Not the sign-in page, where Kerberos would sign the user straight back in.
+async fn signed_out(State(login): State<Login>, visitor: Visitor) -> Result<Response, ApiError> {
+    Ok(match login.sessions.current(&visitor.headers).await? {
+        Some(_) => Redirect::to(&login.site.path("/ui/account")).into_response(),
+        None => views::signed_out(&login.site).into_response(),
+    })
+}

@@ -1,0 +1,81 @@
+//! Stops another site's form or script from changing anything with the user's cookie.
+//!
+//! Browsers say where a request came from, and pages cannot forge that. A request that says nothing
+//! is not from a browser, so `curl` needs no token.
+
+use axum::extract::{Request, State};
+use axum::http::{HeaderMap, header};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
+
+use super::{ApiError, Login};
+
+pub(super) async fn same_origin(
+    State(login): State<Login>,
+    request: Request,
+    next: Next,
+) -> Response {
+    let headers = request.headers();
+    if request.method().is_safe() || is_ours(headers, login.config.get().server.issuer.origin()) {
+        return next.run(request).await;
+    }
+    tracing::warn!(origin = ?headers.get(header::ORIGIN), "refused a request from another site");
+    let refusal = ApiError::forbidden(
+        "This request came from another site, so nothing was changed. \
+         Open the page yourself and try again.",
+    );
+    let accept = headers.get(header::ACCEPT).and_then(|v| v.to_str().ok());
+    if accept.is_some_and(|types| types.contains("text/html")) {
+        refusal.page(&login.site).into_response()
+    } else {
+        refusal.into_response()
+    }
+}
+
+/// A sibling host or port is `same-site`, which `SameSite` lets through, and so is refused here.
+fn is_ours(headers: &HeaderMap, issuer_origin: &str) -> bool {
+    let text = |name| headers.get(name).map(|v| v.to_str().unwrap_or_default());
+    let (scheme, _) = issuer_origin.split_once("://").unwrap_or_default();
+    let addressed = format!("{scheme}://{}", text("host").unwrap_or_default());
+    let is_own = |origin: &str| origin == issuer_origin || origin.eq_ignore_ascii_case(&addressed);
+    text("sec-fetch-site").is_none_or(|site| site == "same-origin" || site == "none")
+        && text("origin").is_none_or(is_own)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn passes(sent: &[(&'static str, &str)]) -> bool {
+        let mut headers = HeaderMap::new();
+        for (name, value) in [("host", "node1.example.com:8443")].iter().chain(sent) {
+            headers.insert(*name, value.parse().expect("a header value"));
+        }
+        is_ours(&headers, "https://idp.example.com")
+    }
+
+    #[test]
+    fn scripts_and_our_own_pages_pass() {
+        assert!(passes(&[]));
+        assert!(passes(&[("origin", "https://idp.example.com")]));
+        assert!(passes(&[
+            ("origin", "https://node1.example.com:8443"),
+            ("sec-fetch-site", "same-origin"),
+        ]));
+    }
+
+    #[test]
+    fn any_sign_of_another_origin_is_refused() {
+        for origin in [
+            "null",
+            "https://app.example.com",
+            "https://idp.example.com.example.net",
+            "https://node1.example.com",
+            "http://node1.example.com:8443",
+        ] {
+            assert!(!passes(&[("origin", origin)]), "{origin}");
+        }
+        assert!(!passes(&[("sec-fetch-site", "cross-site")]));
+        assert!(!passes(&[("sec-fetch-site", "same-site")]));
+    }
+}

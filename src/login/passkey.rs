@@ -1,0 +1,201 @@
+//! Passkeys: the two WebAuthn ceremonies, each of which may start on one node and end on another.
+//!
+//! A passkey must be discoverable and must verify its user, so it names the account and is two
+//! factors by itself.
+
+use axum::Json;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use webauthn_rs::prelude::{
+    DiscoverableAuthentication, Passkey, PasskeyRegistration, PublicKeyCredential,
+    RegisterPublicKeyCredential, Webauthn, WebauthnBuilder,
+};
+
+use super::carried::{self, STEP_MS};
+use super::identity::MFA;
+use super::{ApiError, Identity, Login, Refusal, Visitor};
+use crate::crypto::{base64, hash, random};
+use crate::directory::User;
+use crate::state::factor::{self, Factors};
+use crate::state::spend;
+
+/// Possession of a key, and a user who unlocked it. No attestation says whether it is hardware.
+pub(crate) const AMR: &[&str] = &["pop", "user", MFA];
+
+const SIGN_IN: &str = "passkey sign-in";
+const ENROLMENT: &str = "passkey enrolment";
+
+/// The fields that the script fills in.
+#[derive(Deserialize)]
+pub(crate) struct Answer {
+    ceremony: String,
+    credential: String,
+}
+
+/// The library's state, in JSON because its types read back only from what wrote them.
+#[derive(Serialize, Deserialize)]
+struct Ceremony {
+    /// For a sign-in, what is used up. For an enrolment, the user's `sub`.
+    id: String,
+    state: String,
+}
+
+impl Login {
+    /// False where browsers refuse them: under an issuer whose host is an IP address.
+    pub(crate) fn offers_passkeys(&self) -> bool {
+        self.config.get().server.issuer.as_url().domain().is_some()
+    }
+
+    pub(super) fn begin_passkey_sign_in(&self) -> Result<Json<Value>, ApiError> {
+        let started = self.webauthn()?.start_discoverable_authentication();
+        let (challenge, state) = started.map_err(ApiError::internal)?;
+        let options = json!(challenge.public_key);
+        self.challenge(SIGN_IN, random::token(), &state, &options)
+    }
+
+    pub(super) async fn check_passkey(
+        &self,
+        visitor: &Visitor,
+        answer: &Answer,
+    ) -> Result<Identity, Refusal> {
+        let limit = self.config.get().server.auth_rate_limit;
+        let guess = self.throttle.nameless(visitor.address, limit).await?;
+        let outcome = self.verify_assertion(answer).await;
+        self.settle(visitor, guess, None, outcome).await
+    }
+
+    async fn verify_assertion(&self, answer: &Answer) -> Result<Identity, Refusal> {
+        let (ceremony, state): (_, DiscoverableAuthentication) = self
+            .resume(SIGN_IN, answer)
+            .await?
+            .ok_or(Refusal::Passkey)?;
+        let assertion: PublicKeyCredential = parsed(&answer.credential)?;
+        let webauthn = self.webauthn()?;
+        let named = webauthn.identify_discoverable_authentication(&assertion);
+        let (handle, credential_id) = named.map_err(rejected)?;
+        let (id, store) = (passkey_id(credential_id), self.cluster.store());
+        if Factors::of_handle(store, handle).passkey(&id).is_none() {
+            self.cluster.catch_up().await;
+        }
+        let factors = Factors::of_handle(store, handle);
+        let mut stored = factors.passkey(&id).ok_or(Refusal::Passkey)?.clone();
+        let mut passkey: Passkey = parsed(&stored.credential)?;
+        let verified = webauthn.finish_discoverable_authentication_v2(&assertion, state, &passkey);
+        passkey.update_credential(&verified.map_err(rejected)?);
+
+        let user = self.directory.active(&factors.sub).await?;
+        let user = user.ok_or(Refusal::Passkey)?;
+        if !self.directory.admits_passkey(&user).await? {
+            return Err(Refusal::Passkey);
+        }
+        let identity = Identity::new(store, user).also(AMR);
+        stored.credential = json!(passkey).to_string();
+        stored.used_at_ms = Some(store.now_ms());
+        // Most passkeys keep no counter, so only this stops an answer from being sent twice.
+        let commit = self.cluster.commit(move |txn| {
+            spend::use_once(
+                txn,
+                &format!("passkey/{}", ceremony.id),
+                txn.now_ms() + 2 * STEP_MS,
+            ) && factor::put_passkey(txn, &factors.sub, &id, &stored)
+        });
+        let (is_first_use, _) = commit.await.map_err(ApiError::from)?;
+        is_first_use.then_some(identity).ok_or(Refusal::Passkey)
+    }
+
+    pub(crate) fn begin_passkey_enrolment(&self, user: &User) -> Result<Json<Value>, ApiError> {
+        let factors = Factors::of(self.cluster.store(), &user.sub);
+        let held = (factors.passkeys.iter())
+            .filter_map(|(_, stored)| parsed::<Passkey>(&stored.credential).ok())
+            .map(|passkey| passkey.cred_id().clone());
+        let started = self.webauthn()?.start_passkey_registration(
+            factor::handle(&user.sub),
+            &user.username,
+            user.name.as_deref().unwrap_or(&user.username),
+            Some(held.collect()),
+        );
+        let (challenge, state) = started.map_err(ApiError::internal)?;
+        let mut options = json!(challenge.public_key);
+        options["authenticatorSelection"] = json!({
+            "residentKey": "required",
+            "requireResidentKey": true,
+            "userVerification": "required",
+        });
+        self.challenge(ENROLMENT, user.sub.clone(), &state, &options)
+    }
+
+    /// The id of the new passkey, and its credential to store.
+    pub(crate) async fn finish_passkey_enrolment(
+        &self,
+        user: &User,
+        answer: &Answer,
+    ) -> Result<(String, String), ApiError> {
+        let failed = || ApiError::bad_request("The passkey could not be added. Try again.");
+        let resumed = self
+            .resume::<PasskeyRegistration>(ENROLMENT, answer)
+            .await?;
+        let own = resumed.filter(|(ceremony, _)| ceremony.id == user.sub);
+        let (_, state) = own.ok_or_else(failed)?;
+        let made: RegisterPublicKeyCredential = parsed(&answer.credential).map_err(|_| failed())?;
+        let verified = self.webauthn()?.finish_passkey_registration(&made, &state);
+        let passkey = verified.map_err(rejected).map_err(|_| failed())?;
+        Ok((passkey_id(passkey.cred_id()), json!(passkey).to_string()))
+    }
+
+    fn challenge(
+        &self,
+        purpose: &'static str,
+        id: String,
+        state: &impl Serialize,
+        options: &Value,
+    ) -> Result<Json<Value>, ApiError> {
+        let state = json!(state).to_string();
+        let ceremony = carried::seal(&self.cluster, purpose, STEP_MS, &Ceremony { id, state })?;
+        Ok(Json(json!({ "publicKey": options, "ceremony": ceremony })))
+    }
+
+    async fn resume<T: DeserializeOwned>(
+        &self,
+        purpose: &'static str,
+        answer: &Answer,
+    ) -> Result<Option<(Ceremony, T)>, ApiError> {
+        let ceremony = carried::open::<Ceremony>(&self.cluster, purpose, &answer.ceremony).await?;
+        Ok(ceremony.and_then(|ceremony| {
+            let state = parsed(&ceremony.state).ok()?;
+            Some((ceremony, state))
+        }))
+    }
+
+    fn webauthn(&self) -> Result<Webauthn, ApiError> {
+        let server = &self.config.get().server;
+        let domain = server.passkey_domain.as_deref();
+        let unusable = |_| ApiError::bad_request("Passkeys need an issuer with a host name.");
+        WebauthnBuilder::new(
+            domain.unwrap_or(server.issuer.host()),
+            server.issuer.as_url(),
+        )
+        // Cookies do not tell the ports of a host apart either.
+        .and_then(|builder| {
+            builder
+                .allow_any_port(true)
+                .rp_name(self.site.name())
+                .build()
+        })
+        .map_err(unusable)
+    }
+}
+
+/// A credential id can be a kilobyte long.
+fn passkey_id(credential_id: &[u8]) -> String {
+    base64::encode(hash::sha256(credential_id))
+}
+
+fn parsed<T: DeserializeOwned>(json: &str) -> Result<T, Refusal> {
+    serde_json::from_str(json).map_err(rejected)
+}
+
+fn rejected(cause: impl std::fmt::Display) -> Refusal {
+    tracing::info!(cause = ?cause.to_string(), "a passkey's answer was rejected");
+    Refusal::Passkey
+}

@@ -1,0 +1,276 @@
+//! Who is signed in: reading, beginning and ending sessions.
+
+use std::sync::Arc;
+
+use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
+use axum::response::AppendHeaders;
+use serde::{Deserialize, Serialize};
+
+use super::{ApiError, Deed, Identity, Visitor, carried, cookie};
+use crate::cluster::{Cluster, Replicas};
+use crate::config::Live;
+use crate::crypto::seal;
+use crate::directory::{Directory, User};
+use crate::state::revocation::{self, Standing, Subject};
+use crate::state::{self, session};
+use crate::store::Txn;
+
+pub(crate) const ACR_SINGLE_FACTOR: &str = "urn:kith:acr:single-factor";
+pub(crate) const ACR_MULTI_FACTOR: &str = "urn:kith:acr:multi-factor";
+
+const PURPOSE: &str = "session";
+/// A session with less than this to run is replaced, not continued, when its user signs in again.
+const WORTH_CONTINUING_MS: u64 = 15 * 60 * 1000;
+
+type Headers = AppendHeaders<Vec<(HeaderName, HeaderValue)>>;
+
+/// A session that was checked during this request.
+#[derive(Clone)]
+pub(crate) struct Session {
+    pub(crate) id: String,
+    pub(crate) user: Arc<User>,
+    pub(crate) subject: Subject,
+    pub(crate) auth_time_ms: u64,
+    pub(crate) expires_at_ms: u64,
+    /// Its revocation lasts until then, so no token that stands on it may last longer.
+    pub(crate) horizon_ms: u64,
+    fresh_at_ms: u64,
+    amr: Vec<String>,
+    cookie_name: String,
+    headers: Vec<(HeaderName, HeaderValue)>,
+}
+
+/// What the cookie holds: enough for a node that has not heard of the session.
+#[derive(Serialize, Deserialize)]
+struct Sealed {
+    id: String,
+    subject: Subject,
+    auth_time_ms: u64,
+    expires_at_ms: u64,
+    horizon_ms: u64,
+    fresh_at_ms: u64,
+    amr: Vec<String>,
+}
+
+impl Session {
+    pub(crate) fn standing(&self) -> Standing {
+        session::standing(&self.id, &self.subject)
+    }
+
+    pub(crate) fn amr(&self) -> Vec<String> {
+        self.amr.clone()
+    }
+
+    pub(crate) fn acr(&self) -> &'static str {
+        if self.is_multi_factor() {
+            ACR_MULTI_FACTOR
+        } else {
+            ACR_SINGLE_FACTOR
+        }
+    }
+
+    pub(crate) fn is_multi_factor(&self) -> bool {
+        self.amr.iter().any(|method| method == super::identity::MFA)
+    }
+
+    /// True also if the sign-in answered a demand made at that time, on a node with a faster clock.
+    pub(crate) fn signed_in_since(&self, unix_ms: u64) -> bool {
+        self.fresh_at_ms >= unix_ms
+    }
+
+    /// What the response must carry if the session began during this request; otherwise nothing.
+    pub(crate) fn cookie(&self) -> Headers {
+        AppendHeaders(self.headers.clone())
+    }
+
+    /// The token by which a Kerberos client checks that it reached the right service.
+    pub(super) fn with_kerberos_reply(mut self, reply: Option<HeaderValue>) -> Self {
+        let reply = reply.map(|token| (header::WWW_AUTHENTICATE, token));
+        self.headers.extend(reply);
+        self
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Sessions {
+    cluster: Cluster,
+    directory: Directory,
+    config: Live,
+}
+
+impl Sessions {
+    pub(super) fn new(cluster: Cluster, directory: Directory, config: Live) -> Self {
+        Self {
+            cluster,
+            directory,
+            config,
+        }
+    }
+
+    /// The session of a request, if it has not expired or ended and its user may still sign in.
+    pub(crate) async fn current(&self, headers: &HeaderMap) -> Result<Option<Session>, ApiError> {
+        let config = self.config.get();
+        for cookie in cookie::sent(&config.server.issuer, headers, &self.cookie_name()) {
+            if let Some(sealed) = self.open(cookie.value()).await?
+                && let Some(user) = self.active_user(&sealed.subject.sub).await?
+            {
+                return Ok(Some(sealed.into_session(user, cookie.name())));
+            }
+        }
+        Ok(None)
+    }
+
+    async fn open(&self, cookie: &str) -> Result<Option<Sealed>, ApiError> {
+        let sealed = carried::open::<Sealed>(&self.cluster, PURPOSE, cookie).await?;
+        Ok(sealed.filter(|sealed| {
+            let standing = session::standing(&sealed.id, &sealed.subject);
+            standing.check(self.cluster.store()).is_ok()
+        }))
+    }
+
+    pub(super) async fn active_user(&self, sub: &str) -> Result<Option<Arc<User>>, ApiError> {
+        if let Some(user) = self.directory.active(sub).await? {
+            return Ok(Some(user));
+        }
+        // The user may just have been made, or enabled, on the node where they signed in.
+        self.cluster.catch_up().await;
+        Ok(self.directory.active(sub).await?)
+    }
+
+    /// Begins a session, or with `previous` of the same user continues that one, so that the
+    /// applications which know its id are still signed out with it.
+    ///
+    /// `asked_at_ms` is when the sign-in was demanded, by the clock of the node that demanded it.
+    pub(crate) async fn begin(
+        &self,
+        visitor: &Visitor,
+        identity: Identity,
+        previous: Option<&Session>,
+        asked_at_ms: u64,
+    ) -> Result<Session, ApiError> {
+        let config = self.config.get();
+        let now_ms = self.cluster.store().now_ms();
+        let expires_at_ms = now_ms + config.tokens.session_ttl * 1000;
+        let mut sealed = Sealed {
+            id: state::new_id(),
+            subject: identity.subject.clone(),
+            auth_time_ms: now_ms,
+            expires_at_ms,
+            horizon_ms: expires_at_ms + config.tokens.access_token_ttl * 1000,
+            fresh_at_ms: now_ms.max(asked_at_ms),
+            amr: identity.amr.clone(),
+        };
+        match previous {
+            Some(other) if other.user.sub != identity.user.sub => drop(self.end(other).await?),
+            Some(own) if own.expires_at_ms > now_ms + WORTH_CONTINUING_MS => {
+                sealed.id.clone_from(&own.id);
+                sealed.expires_at_ms = own.expires_at_ms;
+                sealed.horizon_ms = own.horizon_ms;
+            }
+            _ => {}
+        }
+        self.save(&sealed, &identity, visitor).await?;
+
+        let issuer = &config.server.issuer;
+        let lifetime_ms = sealed.expires_at_ms - now_ms;
+        let value = carried::seal(&self.cluster, PURPOSE, lifetime_ms, &sealed)?;
+        let name = cookie::name(issuer, seal::key_id(&value).unwrap_or_default());
+        let mut session = sealed.into_session(identity.user, &name);
+        let outdated = previous.filter(|previous| previous.cookie_name != name);
+        let cleared = outdated.and_then(|previous| cookie::clear(issuer, &previous.cookie_name));
+        session
+            .headers
+            .extend(cookie::set(issuer, &name, &value, lifetime_ms));
+        session.headers.extend(cleared);
+        Ok(session)
+    }
+
+    async fn save(
+        &self,
+        sealed: &Sealed,
+        identity: &Identity,
+        visitor: &Visitor,
+    ) -> Result<(), ApiError> {
+        let id = sealed.id.clone();
+        let listed = session::Session {
+            subject: sealed.subject.clone(),
+            username: identity.user.username.clone(),
+            began_at_ms: sealed.auth_time_ms,
+            expires_at_ms: sealed.expires_at_ms,
+            horizon_ms: sealed.horizon_ms,
+            amr: sealed.amr.clone(),
+            address: visitor.address.to_string(),
+            user_agent: visitor.user_agent(),
+            node_id: self.cluster.node_id().to_owned(),
+        };
+        let deed = Deed::new(&self.cluster, visitor, &listed.username, "session.begin");
+        let deed = deed.detail(listed.amr.join(" "));
+        let write = self.cluster.store().write(move |txn| {
+            let continued = txn.update(&id, |held: &mut session::Session| {
+                held.amr.clone_from(&listed.amr);
+            });
+            if continued.is_none() {
+                txn.insert(&id, &listed, Some(listed.expires_at_ms));
+            }
+            deed.record_sign_in(txn);
+        });
+        write.await?;
+        tracing::info!(user = ?identity.user.username, address = %visitor.address, amr = ?sealed.amr, "signed in");
+        Ok(())
+    }
+
+    pub(crate) async fn end(&self, session: &Session) -> Result<Replicas, ApiError> {
+        let (id, horizon_ms) = (session.id.clone(), session.horizon_ms);
+        let revoke = move |txn: &mut Txn<'_>| {
+            revocation::revoke_session(txn, &id, horizon_ms);
+        };
+        let ((), replicas) = self.cluster.revoke(revoke).await?;
+        tracing::info!(user = ?session.user.username, session = session.id, "signed out");
+        Ok(replicas)
+    }
+
+    /// Ends every session of this one's user, and all their applications' tokens.
+    pub(crate) async fn end_all(
+        &self,
+        visitor: &Visitor,
+        session: &Session,
+    ) -> Result<Replicas, ApiError> {
+        let sub = session.user.sub.clone();
+        let deed = Deed::new(
+            &self.cluster,
+            visitor,
+            &session.user.username,
+            "user.revoke",
+        );
+        let end = move |txn: &mut Txn<'_>| revocation::revoke_subject(txn, &sub);
+        let ((), replicas) = deed.revoke(end).await?;
+        Ok(replicas)
+    }
+
+    pub(crate) fn clear_cookie(&self) -> Headers {
+        let cleared = cookie::clear(&self.config.get().server.issuer, &self.cookie_name());
+        AppendHeaders(Vec::from_iter(cleared))
+    }
+
+    fn cookie_name(&self) -> String {
+        let key_id = self.cluster.wrapping_key_id().unwrap_or_default();
+        cookie::name(&self.config.get().server.issuer, key_id)
+    }
+}
+
+impl Sealed {
+    fn into_session(self, user: Arc<User>, cookie_name: &str) -> Session {
+        Session {
+            id: self.id,
+            user,
+            subject: self.subject,
+            auth_time_ms: self.auth_time_ms,
+            expires_at_ms: self.expires_at_ms,
+            horizon_ms: self.horizon_ms,
+            fresh_at_ms: self.fresh_at_ms,
+            amr: self.amr,
+            cookie_name: cookie_name.to_owned(),
+            headers: Vec::new(),
+        }
+    }
+}

@@ -1,0 +1,196 @@
+//! What the sign-in pages look like and say.
+
+use axum::http::StatusCode;
+use maud::{Markup, html};
+
+use super::demand::{Demand, with_return};
+use super::{ApiError, Login};
+use crate::directory::{Source, User};
+use crate::pages::{Field, Icon, Page, Site, Tone, hidden, notice};
+use crate::state::factor::Factors;
+
+pub(crate) const PASSWORDS_DIFFER: &str = "The two new passwords differ. Type them again.";
+
+pub(super) fn password(
+    login: &Login,
+    demand: &Demand,
+    username: &str,
+    error: Option<&ApiError>,
+) -> Page {
+    let has_ipa = login.directory.has_ipa();
+    let password = Field::input("password", "password", "Password")
+        .autocomplete("current-password")
+        .autofocus(!username.is_empty());
+    let body = html! {
+        @if let Some(application) = &demand.wants.application {
+            p.lead { "to continue to " strong { (application) } }
+        }
+        @if let Some(error) = error {
+            (notice(Tone::Bad, &error.description))
+        } @else if demand.wants.second_factor {
+            (notice(Tone::Neutral, "This needs a passkey, or your password and a one-time code."))
+        } @else if demand.wants.fresh {
+            (notice(Tone::Neutral, "Confirm that it is you by signing in."))
+        }
+        form method="post" action=(login.site.path("/ui/login")) {
+            (demand.fields())
+            (username_field(username).autofocus(username.is_empty()))
+            // A directory user who signs in at another provider has no password to give.
+            @if has_ipa { (password) (directory_code_field()) } @else { (password.required()) }
+            button.primary { "Sign in" }
+        }
+        @if login.offers_passkeys() { (passkey_form(&login.site, demand, true)) }
+    };
+    step(login, "Sign in", body, error)
+}
+
+pub(super) fn second_factor(
+    login: &Login,
+    demand: &Demand,
+    factors: &Factors,
+    halfway: &str,
+    error: Option<&ApiError>,
+) -> Page {
+    let site = &login.site;
+    let code_form = |field: Field<'_>, is_usual: bool| {
+        html! {
+            form method="post" action=(site.path("/ui/login/code")) {
+                (demand.fields())
+                (hidden("halfway", halfway))
+                (field.required().autofocus(is_usual))
+                button.primary[is_usual] { @if is_usual { "Continue" } @else { "Use this code" } }
+            }
+        }
+    };
+    let has_app = factors.totp.is_some();
+    let recovery = Field::text("code", "Recovery code").id("recovery-code");
+    let body = html! {
+        p.lead {
+            @if has_app { "Enter the code from your authenticator app." }
+            @else { "Use your passkey to finish signing in." }
+        }
+        @if let Some(error) = error { (notice(Tone::Bad, &error.description)) }
+        @if has_app { (code_form(Field::digits("code", "Six-digit code"), true)) }
+        @if !factors.passkeys.is_empty() { (passkey_form(site, demand, has_app)) }
+        details open[error.is_some() && !has_app] {
+            summary { "Use a recovery code" }
+            div.stack {
+                (code_form(recovery, false))
+                p.hint { "If you have lost those too, ask your administrator for a reset." }
+            }
+        }
+    };
+    step(login, "One more step", body, error)
+}
+
+pub(super) fn new_password(
+    login: &Login,
+    demand: &Demand,
+    username: &str,
+    error: Option<&ApiError>,
+) -> Page {
+    let body = html! {
+        p.lead { "Your password has expired. Choose a new one to go on." }
+        @if let Some(error) = error { (notice(Tone::Bad, &error.description)) }
+        form method="post" action=(login.site.path("/ui/login")) {
+            (demand.fields())
+            (username_field(username))
+            (change_password_fields(true))
+            button.primary { "Change it and sign in" }
+        }
+    };
+    step(login, "Change your password", body, error)
+}
+
+pub(crate) fn change_password_fields(in_directory: bool) -> Markup {
+    let secret = |name, label, kind| {
+        Field::input("password", name, label)
+            .autocomplete(kind)
+            .required()
+    };
+    html! {
+        (secret("password", "Current password", "current-password").autofocus(true))
+        @if in_directory { (directory_code_field()) }
+        (secret("new_password", "New password", "new-password"))
+        (secret("repeated", "New password again", "new-password"))
+    }
+}
+
+/// For a user who is signed in with one factor, where two are demanded.
+pub(super) fn second_factor_missing(
+    login: &Login,
+    demand: &Demand,
+    user: &User,
+    passkey: bool,
+) -> Page {
+    let site = &login.site;
+    let link = |route| site.path(&with_return(route, &demand.wants.return_to));
+    let has_passkey = !Factors::of(login.cluster.store(), &user.sub)
+        .passkeys
+        .is_empty();
+    let body = html! {
+        p.lead {
+            strong { (demand.wants.application.as_deref().unwrap_or("This page")) }
+            " needs more than a password."
+        }
+        div.stack {
+            @if passkey && has_passkey {
+                (passkey_form(site, demand, false))
+            } @else if passkey {
+                a.button.primary href=(link("/ui/account/passkey")) { (Icon::Key) "Add a passkey" }
+            }
+            @if user.source == Source::Local {
+                a.button.primary[!passkey] href=(link("/ui/account/authenticator")) {
+                    (Icon::Shield) "Set up an authenticator app"
+                }
+            } @else {
+                p {
+                    "If you have a one-time code, "
+                    a href=(site.path(&demand.wants.return_to)) { "sign in again with it" }
+                    ". Your administrator can give you a token that makes them."
+                }
+            }
+        }
+    };
+    site.card("Add a second step", body).leads_to_application()
+}
+
+pub(super) fn signed_out(site: &Site) -> Page {
+    let body = html! {
+        p.lead { "If others use this computer, close the browser too." }
+        a.button href=(site.path("/ui/login")) { "Sign in again" }
+    };
+    site.card("You are signed out", body)
+}
+
+fn step(login: &Login, title: &str, body: Markup, error: Option<&ApiError>) -> Page {
+    let page = login.site.card(title, body).leads_to_application();
+    page.status(error.map_or(StatusCode::OK, |error| error.status))
+}
+
+fn username_field(username: &str) -> Field<'_> {
+    let field = Field::text("username", "User name").value(username);
+    field.autocomplete("username").required()
+}
+
+fn directory_code_field() -> Field<'static> {
+    Field::digits("code", "One-time code").hint("Only if your account has a token.")
+}
+
+/// The script shows it, in a browser that has passkeys.
+fn passkey_form(site: &Site, demand: &Demand, is_alternative: bool) -> Markup {
+    html! {
+        form method="post" action=(site.path("/ui/login/passkey")) hidden
+            data-passkey="get" data-options=(site.path("/ui/login/passkey/options")) {
+            (demand.fields())
+            @if is_alternative { p.or { "or" } }
+            (ceremony_fields())
+            button.primary[!is_alternative] { (Icon::Key) "Use a passkey" }
+        }
+    }
+}
+
+/// Where the script puts a passkey's answer, or says why there is none.
+pub(crate) fn ceremony_fields() -> Markup {
+    html! { (hidden("ceremony", "")) (hidden("credential", "")) (notice(Tone::Bad, "")) }
+}
