@@ -1,0 +1,125 @@
+//! What every account page has: its owner, the navigation, and word of the last change.
+
+use axum::extract::{FromRequestParts, Query};
+use axum::http::request::Parts;
+use axum::response::{IntoResponse, Redirect, Response};
+use maud::{Markup, html};
+use serde::{Deserialize, Serialize};
+
+use super::{APPLICATIONS, Account, PROFILE, SECURITY, SESSIONS};
+use crate::directory::User;
+use crate::login::{Deed, Session, Visitor};
+use crate::pages::{Icon, Link, Navigation, Page, Tone, notice};
+
+/// The signed-in user. Anyone else is sent to sign in.
+pub(super) struct Owner {
+    pub(super) session: Session,
+    pub(super) visitor: Visitor,
+    done: Option<Done>,
+}
+
+/// A redirect names one of these, so that no link can put words of its own on the page.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Done {
+    ProfileSaved,
+    PasswordChanged,
+    FactorAdded,
+    FactorRemoved,
+    SessionEnded,
+    AccessRemoved,
+}
+
+#[derive(Serialize, Deserialize)]
+struct DoneQuery {
+    done: Done,
+}
+
+impl Done {
+    fn message(self) -> &'static str {
+        match self {
+            Self::ProfileSaved => "Your details are saved.",
+            Self::PasswordChanged => {
+                "Your password is changed, and your other sessions have ended."
+            }
+            Self::FactorAdded => "Added. You can use it the next time you sign in.",
+            Self::FactorRemoved => "Removed. It no longer signs you in.",
+            Self::SessionEnded => "That session has ended.",
+            Self::AccessRemoved => "That application's access is removed.",
+        }
+    }
+
+    /// The route of `page`, showing this.
+    pub(super) fn on(self, page: &str) -> String {
+        let query = serde_urlencoded::to_string(DoneQuery { done: self });
+        format!("{page}?{}", query.unwrap_or_default())
+    }
+}
+
+impl FromRequestParts<Account> for Owner {
+    type Rejection = Response;
+
+    async fn from_request_parts(parts: &mut Parts, account: &Account) -> Result<Self, Response> {
+        let visitor = Visitor::from_request_parts(parts, account).await?;
+        let Some(session) = account.login.sessions().current(&visitor.headers).await? else {
+            let page = parts
+                .uri
+                .path_and_query()
+                .filter(|_| parts.method.is_safe());
+            let page = page.map_or(PROFILE, |page| page.as_str());
+            return Err(account.login.redirect_to_sign_in(page));
+        };
+        let query = Query::<DoneQuery>::try_from_uri(&parts.uri);
+        Ok(Self {
+            session,
+            visitor,
+            done: query.ok().map(|query| query.done),
+        })
+    }
+}
+
+impl Owner {
+    pub(super) fn user(&self) -> &User {
+        &self.session.user
+    }
+}
+
+impl Account {
+    /// The page at `route`, which is one of those in the navigation.
+    pub(super) fn page(&self, owner: &Owner, route: &str, actions: Markup, body: Markup) -> Page {
+        let link = |label, path, icon| Link { label, path, icon };
+        let mut links = vec![
+            link("Profile", PROFILE, Icon::User),
+            link("Password and passkeys", SECURITY, Icon::Key),
+            link("Sessions", SESSIONS, Icon::Screen),
+            link("Applications", APPLICATIONS, Icon::Applications),
+        ];
+        if !self.login.permissions(owner.user()).is_empty() {
+            links.push(link("Administration", "/ui/admin", Icon::Shield));
+        }
+        let current = links.iter().find(|link| link.path == route);
+        let title = current.map_or("Your account", |link| link.label);
+        let navigation = Navigation {
+            area: "Your account",
+            links,
+            current: route,
+            username: &owner.user().username,
+        };
+        let done = owner.done.map(|done| notice(Tone::Good, done.message()));
+        let body = html! { (done.unwrap_or_default()) (body) };
+        self.site.console(&navigation, title, actions, body)
+    }
+
+    pub(super) fn redirect(&self, route: &str) -> Response {
+        Redirect::to(&self.site.path(route)).into_response()
+    }
+
+    pub(super) fn deed(&self, owner: &Owner, action: &'static str) -> Deed {
+        Deed::new(
+            &self.cluster,
+            &owner.visitor,
+            &owner.user().username,
+            action,
+        )
+    }
+}

@@ -1,0 +1,179 @@
+//! Adding and removing passkeys.
+
+use axum::extract::{Query, State};
+use axum::response::Response;
+use axum::{Form, Json};
+use maud::{Markup, html};
+use serde::Deserialize;
+use serde_json::Value;
+
+use super::frame::{Done, Owner};
+use super::security::Onward;
+use super::{Account, PASSKEY, PASSKEY_OPTIONS, PASSKEY_REMOVAL, SECURITY, sessions};
+use crate::directory::Source;
+use crate::login::views::ceremony_fields;
+use crate::login::{ApiError, passkey};
+use crate::pages::{Confirm, Field, Icon, Page, Site, Tone, notice, panel, time};
+use crate::state::factor::{self, Factors, Passkey};
+
+const MAX_PASSKEYS: usize = 20;
+const MAX_NAME_CHARS: usize = 64;
+/// Several times the largest key and credential id that an authenticator makes.
+const MAX_CREDENTIAL_BYTES: usize = 8 * 1024;
+
+pub(super) fn section(site: &Site, factors: &Factors, may_add: bool) -> Markup {
+    let body = html! {
+        p.muted { "Sign in with your fingerprint, face, screen lock or a security key." }
+        @if !factors.passkeys.is_empty() {
+            ul.items { @for (id, passkey) in &factors.passkeys { (item(site, id, passkey)) } }
+        }
+        @if may_add { a.button href=(site.path(PASSKEY)) { "Add a passkey" } }
+    };
+    panel("Passkeys", body)
+}
+
+fn item(site: &Site, id: &str, passkey: &Passkey) -> Markup {
+    html! {
+        li {
+            (Icon::Key)
+            div {
+                strong { (passkey.name) }
+                p.hint {
+                    "Added " (time(passkey.added_at_ms)) " · "
+                    @if let Some(ms) = passkey.used_at_ms { "Last used " (time(ms)) }
+                    @else { "Not used yet" }
+                }
+            }
+            (Confirm {
+                id,
+                verb: "Remove",
+                question: &format!("Remove the passkey “{}”?", passkey.name),
+                consequence: "It will no longer sign you in. Delete it from your device too.",
+                action: &site.path(PASSKEY_REMOVAL),
+                fields: &[("id", id)],
+            })
+        }
+    }
+}
+
+pub(super) async fn may_add(account: &Account, owner: &Owner) -> Result<bool, ApiError> {
+    Ok(account.login.offers_passkeys()
+        && account.factors(owner).passkeys.len() < MAX_PASSKEYS
+        && account.directory.admits_passkey(owner.user()).await?)
+}
+
+async fn require_may_add(account: &Account, owner: &Owner) -> Result<(), ApiError> {
+    let refusal =
+        "Your account cannot take another passkey. Remove one, or ask your administrator.";
+    let allowed = may_add(account, owner).await?;
+    allowed.then_some(()).ok_or(ApiError::forbidden(refusal))
+}
+
+pub(super) async fn show(
+    State(account): State<Account>,
+    owner: Owner,
+    Query(onward): Query<Onward>,
+) -> Result<Page, Response> {
+    require_may_add(&account, &owner).await?;
+    account.confirm(&owner, &onward.through(PASSKEY)).await?;
+    let site = &account.site;
+    let device = sessions::device(&owner.visitor.user_agent());
+    let name = Field::text("name", "Name").hint("To tell it from your other passkeys.");
+    let body = html! {
+        p.lead {
+            "Your browser will ask where to keep it."
+            @if owner.user().source == Source::Local {
+                " Once you have one, your password alone no longer signs you in."
+            }
+        }
+        form method="post" action=(site.path(PASSKEY)) hidden
+            data-passkey="create" data-options=(site.path(PASSKEY_OPTIONS)) {
+            (onward.field())
+            (name.value(&device).required())
+            (ceremony_fields())
+            button.primary { (Icon::Key) "Create the passkey" }
+        }
+        div.otherwise {
+            (notice(Tone::Warning, "Passkeys need a recent browser, with JavaScript turned on."))
+        }
+        p.foot { a href=(site.path(SECURITY)) { "Cancel" } }
+    };
+    Ok(site.card("Add a passkey", body).leads_to_application())
+}
+
+pub(super) async fn options(
+    State(account): State<Account>,
+    owner: Owner,
+) -> Result<Json<Value>, ApiError> {
+    require_may_add(&account, &owner).await?;
+    if !account.is_confirmed(&owner) {
+        return Err(ApiError::unauthorized(
+            "Reload this page to confirm that it is you.",
+        ));
+    }
+    account.login.begin_passkey_enrolment(owner.user())
+}
+
+#[derive(Deserialize)]
+pub(super) struct Addition {
+    name: String,
+    #[serde(flatten)]
+    answer: passkey::Answer,
+    #[serde(flatten)]
+    onward: Onward,
+}
+
+pub(super) async fn add(
+    State(account): State<Account>,
+    owner: Owner,
+    Form(form): Form<Addition>,
+) -> Result<Response, Response> {
+    require_may_add(&account, &owner).await?;
+    account
+        .confirm(&owner, &form.onward.through(PASSKEY))
+        .await?;
+    let enrolment = account
+        .login
+        .finish_passkey_enrolment(owner.user(), &form.answer);
+    let (id, credential) = enrolment.await?;
+    if credential.len() > MAX_CREDENTIAL_BYTES {
+        return Err(ApiError::bad_request("That passkey is too large to keep.").into());
+    }
+    let name = Some(form.name.trim()).filter(|name| !name.is_empty());
+    let passkey = Passkey {
+        name: name
+            .unwrap_or("Passkey")
+            .chars()
+            .take(MAX_NAME_CHARS)
+            .collect(),
+        credential,
+        added_at_ms: account.cluster.store().now_ms(),
+        used_at_ms: None,
+    };
+    let deed = account.deed(&owner, "passkey.add").detail(&passkey.name);
+    let sub = owner.user().sub.clone();
+    let enrol = account.enrol(&owner, deed, passkey::AMR, &form.onward, move |txn| {
+        factor::put_passkey(txn, &sub, &id, &passkey);
+    });
+    Ok(enrol.await?)
+}
+
+#[derive(Deserialize)]
+pub(super) struct Removal {
+    id: String,
+}
+
+pub(super) async fn remove(
+    State(account): State<Account>,
+    owner: Owner,
+    Form(Removal { id }): Form<Removal>,
+) -> Result<Response, Response> {
+    account.confirm(&owner, SECURITY).await?;
+    let factors = account.factors(&owner);
+    let gone = || ApiError::not_found("That passkey is already removed.");
+    let name = &factors.passkey(&id).ok_or_else(gone)?.name;
+    let deed = account.deed(&owner, "passkey.remove").detail(name);
+    deed.commit(move |txn| factor::remove_passkey(txn, &factors.sub, &id))
+        .await?;
+    Ok(account.redirect(&Done::FactorRemoved.on(SECURITY)))
+}

@@ -1,0 +1,126 @@
+//! Changing one's own password, which ends every other session.
+
+use axum::Form;
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use maud::{Markup, html};
+use serde::Deserialize;
+
+use super::frame::{Done, Owner};
+use super::{Account, PASSWORD, SECURITY};
+use crate::directory::Source;
+use crate::login::views::{PASSWORDS_DIFFER, change_password_fields};
+use crate::login::{ApiError, Credentials, Identity, Refusal};
+use crate::pages::{Page, Site, Tone, notice, panel};
+use crate::state::revocation::{Subject, revoke_subject};
+use crate::state::user::{self, Changes};
+
+pub(super) fn section(site: &Site, needs_second_step: bool) -> Markup {
+    let body = html! {
+        p.muted {
+            @if needs_second_step { "Your password alone does not sign you in: a second step follows." }
+            @else { "Use one that you use nowhere else." }
+        }
+        a.button href=(site.path(PASSWORD)) { "Change password" }
+    };
+    panel("Password", body)
+}
+
+pub(super) async fn show(State(account): State<Account>, owner: Owner) -> Result<Page, Response> {
+    require_factor(&account, &owner).await?;
+    Ok(form(&account, &owner, None))
+}
+
+#[derive(Deserialize)]
+pub(super) struct Change {
+    password: String,
+    code: Option<String>,
+    new_password: String,
+    repeated: String,
+}
+
+pub(super) async fn change(
+    State(account): State<Account>,
+    owner: Owner,
+    Form(change): Form<Change>,
+) -> Result<Response, Response> {
+    require_factor(&account, &owner).await?;
+    if let Err(refusal) = apply(&account, &owner, change).await {
+        let error = match refusal {
+            Refusal::Credentials => ApiError::bad_request("Your current password is not right."),
+            other => other.into(),
+        };
+        return Ok(form(&account, &owner, Some(&error)).into_response());
+    }
+    let identity = Identity {
+        subject: Subject::now(account.cluster.store(), &owner.user().sub),
+        ..Identity::of(&owner.session)
+    };
+    let sessions = account.login.sessions();
+    let session = sessions.begin(&owner.visitor, identity, None, 0).await?;
+    let onward = account.redirect(&Done::PasswordChanged.on(SECURITY));
+    Ok((session.cookie(), onward).into_response())
+}
+
+/// The form asks for the password anyway, so only a missing second factor needs a new sign-in.
+async fn require_factor(account: &Account, owner: &Owner) -> Result<(), Response> {
+    if account.skipped_factor(owner) {
+        account.confirm(owner, PASSWORD).await?;
+    }
+    Ok(())
+}
+
+async fn apply(account: &Account, owner: &Owner, change: Change) -> Result<(), Refusal> {
+    if change.new_password != change.repeated {
+        return Err(Refusal::NewPassword(PASSWORDS_DIFFER.to_owned()));
+    }
+    let (username, sub) = (owner.user().username.clone(), owner.user().sub.clone());
+    let in_directory = owner.user().source == Source::Ipa;
+    let credentials = Credentials {
+        username: username.clone(),
+        password: change.password,
+        code: change.code,
+        new_password: in_directory.then(|| change.new_password.clone()),
+    };
+    account
+        .login
+        .check_password(&owner.visitor, &credentials)
+        .await?;
+
+    let deed = account.deed(owner, "user.change_password");
+    if in_directory {
+        deed.revoke(move |txn| revoke_subject(txn, &sub)).await?;
+        return Ok(());
+    }
+    let changes = Changes {
+        password_hash: Some(
+            account
+                .directory
+                .hash_password(&change.new_password)
+                .await?,
+        ),
+        ..Changes::default()
+    };
+    let (updated, _) = deed
+        .revoke(move |txn| user::update(txn, &username, changes))
+        .await?;
+    updated.map_err(|error| ApiError::conflict(error.to_string()).into())
+}
+
+fn form(account: &Account, owner: &Owner, error: Option<&ApiError>) -> Page {
+    let site = &account.site;
+    let body = html! {
+        p.lead { "You stay signed in here, and are signed out everywhere else." }
+        @if let Some(error) = error { (notice(Tone::Bad, &error.description)) }
+        form method="post" action=(site.path(PASSWORD)) {
+            // Tells a password manager which of its entries to update.
+            input hidden autocomplete="username" value=(owner.user().username);
+            (change_password_fields(owner.user().source == Source::Ipa))
+            button.primary { "Change password" }
+        }
+        p.foot { a href=(site.path(SECURITY)) { "Cancel" } }
+    };
+    let status = error.map_or(StatusCode::OK, |error| error.status);
+    site.card("Change your password", body).status(status)
+}

@@ -1,0 +1,117 @@
+//! The page of ways to sign in, and the rules that all changes to second factors share.
+
+use axum::extract::State;
+use axum::response::{IntoResponse, Response};
+use maud::html;
+use serde::Deserialize;
+
+use super::frame::{Done, Owner};
+use super::{Account, SECURITY, authenticator, passkeys, password, recovery};
+use crate::directory::Source;
+use crate::login::{ApiError, Deed, Identity, SignIn, local_route, with_return};
+use crate::pages::{Page, hidden};
+use crate::state::factor::Factors;
+use crate::store::Txn;
+
+/// A stolen cookie or an unlocked screen must not be enough to add a way in.
+const RECENT_MS: u64 = 15 * 60 * 1000;
+
+pub(super) async fn show(State(account): State<Account>, owner: Owner) -> Result<Page, ApiError> {
+    let factors = account.factors(&owner);
+    let is_local = owner.user().source == Source::Local;
+    let may_add_passkey = passkeys::may_add(&account, &owner).await?;
+    let body = html! {
+        (password::section(&account.site, is_local && factors.any()))
+        @if may_add_passkey || !factors.passkeys.is_empty() {
+            (passkeys::section(&account.site, &factors, may_add_passkey))
+        }
+        @if is_local { (authenticator::section(&account.site, &factors)) }
+        @if is_local && factors.any() { (recovery::section(&account.site, &factors)) }
+    };
+    Ok(account.page(&owner, SECURITY, html! {}, body))
+}
+
+/// Where to go once a factor is added: an application may be waiting for it.
+#[derive(Deserialize)]
+pub(super) struct Onward {
+    return_to: Option<String>,
+}
+
+impl Onward {
+    /// The route of the enrolment page `page`, keeping this.
+    pub(super) fn through(&self, page: &str) -> String {
+        let kept = self.return_to.as_ref().map(|to| with_return(page, to));
+        kept.unwrap_or_else(|| page.to_owned())
+    }
+
+    pub(super) fn field(&self) -> maud::Markup {
+        html! { @if let Some(route) = &self.return_to { (hidden("return_to", route)) } }
+    }
+
+    fn route(&self) -> String {
+        let asked = self.return_to.as_deref().map(local_route);
+        asked.map_or_else(|| Done::FactorAdded.on(SECURITY), str::to_owned)
+    }
+}
+
+impl Account {
+    pub(super) fn factors(&self, owner: &Owner) -> Factors {
+        Factors::of(self.cluster.store(), &owner.user().sub)
+    }
+
+    /// Whether the owner signed in just now, and with a second factor if they have one.
+    pub(super) fn is_confirmed(&self, owner: &Owner) -> bool {
+        let since_ms = self.cluster.store().now_ms().saturating_sub(RECENT_MS);
+        owner.session.signed_in_since(since_ms) && !self.skipped_factor(owner)
+    }
+
+    /// True of a session from before the factor was added.
+    pub(super) fn skipped_factor(&self, owner: &Owner) -> bool {
+        !owner.session.is_multi_factor() && self.factors(owner).any()
+    }
+
+    /// Unless the owner [is confirmed](Self::is_confirmed), has them sign in and go to `page`.
+    pub(super) async fn confirm(&self, owner: &Owner, page: &str) -> Result<(), Response> {
+        if self.is_confirmed(owner) {
+            return Ok(());
+        }
+        let wants = SignIn {
+            return_to: page.to_owned(),
+            fresh: true,
+            second_factor: self.factors(owner).any(),
+            ..SignIn::default()
+        };
+        self.login.sign_in(&owner.visitor, wants).await.map(drop)
+    }
+
+    /// Stores a factor that the owner has just shown to work, and counts it towards their session.
+    /// A local user's first one comes with recovery codes.
+    pub(super) async fn enrol(
+        &self,
+        owner: &Owner,
+        deed: Deed,
+        amr: &[&str],
+        onward: &Onward,
+        store: impl FnOnce(&mut Txn<'_>) + Send + 'static,
+    ) -> Result<Response, ApiError> {
+        let is_first = owner.user().source == Source::Local && !self.factors(owner).any();
+        let (codes, store_codes) = is_first.then(|| recovery::generate(owner)).unzip();
+        let commit = deed.commit(move |txn| {
+            store(txn);
+            if let Some(store_codes) = store_codes {
+                store_codes(txn);
+            }
+        });
+        commit.await?;
+
+        let identity = Identity::of(&owner.session).also(amr);
+        let sessions = self.login.sessions();
+        let begin = sessions.begin(&owner.visitor, identity, Some(&owner.session), 0);
+        let session = begin.await?;
+        let response = match codes {
+            Some(codes) => recovery::page(&self.site, &codes, &onward.route()).into_response(),
+            None => self.redirect(&onward.route()),
+        };
+        Ok((session.cookie(), response).into_response())
+    }
+}
