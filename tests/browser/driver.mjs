@@ -1,0 +1,143 @@
+// What every browser test shares: Chromium, a review of each page, and stand-ins around Kith.
+//
+// A test is a script that `browser::run` starts and that fails by throwing. With SCREENSHOTS set to
+// a folder, each reviewed page is saved there, wide and narrow, light and dark.
+
+import assert from "node:assert/strict";
+import { once } from "node:events";
+import http from "node:http";
+import axe from "axe-core";
+import { chromium } from "playwright-core";
+
+const PATIENCE_MS = 60_000;
+const WIDE = { width: 1200, height: 760 };
+const NARROW = { width: 360, height: 720 };
+
+/** The JSON that the Rust test passed. */
+export const input = JSON.parse(process.env.TEST_INPUT);
+
+const pages = [];
+const faults = [];
+let browser;
+
+/** Runs a test. It also fails if any page threw, opened a dialog or broke its security policy. */
+export async function scenario(steps) {
+  browser = await chromium.launch({
+    executablePath: process.env.CHROMIUM ?? "/usr/bin/chromium",
+    args: ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1"],
+  });
+  try {
+    await steps();
+    assert.deepEqual(faults, []);
+  } catch (error) {
+    process.exitCode = 1;
+    console.error(error);
+    for (const page of pages.filter((page) => !page.isClosed())) {
+      const text = await page.innerText("body", { timeout: 2000 }).catch(() => "");
+      console.error(`--- ${page.url()}\n${text}`);
+    }
+  }
+  await browser.close();
+  process.exit();
+}
+
+/** A tab in a browser profile of its own. `page.context().newPage()` gives it a second tab. */
+export async function newPage(options = {}) {
+  const context = await browser.newContext({ viewport: WIDE, ignoreHTTPSErrors: true, ...options });
+  context.setDefaultTimeout(PATIENCE_MS);
+  context.on("page", (page) => pages.push(page));
+  context.on("weberror", (thrown) => faults.push(String(thrown.error())));
+  context.on("dialog", (dialog) => {
+    faults.push(`a dialog: ${dialog.message()}`);
+    dialog.dismiss();
+  });
+  context.on("console", (message) => {
+    if (message.text().includes("Content Security Policy")) faults.push(message.text());
+  });
+  return context.newPage();
+}
+
+/** Fills in and sends the sign-in form that the page shows. */
+export async function signIn(page, username, password) {
+  await page.getByLabel("User name").fill(username);
+  await page.getByLabel("Password", { exact: true }).fill(password);
+  await press(page, "Sign in");
+}
+
+/** Presses the visible button or link of exactly this name. `scope` is a page or a locator. */
+export async function press(scope, name) {
+  const named = (role) => scope.getByRole(role, { name, exact: true });
+  await named("button").or(named("link")).click();
+}
+
+/** Presses a button that asks first, and answers yes. */
+export async function pressAndConfirm(scope, name) {
+  await press(scope, name);
+  await press(scope.getByRole("alertdialog"), name);
+}
+
+/** Waits until the page shows this text. */
+export async function sees(page, text) {
+  await page.getByText(text).filter({ visible: true }).first().waitFor();
+}
+
+/** Checks that the page is accessible in both colour schemes, and fits a phone. */
+export async function review(page, name) {
+  await page.waitForLoadState();
+  await page.evaluate(axe.source);
+  await audit(page, name, {});
+  await photograph(page, `${name}-wide`);
+  await page.setViewportSize(NARROW);
+  await photograph(page, `${name}-narrow`);
+  await page.emulateMedia({ colorScheme: "dark" });
+  await audit(page, name, { runOnly: ["color-contrast", "scrollable-region-focusable"] });
+  const width = await page.evaluate(() => document.documentElement.scrollWidth);
+  assert.ok(width <= NARROW.width, `${name} is ${width} pixels wide on a phone`);
+  await page.emulateMedia({ colorScheme: "light" });
+  await page.setViewportSize(WIDE);
+}
+
+async function audit(page, name, options) {
+  const run = (options) => window.axe.run({ preload: false, resultTypes: ["violations"], ...options });
+  const { violations } = await page.evaluate(run, options);
+  const found = violations
+    .filter(({ impact }) => impact !== "minor")
+    .map(({ id, nodes }) => `${id}: ${nodes.map((node) => node.html).join(" ")}`);
+  assert.deepEqual(found, [], `${name} is not accessible`);
+}
+
+async function photograph(page, name) {
+  if (!process.env.SCREENSHOTS) return;
+  for (const colorScheme of ["dark", "light"]) {
+    await page.emulateMedia({ colorScheme });
+    const path = `${process.env.SCREENSHOTS}/${name}-${colorScheme}.png`;
+    // Hiding the caret takes an inline style, which the pages' policy forbids.
+    await page.screenshot({ path, fullPage: true, caret: "initial" });
+  }
+}
+
+/** Serves on a loopback port until the test ends. */
+export async function serve(port, handler) {
+  await once(http.createServer(handler).listen(port, "127.0.0.1"), "listening");
+}
+
+/** An application whose every page shows its own path and query. */
+export function application(port) {
+  return serve(port, (request, response) => {
+    response.writeHead(200, { "content-type": "text/plain" }).end(`Application at ${request.url}`);
+  });
+}
+
+/** A balancer that sends each request to the next node, so that no two steps share one. */
+export function balancer(port, nodePorts) {
+  let turn = 0;
+  return serve(port, (request, response) => {
+    const { url: path, method, headers } = request;
+    if (!path.includes("/ui/assets/")) turn += 1;
+    const target = { host: "127.0.0.1", port: nodePorts[turn % nodePorts.length] };
+    const onward = http.request({ ...target, path, method, headers, agent: false }, (answer) => {
+      answer.pipe(response.writeHead(answer.statusCode, answer.headers));
+    });
+    request.pipe(onward).on("error", () => response.destroy());
+  });
+}

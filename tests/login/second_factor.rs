@@ -1,0 +1,209 @@
+//! Authenticator apps and recovery codes: no route goes around them, and each code works once.
+
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use serde_json::json;
+use totp_rs::{Builder, Secret, Totp};
+
+use super::{between, follow, is_signed_in, new_user, submit};
+use crate::harness::{Cluster, Http, Node, PASSWORD, Request, eventually};
+
+/// A user with an authenticator app.
+struct Enrolled {
+    name: String,
+    http: Http,
+    app: Totp,
+    /// The code that proved the app.
+    first_code: String,
+    recovery_codes: Vec<String>,
+}
+
+impl Enrolled {
+    async fn new(node: &Node) -> Self {
+        Self::enrol(node, new_user(node).await).await
+    }
+
+    async fn enrol(node: &Node, name: String) -> Self {
+        let http = node.sign_in(&name).await;
+        let page = http.get("/ui/account/authenticator").await.expect(200);
+        let secret = Secret::try_from_base32(between(&page, "<code>", "</code>")).unwrap();
+        let app = Builder::new()
+            .with_secret(secret)
+            .with_account_name("a")
+            .build()
+            .unwrap();
+        submit(&http, &page, &[("code", "wrong")]).await.expect(400);
+        let first_code = app.generate_current().to_string();
+        let shown = submit(&http, &page, &[("code", &first_code)])
+            .await
+            .expect(200);
+        let recovery_codes = between(&shown, "<code>", "</code>");
+        let recovery_codes = recovery_codes.lines().map(str::to_owned).collect();
+        Self {
+            name,
+            http,
+            app,
+            first_code,
+            recovery_codes,
+        }
+    }
+
+    fn next_code(&self) -> String {
+        let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap();
+        self.app.generate(now.as_secs() + 30).to_string()
+    }
+
+    fn sign_in(&self, node: &Node, code: &str) -> Request {
+        let body = json!({ "username": self.name, "password": PASSWORD, "code": code });
+        node.http().post("/api/auth/login").json(body)
+    }
+}
+
+#[tokio::test]
+async fn a_password_alone_gives_no_session_by_any_route() {
+    let node = Node::shared().await;
+    let (user, http) = (Enrolled::new(node).await, node.http());
+    let json = http.sign_in(&user.name, PASSWORD).await;
+    json.expect_error(401, "second_factor_required");
+    let typed = [("username", &*user.name), ("password", PASSWORD)];
+    let page = http.post("/ui/login").form(typed).await.expect(200);
+    let by_change = [("new_password", PASSWORD), ("repeated", PASSWORD)];
+    http.post("/ui/login")
+        .form([typed, by_change].concat())
+        .await
+        .expect(401);
+    submit(&http, &page, &[("code", "")]).await.expect(401);
+    assert!(http.cookies().is_empty());
+
+    let name = user.http.cookies()[0].name().to_owned();
+    let halfway = between(&page, "name=\"halfway\" value=\"", "\"");
+    let as_cookie = http
+        .get("/api/auth/profile")
+        .header("cookie", &format!("{name}={halfway}"));
+    as_cookie.await.expect(401);
+
+    submit(&http, &page, &[("code", &user.next_code())])
+        .await
+        .expect(303);
+    let profile = http.get("/api/auth/profile").await.json();
+    assert_eq!(profile["amr"], json!(["pwd", "otp", "mfa"]));
+}
+
+#[tokio::test]
+async fn a_code_works_on_any_node_and_only_once() {
+    let cluster = Cluster::started(2, "eventual").await;
+    let user = Enrolled::new(&cluster[0]).await;
+    cluster.converged().await;
+    user.sign_in(&cluster[1], &user.first_code)
+        .await
+        .expect(401);
+    for code in [user.next_code(), user.recovery_codes[3].to_uppercase()] {
+        user.sign_in(&cluster[1], &code).await.expect(200);
+        cluster.converged().await;
+        for node in cluster.iter() {
+            user.sign_in(node, &code)
+                .await
+                .expect_error(401, "invalid_credentials");
+        }
+    }
+    user.sign_in(&cluster[0], &user.recovery_codes[4])
+        .await
+        .expect(200);
+}
+
+#[tokio::test]
+async fn new_recovery_codes_replace_the_old_ones() {
+    let node = Node::shared().await;
+    let user = Enrolled::new(node).await;
+    user.sign_in(node, &user.recovery_codes[0])
+        .await
+        .expect(200);
+    let page = user
+        .http
+        .post("/ui/account/recovery-codes")
+        .await
+        .expect(200);
+    user.sign_in(node, &user.recovery_codes[1])
+        .await
+        .expect(401);
+    user.sign_in(node, &between(&page, "<code>", "\n"))
+        .await
+        .expect(200);
+}
+
+#[tokio::test]
+async fn guessing_codes_stops_although_the_password_is_right() {
+    let node = Node::shared().await;
+    let user = Enrolled::new(node).await;
+    let http = node.http();
+    let typed = [("username", &*user.name), ("password", PASSWORD)];
+    let page = http.post("/ui/login").form(typed).await.expect(200);
+    for _ in 0..8 {
+        submit(&http, &page, &[("code", "wrong")]).await.expect(401);
+    }
+    let right = user.sign_in(node, &user.next_code()).await;
+    right.expect_error(429, "too_many_attempts");
+}
+
+#[tokio::test]
+async fn half_a_sign_in_lapses_when_the_user_is_signed_out_everywhere() {
+    let node = Node::shared().await;
+    let (user, http) = (Enrolled::new(node).await, node.http());
+    let typed = [("username", &*user.name), ("password", PASSWORD)];
+    let page = http.post("/ui/login").form(typed).await.expect(200);
+    user.http
+        .post("/ui/account/sessions/end-all")
+        .await
+        .expect(303);
+    let reply = submit(&http, &page, &[("code", &user.next_code())]).await;
+    assert!(reply.expect(401).text().contains("Start again"));
+    assert!(!is_signed_in(&http).await);
+}
+
+#[tokio::test]
+async fn a_session_from_before_the_factor_cannot_change_it_or_pass_for_it() {
+    let node = Node::shared().await;
+    let name = new_user(node).await;
+    let earlier = node.sign_in(&name).await;
+    let user = Enrolled::enrol(node, name).await;
+    let strict = json!({ "require_second_factor": true });
+    let client = node.admin().await.create_client(strict).await;
+    let at_application = earlier.authorize(&client, "openid").await.expect(200);
+    for request in [
+        earlier.post("/ui/account/authenticator/remove"),
+        earlier.post("/ui/account/recovery-codes"),
+        earlier.get("/ui/account/authenticator"),
+        earlier.get("/ui/account/password"),
+    ] {
+        assert!(
+            request
+                .await
+                .expect(200)
+                .text()
+                .contains("<h1>Sign in</h1>")
+        );
+    }
+
+    let typed = [("username", &*user.name), ("password", PASSWORD)];
+    let second_step = submit(&earlier, &at_application, &typed).await.expect(200);
+    let back = submit(&earlier, &second_step, &[("code", &user.recovery_codes[0])]).await;
+    assert!(
+        follow(&earlier, &back)
+            .await
+            .redirect_param("code")
+            .is_some()
+    );
+}
+
+#[tokio::test]
+async fn once_the_app_is_removed_a_password_is_enough_on_every_node() {
+    let cluster = Cluster::shared().await;
+    let user = Enrolled::new(&cluster[0]).await;
+    let status = async || cluster[2].http().sign_in(&user.name, PASSWORD).await.status;
+    eventually("a code is asked for", async || status().await == 401).await;
+    user.http
+        .post("/ui/account/authenticator/remove")
+        .await
+        .expect(303);
+    eventually("the password is enough", async || status().await == 200).await;
+}
