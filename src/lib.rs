@@ -19,3 +19,6 @@ mod pages;
 mod server;
 mod state;
 mod store;
+
+pub use ctl::main as kithctl;
+pub use server::main as kith;

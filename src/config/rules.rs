@@ -24,6 +24,14 @@ impl Config {
                  logout holds only on one node. Behind a balancer, set \"eventual\" or more",
             );
         }
+        let (k, peers) = (self.cluster.quorum_k, self.gossip.peers.len());
+        // Each side needs k + 1 nodes. The list may lack this node, so it counts once more.
+        if self.cluster.distributed_mode == Mode::Strict && k > 0 && 2 * (k + 1) <= peers + 1 {
+            warnings.push(
+                "quorum_k is so low that both sides of a partition could issue tokens; 0 asks for \
+                 a majority",
+            );
+        }
         let join_secrets = &self.secrets.join_secrets;
         if join_secrets
             .iter()

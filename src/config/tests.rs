@@ -280,6 +280,20 @@ fn secrets_come_from_the_environment() {
 }
 
 #[test]
+fn risky_cluster_settings_get_a_warning() {
+    let warnings = |cluster: &str| {
+        let peers = "[gossip]\npeers = ['http://a.test', 'http://b.test', 'http://c.test']";
+        Config::from_toml(&format!("{peers}\n[cluster]\n{cluster}"))
+            .unwrap()
+            .warnings()
+            .concat()
+    };
+    assert!(warnings("").contains("distributed_mode is \"off\""));
+    assert!(warnings("distributed_mode = 'strict'\nquorum_k = 1").contains("both sides"));
+    assert_eq!(warnings("distributed_mode = 'strict'\nquorum_k = 2"), "");
+}
+
+#[test]
 fn a_reload_takes_what_it_can_and_names_the_rest() {
     let old = Config::from_toml("[tokens]\nsession_ttl = 5").unwrap();
     let new =

@@ -1,0 +1,193 @@
+//! Copying the database while a node serves from it, and putting a checked copy in its place.
+
+use std::{
+    fs::{self, File, OpenOptions},
+    io,
+    os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt},
+    path::{Path, PathBuf},
+};
+
+use rusqlite::Connection;
+
+use super::database::{self, Cause, Lock};
+
+/// SQLite's header: its magic text, then the page size, then 1 unless the file has a log.
+const MAGIC: &[u8] = b"SQLite format 3\0";
+const WRITE_VERSION_OFFSET: usize = 18;
+
+#[derive(Debug, thiserror::Error)]
+#[error("cannot {action} {}: {cause}", path.display())]
+pub(crate) struct BackupError {
+    action: &'static str,
+    path: PathBuf,
+    cause: Cause,
+}
+
+/// Writes one moment's state to `target`, whole or not at all. It replaces only an earlier backup.
+pub(crate) fn create(database: &Path, target: &Path) -> Result<(), BackupError> {
+    let source = open(database).map_err(failed("read the database", database))?;
+    let write = || {
+        if target
+            .metadata()
+            .is_ok_and(|existing| !existing.is_file() || existing.len() > 0)
+            && !is_backup(target)
+        {
+            return Err(refusal("it exists, and is not an earlier backup"));
+        }
+        Draft::copy(&source, target)?.publish(target)
+    };
+    write().map_err(failed("write the backup", target))
+}
+
+/// Replaces the database with `backup`, once that has passed every check. The replaced database
+/// is kept beside it, at the path that this returns.
+pub(crate) fn restore(backup: &Path, database: &Path) -> Result<Option<PathBuf>, BackupError> {
+    let source = open(backup)
+        .and_then(verified)
+        .map_err(failed("restore from", backup))?;
+    let replace = || {
+        let lock = Lock::acquire(database)?;
+        let draft = Draft::copy(&source, database)?;
+        give_to_the_node(
+            &[&draft.0, &database.with_added_extension("lock")],
+            database,
+        )?;
+        lock.note(u64::MAX)?;
+        let kept = set_aside(database)?;
+        draft.publish(database)?;
+        Ok(kept)
+    };
+    replace().map_err(failed("replace the database", database))
+}
+
+/// Reads every page of a database, which may be in use, and changes nothing.
+pub(crate) fn verify(database: &Path) -> Result<(), BackupError> {
+    open(database)
+        .and_then(verified)
+        .map(drop)
+        .map_err(failed("use the database", database))
+}
+
+fn open(path: &Path) -> Result<Connection, Cause> {
+    // SQLite would say only "unable to open database file".
+    File::open(path)?;
+    let connection = database::open_for_reading(path)?;
+    match database::format_of(&connection)? {
+        0 => Err(refusal("it is empty")),
+        _ => Ok(connection),
+    }
+}
+
+fn verified(connection: Connection) -> Result<Connection, Cause> {
+    let finding: String =
+        connection.query_row("PRAGMA integrity_check(1)", [], |row| row.get(0))?;
+    if finding != "ok" {
+        return Err(refusal(&format!(
+            "it is damaged ({})",
+            finding.replace('\n', " ")
+        )));
+    }
+    connection.query_row("SELECT id FROM node_keys", [], |_| Ok(()))?;
+    Ok(connection)
+}
+
+/// A database that a node runs on has a write-ahead log, and a backup has none.
+fn is_backup(path: &Path) -> bool {
+    let mut header = [0; WRITE_VERSION_OFFSET + 1];
+    path.is_file()
+        && File::open(path)
+            .and_then(|file| file.read_exact_at(&mut header, 0))
+            .is_ok()
+        && header.starts_with(MAGIC)
+        && header[WRITE_VERSION_OFFSET] == 1
+        && open(path).is_ok()
+}
+
+/// Keeps the database and its log under another name. The database's own name stays taken
+/// throughout, so that a crash here cannot leave a node to start afresh.
+fn set_aside(database: &Path) -> io::Result<Option<PathBuf>> {
+    let beside = |path: &Path, suffix: &str| {
+        let mut name = path.as_os_str().to_owned();
+        name.push(suffix);
+        PathBuf::from(name)
+    };
+    let kept = (1..)
+        .map(|number| beside(database, &format!(".replaced-{number}")))
+        .find(|path| !path.exists() && !beside(path, "-wal").exists())
+        .unwrap_or_default();
+    let existed = database.try_exists()?;
+    if existed {
+        fs::hard_link(database, &kept).or_else(|_| fs::copy(database, &kept).map(drop))?;
+    }
+    let unless_absent = |outcome: io::Result<()>| match outcome {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+        outcome => outcome,
+    };
+    unless_absent(fs::rename(beside(database, "-wal"), beside(&kept, "-wal")))?;
+    unless_absent(fs::remove_file(beside(database, "-shm")))?;
+    Ok(existed.then_some(kept))
+}
+
+/// A restore is often run by root, for a node that is not.
+fn give_to_the_node(files: &[&Path], database: &Path) -> io::Result<()> {
+    if !rustix::process::geteuid().is_root() {
+        return Ok(());
+    }
+    let owner = database
+        .metadata()
+        .or_else(|_| folder_of(database).metadata())?;
+    files
+        .iter()
+        .try_for_each(|file| std::os::unix::fs::lchown(file, Some(owner.uid()), Some(owner.gid())))
+}
+
+/// A complete copy under a temporary name. It is removed unless it is published.
+struct Draft(PathBuf);
+
+impl Draft {
+    fn copy(source: &Connection, target: &Path) -> Result<Self, Cause> {
+        let path = std::path::absolute(target)?
+            .with_added_extension(format!("{:08x}.part", fastrand::u32(..)));
+        let file = OpenOptions::new()
+            .write(true)
+            .create_new(true)
+            .mode(0o600)
+            .open(&path)?;
+        let draft = Self(path);
+        let name = draft
+            .0
+            .to_str()
+            .ok_or_else(|| refusal("its name is not UTF-8"))?;
+        // One read transaction, so the writer goes on meanwhile and the copy is of one moment.
+        source.execute("VACUUM INTO ?", [name])?;
+        file.sync_all()?;
+        Ok(draft)
+    }
+
+    fn publish(self, target: &Path) -> Result<(), Cause> {
+        fs::rename(&self.0, target)?;
+        Ok(File::open(folder_of(&self.0))?.sync_all()?)
+    }
+}
+
+impl Drop for Draft {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.0);
+    }
+}
+
+fn folder_of(file: &Path) -> &Path {
+    file.parent().unwrap_or(file)
+}
+
+fn refusal(reason: &str) -> Cause {
+    io::Error::other(reason).into()
+}
+
+fn failed(action: &'static str, path: &Path) -> impl FnOnce(Cause) -> BackupError {
+    move |cause| BackupError {
+        action,
+        path: path.to_owned(),
+        cause,
+    }
+}

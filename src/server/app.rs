@@ -1,0 +1,173 @@
+//! Builds the parts of a node, hands each what it uses, and mounts their routes.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use axum::Router;
+use axum::http::HeaderMap;
+use axum::response::Redirect;
+use axum::routing::get;
+use tokio::task::JoinSet;
+use zeroize::Zeroizing;
+
+use super::health::Health;
+use super::metrics::Traffic;
+use super::refusal::{Refusal, wants_page};
+use super::topology::Watcher;
+use super::{Error, check_ipa};
+use crate::account::{self, Account};
+use crate::cluster::Cluster;
+use crate::config::{Config, Issuer, Live, read_pem};
+use crate::directory::Directory;
+use crate::kerberos::Kerberos;
+use crate::login::{self, Login};
+use crate::pages::{self, Logo, Site};
+use crate::state::{self, client::Clients};
+use crate::store::Store;
+
+const MAX_LOGO_BYTES: u64 = 1 << 20;
+
+/// What the settings name, read and checked before the database is opened.
+pub(super) struct Inputs {
+    site: Site,
+    kerberos: Option<Kerberos>,
+}
+
+impl Inputs {
+    pub(super) fn read(config: &Config) -> Result<Self, Error> {
+        check_clients(config)?;
+        peer_roots(config)?;
+        let kerberos = config
+            .gssapi
+            .as_ref()
+            .map(check_ipa::settings)
+            .map(Kerberos::new);
+        Ok(Self {
+            site: site(config)?,
+            kerberos: kerberos.transpose()?,
+        })
+    }
+}
+
+pub(super) struct App {
+    pub(super) cluster: Cluster,
+    pub(super) directory: Directory,
+    pub(super) site: Site,
+    config: Live,
+    clients: Clients,
+    login: Login,
+    tasks: JoinSet<()>,
+}
+
+impl App {
+    pub(super) async fn open(
+        config: &Live,
+        Inputs { site, kerberos }: Inputs,
+    ) -> Result<Self, Error> {
+        let settings = config.get();
+        let store = Store::open(&settings.db.path, state::SCHEMA)?;
+        let directory = Directory::open(store.clone(), &settings, kerberos.clone()).await?;
+        let cluster = Cluster::start(store.clone(), config.clone(), kerberos).await?;
+        let clients = Clients::new(store, config.clone());
+        let login = Login::new(
+            cluster.clone(),
+            directory.clone(),
+            site.clone(),
+            config.clone(),
+        );
+
+        let mut tasks = JoinSet::new();
+        let watcher = Watcher::start(directory.clone(), cluster.clone(), config.clone());
+        tasks.spawn(async { watcher.await.run().await });
+        Ok(Self {
+            cluster,
+            directory,
+            site,
+            config: config.clone(),
+            clients,
+            login,
+            tasks,
+        })
+    }
+
+    pub(super) fn router(&self, health: &Health, traffic: Arc<Traffic>) -> Router {
+        let Self {
+            cluster,
+            directory,
+            site,
+            config,
+            clients,
+            login,
+            ..
+        } = self;
+        let account = Account {
+            login: login.clone(),
+            cluster: cluster.clone(),
+            directory: directory.clone(),
+            clients: clients.clone(),
+            site: site.clone(),
+        };
+        let routes = Router::new()
+            .merge(health.routes())
+            .merge(pages::routes(site.clone()))
+            .merge(cluster.routes())
+            .merge(login::routes(login.clone()))
+            .merge(account::routes(account));
+        under_issuer(routes, Router::new(), &config.get().server.issuer, site)
+    }
+
+    /// Hands the last writes to the peers, and releases the database.
+    pub(super) async fn close(mut self) {
+        self.tasks.shutdown().await;
+        self.cluster.stop().await;
+        self.cluster.store().close();
+    }
+}
+
+/// Puts `routes` under the issuer's path and `root` beside it, and answers whatever neither takes.
+fn under_issuer(routes: Router, root: Router, issuer: &Issuer, site: &Site) -> Router {
+    let account = site.path("/ui/account");
+    let home = get(async move || Redirect::to(&account));
+    let refuse = |refusal: Refusal| {
+        let site = site.clone();
+        async move |headers: HeaderMap| refusal.answer(wants_page(&headers).then_some(&site))
+    };
+    let router = match issuer.path() {
+        "" => root.merge(routes),
+        path => root.nest(path, routes).route(path, home.clone()),
+    };
+    router
+        .route(&format!("{}/", issuer.path()), home)
+        .method_not_allowed_fallback(refuse(Refusal::WrongMethod))
+        .fallback(refuse(Refusal::NotFound(issuer.to_string())))
+        // This turns each handler into a service now, and not anew for every request.
+        .with_state(())
+}
+
+pub(super) fn check_clients(config: &Config) -> Result<(), Error> {
+    Ok(state::client::check_static(config)?)
+}
+
+pub(super) fn site(config: &Config) -> Result<Site, Error> {
+    let logo = match &config.server.logo_file {
+        Some(file) => read_logo(file).map_err(|cause| format!("{}: {cause}", file.display()))?,
+        None => Logo::default(),
+    };
+    Ok(Site::new(
+        config.server.issuer.path(),
+        &config.server.display_name,
+        logo,
+    ))
+}
+
+fn read_logo(file: &Path) -> Result<Logo, Error> {
+    if file.metadata()?.len() > MAX_LOGO_BYTES {
+        return Err(format!("the logo is over {} MiB", MAX_LOGO_BYTES >> 20).into());
+    }
+    Ok(Logo::parse(std::fs::read(file)?)?)
+}
+
+pub(super) fn peer_roots(config: &Config) -> Result<Option<Zeroizing<Vec<u8>>>, Error> {
+    let file = config.tls.as_ref().and_then(|tls| tls.ca_file.as_deref());
+    Ok(file.map(read_pem).transpose()?)
+}

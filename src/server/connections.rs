@@ -1,0 +1,238 @@
+//! The open connections, bounded in number, memory and time.
+//!
+//! When there is no room, the connection that has kept the node waiting longest makes way. So
+//! slow or silent callers cannot lock others out, however many connections they open.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+use super::limits;
+
+/// What a connection is doing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Phase {
+    /// Sending an answer, or between requests.
+    Idle,
+    Head,
+    /// The reader of a body keeps its own time, as it can still send a refusal.
+    Body,
+    /// The node is working on a request, so the caller is not to blame for the wait.
+    Busy,
+}
+
+pub(super) struct Connections {
+    limit: usize,
+    open: Mutex<HashMap<u64, Arc<Slot>>>,
+    next_id: AtomicU64,
+    stopping: AtomicBool,
+    shed: AtomicU64,
+}
+
+struct Slot {
+    phase: Mutex<(Phase, Instant)>,
+    large: AtomicBool,
+    close: Notify,
+}
+
+impl Connections {
+    pub(super) fn new(limit: usize) -> Arc<Self> {
+        Arc::new(Self {
+            limit,
+            open: Mutex::default(),
+            next_id: AtomicU64::new(0),
+            stopping: AtomicBool::new(false),
+            shed: AtomicU64::new(0),
+        })
+    }
+
+    /// `None` if every place is taken by a request in progress.
+    pub(super) fn admit(self: &Arc<Self>) -> Option<Connection> {
+        let mut open = self.open.lock();
+        if open.len() >= self.limit && !self.shed_one(&mut open, |_| true) {
+            return None;
+        }
+        let id = self.next_id.fetch_add(1, Relaxed);
+        let slot = Arc::new(Slot {
+            phase: Mutex::new((Phase::Head, Instant::now())),
+            large: AtomicBool::new(false),
+            close: Notify::new(),
+        });
+        open.insert(id, slot.clone());
+        Some(Connection {
+            id,
+            slot,
+            all: self.clone(),
+            request_bytes: AtomicUsize::new(0),
+        })
+    }
+
+    /// Closes the connections that have run out of time. One sweep spares every request a timer.
+    pub(super) fn sweep(&self, now: Instant) {
+        let idle_time = if self.is_stopping() {
+            limits::SHUTDOWN_IDLE_TIME
+        } else {
+            limits::IDLE_TIME
+        };
+        for slot in self.open.lock().values() {
+            let (phase, since) = *slot.phase.lock();
+            let allowed = match phase {
+                Phase::Idle => idle_time,
+                Phase::Head => limits::RECEIVE_TIME,
+                Phase::Body | Phase::Busy => Duration::MAX,
+            };
+            if now.saturating_duration_since(since) > allowed {
+                slot.close.notify_one();
+            }
+        }
+    }
+
+    /// From now on each answer is the last on its connection.
+    pub(super) fn begin_stopping(&self) {
+        self.stopping.store(true, Relaxed);
+    }
+
+    pub(super) fn is_stopping(&self) -> bool {
+        self.stopping.load(Relaxed)
+    }
+
+    pub(super) fn open(&self) -> usize {
+        self.open.lock().len()
+    }
+
+    /// How many were closed or refused for want of room.
+    pub(super) fn shed(&self) -> u64 {
+        self.shed.load(Relaxed)
+    }
+
+    fn shed_one(&self, open: &mut HashMap<u64, Arc<Slot>>, among: impl Fn(&Slot) -> bool) -> bool {
+        self.shed.fetch_add(1, Relaxed);
+        let waiting = open
+            .iter()
+            .filter(|(_, slot)| among(slot))
+            .filter_map(|(id, slot)| {
+                let (phase, since) = *slot.phase.lock();
+                (phase != Phase::Busy).then_some((since, *id))
+            });
+        let longest = waiting.min().and_then(|(_, id)| open.remove(&id));
+        longest.inspect(|slot| slot.close.notify_one()).is_some()
+    }
+}
+
+/// One connection's place, which it gives up when this is dropped.
+pub(super) struct Connection {
+    id: u64,
+    slot: Arc<Slot>,
+    all: Arc<Connections>,
+    request_bytes: AtomicUsize,
+}
+
+impl Connection {
+    pub(super) fn enter(&self, phase: Phase, now: Instant) {
+        *self.slot.phase.lock() = (phase, now);
+        if phase == Phase::Idle {
+            self.request_bytes.store(0, Relaxed);
+        }
+    }
+
+    /// Accounts for bytes from the caller. `false` if there is no room for a request this large.
+    pub(super) fn receive(&self, bytes: usize) -> bool {
+        let earlier = self.request_bytes.fetch_add(bytes, Relaxed);
+        if earlier == 0 && bytes > 0 && self.slot.phase.lock().0 == Phase::Idle {
+            self.enter(Phase::Head, Instant::now());
+        }
+        if earlier + bytes <= limits::LARGE_REQUEST_BYTES || self.slot.large.load(Relaxed) {
+            return true;
+        }
+        let is_large = |slot: &Slot| slot.large.load(Relaxed);
+        let mut open = self.all.open.lock();
+        let has_room = open.values().filter(|slot| is_large(slot)).count()
+            < limits::LARGE_CONNECTIONS
+            || self.all.shed_one(&mut open, is_large);
+        self.slot.large.store(has_room, Relaxed);
+        has_room && open.contains_key(&self.id)
+    }
+
+    /// Resolves when the connection has to go.
+    pub(super) async fn evicted(&self) {
+        self.slot.close.notified().await;
+    }
+
+    pub(super) fn is_stopping(&self) -> bool {
+        self.all.is_stopping()
+    }
+}
+
+impl Drop for Connection {
+    fn drop(&mut self) {
+        self.all.open.lock().remove(&self.id);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+
+    use super::*;
+
+    fn is_evicted(connection: &Connection) -> bool {
+        connection.evicted().now_or_never().is_some()
+    }
+
+    #[test]
+    fn the_longest_wait_makes_way_and_work_in_progress_never_does() {
+        let all = Connections::new(3);
+        let [busy, slow, recent] = [(); 3].map(|()| all.admit().unwrap());
+        let start = Instant::now();
+        busy.enter(Phase::Busy, start);
+        slow.enter(Phase::Body, start + Duration::from_secs(1));
+        recent.enter(Phase::Idle, start + Duration::from_secs(2));
+
+        let newcomer = all.admit().unwrap();
+        assert_eq!(
+            [&busy, &slow, &recent].map(is_evicted),
+            [false, true, false]
+        );
+
+        recent.enter(Phase::Busy, start);
+        newcomer.enter(Phase::Busy, start);
+        assert!(all.admit().is_none());
+    }
+
+    #[test]
+    fn large_requests_displace_only_one_another() {
+        let all = Connections::new(limits::CONNECTIONS);
+        let small = all.admit().unwrap();
+        let large: Vec<_> = (0..=limits::LARGE_CONNECTIONS)
+            .map(|_| all.admit().unwrap())
+            .collect();
+        assert!(
+            large
+                .iter()
+                .all(|one| one.receive(limits::LARGE_REQUEST_BYTES + 1))
+        );
+        assert!(is_evicted(&large[0]) && !is_evicted(&large[1]) && !is_evicted(&small));
+    }
+
+    #[test]
+    fn a_trickle_of_bytes_buys_no_time() {
+        let all = Connections::new(2);
+        let [trickling, idle] = [(); 2].map(|()| all.admit().unwrap());
+        let start = Instant::now();
+        idle.enter(Phase::Idle, start);
+        trickling.enter(Phase::Idle, start);
+        assert!(trickling.receive(1));
+        let begun = Instant::now();
+        assert!(trickling.receive(1));
+
+        all.sweep(begun + limits::RECEIVE_TIME + Duration::from_nanos(1));
+        assert_eq!([&trickling, &idle].map(is_evicted), [true, false]);
+        all.sweep(start + limits::IDLE_TIME * 2);
+        assert!(is_evicted(&idle));
+    }
+}

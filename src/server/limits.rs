@@ -1,0 +1,27 @@
+//! What a caller can make a node hold or wait for. `docs/limits.md` lists these for operators.
+
+use std::time::Duration;
+
+/// The request line and all headers. A Kerberos ticket with many groups takes 64 KiB.
+pub(super) const HEAD_BYTES: usize = 128 << 10;
+pub(super) const BODY_BYTES: usize = 64 << 10;
+pub(super) const ADMIN_BODY_BYTES: usize = 256 << 10;
+
+pub(super) const CONNECTIONS: usize = 2048;
+/// A connection that has received more than this in one request keeps buffers of that size.
+pub(super) const LARGE_REQUEST_BYTES: usize = 16 << 10;
+pub(super) const LARGE_CONNECTIONS: usize = 128;
+
+/// For the TLS handshake and a request's head, and again for its body.
+pub(super) const RECEIVE_TIME: Duration = Duration::from_secs(10);
+pub(super) const ANSWER_TIME: Duration = Duration::from_secs(60);
+/// To read an answer and begin the next request. Above the 60 s for which balancers keep a
+/// connection, so that they close it first and never send into one that is closing.
+pub(super) const IDLE_TIME: Duration = Duration::from_secs(75);
+/// How long the rest of a refused request is discarded, so that its sender can read the refusal.
+pub(super) const LINGER_TIME: Duration = Duration::from_secs(2);
+
+/// How long a stopping node waits for requests in progress.
+pub(super) const SHUTDOWN_TIME: Duration = Duration::from_secs(10);
+/// How long a stopping node gives an idle connection to send its last request.
+pub(super) const SHUTDOWN_IDLE_TIME: Duration = Duration::from_millis(250);

@@ -1,0 +1,73 @@
+//! `kith backup`, `kith restore` and `kith recover-admin`.
+
+use std::path::Path;
+
+use super::{Error, say};
+use crate::config::Config;
+use crate::directory::{self, Recovered};
+use crate::state::user::{ADMIN, LocalUser};
+use crate::state::{self, audit, factor};
+use crate::store::{Store, Txn, backup};
+
+pub(super) fn backup(config: &Config, file: &Path) -> Result<(), Error> {
+    backup::create(&config.db.path, file)?;
+    say(format!(
+        "Wrote {}. It holds this node's private keys: keep it secret.",
+        file.display()
+    ));
+    Ok(())
+}
+
+pub(super) fn restore(config: &Config, file: &Path) -> Result<(), Error> {
+    let replaced = backup::restore(file, &config.db.path)?;
+    say(format!(
+        "Restored {} from {}.",
+        config.db.path.display(),
+        file.display()
+    ));
+    if let Some(replaced) = replaced {
+        say(format!(
+            "The database that was there is now {}.",
+            replaced.display()
+        ));
+    }
+    Ok(())
+}
+
+pub(super) async fn recover_admin(config: &Config) -> Result<(), Error> {
+    // A mistyped path must not end in a new, empty database and a report of success.
+    backup::verify(&config.db.path)?;
+    let store = Store::open(&config.db.path, state::SCHEMA)?;
+    let recovered = recover(&store, config).await;
+    store.close();
+    match recovered? {
+        Recovered::FromEnvironment => say("The password of admin is now KITH_ADMIN_PASSWORD."),
+        Recovered::InFile(file) => say(format!(
+            "The new password of admin is in {}",
+            file.display()
+        )),
+    }
+    Ok(())
+}
+
+async fn recover(store: &Store, config: &Config) -> Result<Recovered, Error> {
+    let recovered = directory::recover_admin(store, config).await?;
+    let node_id = config.server.node_id.clone().unwrap_or_default();
+    let finish = move |txn: &mut Txn<'_>| {
+        // A lost phone locks an admin out as surely as a lost password.
+        if let Some(admin) = txn.get::<LocalUser>(ADMIN) {
+            factor::reset(txn, &admin.sub);
+        }
+        let event = audit::Event {
+            node_id: &node_id,
+            actor: "kith recover-admin",
+            action: "user.recover",
+            target: ADMIN,
+            address: None,
+            detail: "",
+        };
+        audit::record(txn, event);
+    };
+    store.write(finish).await?;
+    Ok(recovered)
+}

@@ -1,0 +1,83 @@
+//! Sorts a request's path into the few kinds that limits, allowlists and metrics go by.
+
+use super::limits;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Kind {
+    /// Takes no credential, so it is served before the node is ready.
+    Open,
+    /// Between nodes. These check their callers, and bound their bodies, themselves.
+    Cluster,
+    SignIn,
+    Admin,
+    /// The protocol, and anything unforeseen: served only by a node that is ready.
+    Protocol,
+}
+
+/// Each name covers that path and all below it. The first that matches counts.
+const ROUTES: &[(&str, Kind)] = &[
+    ("/token", Kind::Protocol),
+    ("/introspect", Kind::Protocol),
+    ("/userinfo", Kind::Protocol),
+    ("/forward-auth", Kind::Protocol),
+    ("/authorize", Kind::Protocol),
+    ("/revoke", Kind::Protocol),
+    ("/par", Kind::Protocol),
+    ("/device_authorization", Kind::Protocol),
+    ("/device", Kind::Protocol),
+    ("/register", Kind::Protocol),
+    ("/logout", Kind::SignIn),
+    ("/jwks", Kind::Open),
+    ("/.well-known", Kind::Open),
+    ("/health", Kind::Open),
+    ("/metrics", Kind::SignIn),
+    ("/api/gossip", Kind::Cluster),
+    ("/api/internal", Kind::Cluster),
+    ("/api/auth/info", Kind::Open),
+    ("/api/auth", Kind::SignIn),
+    ("/api/admin", Kind::Admin),
+    ("/ui/admin", Kind::Admin),
+    ("/ui/assets", Kind::Open),
+    ("/ui", Kind::SignIn),
+];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Route {
+    /// One of a fixed set, so that callers cannot make up metric labels.
+    pub(super) name: &'static str,
+    pub(super) kind: Kind,
+}
+
+impl Route {
+    /// The router matches paths as they are sent, with no decoding, and so does this.
+    pub(super) fn of(path: &str, issuer_path: &str) -> Self {
+        let relative = below(path, issuer_path);
+        let known = ROUTES
+            .iter()
+            .find(|(name, _)| below(relative.unwrap_or(path), name).is_some());
+        match (known, relative) {
+            (Some(&(name, kind)), Some(_)) => Self { name, kind },
+            // Only metadata lives outside the issuer's path (RFC 8414 3.1).
+            (_, None) => Self {
+                name: "other",
+                kind: Kind::Open,
+            },
+            (None, Some(_)) => Self {
+                name: "other",
+                kind: Kind::Protocol,
+            },
+        }
+    }
+
+    pub(super) fn body_limit(self) -> usize {
+        match self.kind {
+            Kind::Admin => limits::ADMIN_BODY_BYTES,
+            _ => limits::BODY_BYTES,
+        }
+    }
+}
+
+fn below<'a>(path: &'a str, prefix: &str) -> Option<&'a str> {
+    path.strip_prefix(prefix)
+        .filter(|rest| rest.is_empty() || rest.starts_with('/'))
+}
