@@ -55,19 +55,15 @@ impl Login {
         visitor: &Visitor,
         mut wants: SignIn,
     ) -> Result<Session, Response> {
-        let failed = |error: ApiError| error.page(&self.site).into_response();
-        let current = self
-            .sessions
-            .current(&visitor.headers)
-            .await
-            .map_err(failed)?;
+        let current = self.previous_session(visitor).await;
         let ticket_will_do = current.is_none() && !wants.fresh && !wants.second_factor;
         if ticket_will_do && let Some(session) = self.negotiate(visitor).await {
             return Ok(session);
         }
         let username = current.as_ref().map(|s| s.user.username.clone());
         wants.hint = wants.hint.or(username);
-        let demand = self.demand(wants).map_err(failed)?;
+        let demand = self.demand(wants);
+        let demand = demand.map_err(|error| error.page(&self.site).into_response())?;
         if let Some(session) = current
             && demand.wants.second_factor
             && !demand.wants.fresh
@@ -127,7 +123,7 @@ impl Login {
         identity: Identity,
         demand: &Demand,
     ) -> Result<Response, ApiError> {
-        let previous = self.sessions.current(&visitor.headers).await?;
+        let previous = self.previous_session(visitor).await;
         let begin = (self.sessions).begin(visitor, identity, previous.as_ref(), demand.asked_at_ms);
         let session = begin.await?;
         let response = if demand.wants.second_factor && !session.is_multi_factor() {
@@ -136,6 +132,11 @@ impl Login {
             Redirect::to(&self.site.path(&demand.wants.return_to)).into_response()
         };
         Ok((session.cookie(), response).into_response())
+    }
+
+    /// A cookie that cannot be checked while the directory is down must not keep a local user out.
+    pub(super) async fn previous_session(&self, visitor: &Visitor) -> Option<Session> {
+        self.sessions.current(&visitor.headers).await.ok().flatten()
     }
 
     async fn second_factor_missing(&self, demand: &Demand, session: &Session) -> Response {

@@ -36,19 +36,19 @@ async fn show(
     State(login): State<Login>,
     visitor: Visitor,
     Query(ShowQuery { return_to }): Query<ShowQuery>,
-) -> Result<Response, ApiError> {
+) -> Response {
     let onward = Redirect::to(&login.site.path(local_route(&return_to)));
-    if login.sessions.current(&visitor.headers).await?.is_some() {
-        return Ok(onward.into_response());
+    if login.previous_session(&visitor).await.is_some() {
+        return onward.into_response();
     }
     let wants = SignIn {
         return_to,
         ..SignIn::default()
     };
-    Ok(match login.sign_in(&visitor, wants).await {
+    match login.sign_in(&visitor, wants).await {
         Ok(session) => (session.cookie(), onward).into_response(),
         Err(page) => page,
-    })
+    }
 }
 
 #[derive(Deserialize)]

@@ -151,6 +151,7 @@ pub(super) fn second_factor_missing(
                 }
             }
         }
+        p.foot { "Signed in as " a href=(site.path("/ui/account")) { (user.username) } }
     };
     site.card("Add a second step", body).leads_to_application()
 }
