@@ -154,17 +154,23 @@ impl Api {
     }
 
     pub(super) async fn post(&self, path: &str, body: &Value) -> Result<Reply, Error> {
+        self.send_once(self.request(Method::POST, path).json(body))
+            .await
+    }
+
+    /// A POST that does no harm if it happens twice.
+    pub(super) async fn post_repeatable(&self, path: &str, body: &Value) -> Result<Reply, Error> {
         self.send(|| self.request(Method::POST, path).json(body))
             .await
     }
 
     pub(super) async fn put(&self, path: &str, body: &Value) -> Result<Reply, Error> {
-        self.send(|| self.request(Method::PUT, path).json(body))
+        self.send_once(self.request(Method::PUT, path).json(body))
             .await
     }
 
     pub(super) async fn delete(&self, path: &str) -> Result<Reply, Error> {
-        self.send(|| self.request(Method::DELETE, path)).await
+        self.send_once(self.request(Method::DELETE, path)).await
     }
 
     /// Every item of an admin collection that passes the filter.
@@ -227,7 +233,8 @@ impl Api {
         }
     }
 
-    /// A 503 with `Retry-After` comes from a node that is starting or busy, and has done nothing.
+    /// Waits for a node that is starting or busy. A 503 does not prove that nothing was written,
+    /// so this is only for what can be repeated.
     async fn send(&self, request: impl Fn() -> RequestBuilder) -> Result<Reply, Error> {
         for _ in 0..BUSY_RETRIES {
             let response = request()

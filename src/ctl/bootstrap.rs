@@ -127,7 +127,11 @@ async fn seed(
     body["url"] = url.to_string().into();
     let mut sign_ins = 0;
     loop {
-        match node.session.post("/api/admin/nodes/seed", &body).await {
+        match node
+            .session
+            .post_repeatable("/api/admin/nodes/seed", &body)
+            .await
+        {
             Err(error) if error.has_status(StatusCode::UNAUTHORIZED) && sign_ins < MAX_SIGN_INS => {
                 sign_ins += 1;
                 passwords.sign_in(node).await?;

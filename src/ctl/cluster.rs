@@ -25,7 +25,7 @@ const HEALTH: &[Column] = &[
     ("VERSION", "version"),
     ("MODE", "mode"),
     ("LAST SYNC", "last_sync"),
-    ("LAG", "lag"),
+    ("LAG MS", "lag_ms"),
     ("SKEW MS", "clock_skew_ms"),
 ];
 

@@ -172,7 +172,7 @@ impl Target {
         let password = password.expose_secret();
         let reply = match self
             .api
-            .post(
+            .post_repeatable(
                 LOGIN,
                 &json!({ "username": username, "password": password }),
             )

@@ -99,7 +99,7 @@ pub(super) async fn keys(
         KeyCommand::List => out.table(KEYS, api.list("keys", None).await?),
         KeyCommand::Rotate { now } => {
             let reply = api
-                .post("/api/admin/keys/rotate", &json!({ "now": now }))
+                .post("/api/admin/keys/rotate", &json!({ "immediate": now }))
                 .await?;
             out.done(
                 if now {

@@ -1,0 +1,87 @@
+//! The admin API: JSON in and out of the operations.
+
+mod clients;
+mod cluster;
+mod openapi;
+mod users;
+mod wire;
+
+use axum::extract::State;
+use axum::http::{HeaderValue, StatusCode, header};
+use axum::middleware::map_response;
+use axum::response::Response;
+use axum::routing::get;
+use axum::{Extension, Router};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::Gate;
+use super::actor::{Actor, Kind};
+use super::operations::Operations;
+use super::operations::audit::{AuditEntry, AuditOps};
+use super::operations::list::Query;
+use crate::pages::Site;
+use wire::{Answer, Listing};
+
+pub(super) fn routes(gate: &Gate, operations: &Operations, site: &Site) -> Router {
+    Router::new()
+        .route("/api/admin/whoami", get(whoami))
+        .route(
+            "/api/admin/audit",
+            get(list_audit_entries).with_state(operations.audit.clone()),
+        )
+        .route(
+            "/api/admin/openapi.json",
+            get(openapi::serve).with_state(site.clone()),
+        )
+        .merge(clients::routes(operations.clients.clone()))
+        .merge(users::user_routes(operations.users.clone()))
+        .merge(users::session_routes(operations.sessions.clone()))
+        .merge(cluster::key_routes(operations.keys.clone()))
+        .merge(cluster::node_routes(operations.nodes.clone()))
+        .route_layer(Extension(gate.clone()))
+        .route_layer(map_response(finish))
+}
+
+async fn finish(mut response: Response) -> Response {
+    let unauthorized = response.status() == StatusCode::UNAUTHORIZED;
+    let headers = response.headers_mut();
+    headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    if unauthorized {
+        headers.insert(
+            header::WWW_AUTHENTICATE,
+            HeaderValue::from_static("Bearer realm=\"kith\""),
+        );
+    }
+    response
+}
+
+#[derive(Serialize, ToSchema)]
+struct Caller {
+    kind: Kind,
+    /// A user's name or a client's id.
+    name: String,
+    permissions: Vec<String>,
+}
+
+/// Show the caller
+#[utoipa::path(get, path = "/api/admin/whoami", tag = "Caller", responses((status = 200, body = Caller)))]
+async fn whoami(actor: Actor) -> Answer {
+    wire::read(Caller {
+        kind: actor.kind,
+        permissions: actor.permissions.names(),
+        name: actor.name,
+    })
+}
+
+/// List the audit trail of every node, newest first
+///
+/// Needs `audit:read`.
+#[utoipa::path(get, path = "/api/admin/audit", tag = "Audit", params(Query), responses((status = 200, body = [AuditEntry])))]
+async fn list_audit_entries(
+    State(audit): State<AuditOps>,
+    actor: Actor,
+    listing: Listing,
+) -> Answer {
+    listing.answer(audit.list(&actor, &listing.query).await?)
+}

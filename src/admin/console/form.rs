@@ -1,0 +1,140 @@
+//! A page that is one form, and its values as they are shown or were sent.
+
+use axum::Form;
+use axum::extract::{FromRequest, Request};
+use axum::http::StatusCode;
+use axum::response::IntoResponse;
+use maud::{Markup, html};
+
+use super::frame::{Console, Failure, Shown, refusal};
+use crate::login::ApiError;
+use crate::pages::{self, Field};
+
+/// The hidden field that holds the values with which an edit began.
+const ORIGINAL: &str = "original";
+
+/// A page whose form posts to the page's own address.
+pub(super) struct Editor<'a> {
+    pub(super) section: &'a str,
+    pub(super) title: &'a str,
+    pub(super) verb: &'a str,
+    /// Where cancelling leads.
+    pub(super) back: &'a str,
+}
+
+impl Editor<'_> {
+    /// After an error the controls hold what was typed, so nothing is lost.
+    pub(super) fn show(
+        &self,
+        console: &Console,
+        controls: Markup,
+        error: Option<&ApiError>,
+    ) -> Shown {
+        let body = html! {
+            @if let Some(error) = error { (refusal(error)) }
+            form.panel.editor method="post" {
+                (controls)
+                div.actions { button.primary { (self.verb) } a.button href=(self.back) { "Cancel" } }
+            }
+        };
+        let status = error.map_or(StatusCode::OK, |error| error.status);
+        Ok(console
+            .page(self.section, self.title, html! {}, body)
+            .status(status)
+            .into_response())
+    }
+}
+
+#[derive(Clone, Default)]
+pub(super) struct Values(Vec<(String, String)>);
+
+impl Values {
+    pub(super) fn with(mut self, name: &str, value: impl Into<String>) -> Self {
+        self.0.push((name.to_owned(), value.into()));
+        self
+    }
+
+    pub(super) fn with_each<S: Into<String>>(
+        self,
+        name: &str,
+        values: impl IntoIterator<Item = S>,
+    ) -> Self {
+        values
+            .into_iter()
+            .fold(self, |form, value| form.with(name, value))
+    }
+
+    pub(super) fn with_flag(self, name: &str, set: bool) -> Self {
+        self.with_each(name, set.then_some("on"))
+    }
+
+    /// Notes the present values. Only what differs from them is saved, so a page that was left open
+    /// does not undo what someone else has changed since.
+    pub(super) fn remembered(self) -> Self {
+        let original = serde_urlencoded::to_string(&self.0).unwrap_or_default();
+        self.with(ORIGINAL, original)
+    }
+
+    pub(super) fn original(&self) -> Self {
+        Self(
+            form_urlencoded::parse(self.get(ORIGINAL).as_bytes())
+                .into_owned()
+                .collect(),
+        )
+    }
+
+    pub(super) fn original_field(&self) -> Markup {
+        pages::hidden(ORIGINAL, self.get(ORIGINAL))
+    }
+
+    pub(super) fn get(&self, name: &str) -> &str {
+        self.all(name).next().unwrap_or_default()
+    }
+
+    pub(super) fn all(&self, name: &str) -> impl Iterator<Item = &str> {
+        self.0
+            .iter()
+            .filter(move |(held, _)| held == name)
+            .map(|(_, value)| value.as_str())
+    }
+
+    /// Trimmed, and `None` if nothing is left.
+    pub(super) fn text(&self, name: &str) -> Option<&str> {
+        Some(self.get(name).trim()).filter(|text| !text.is_empty())
+    }
+
+    pub(super) fn lines(&self, name: &str) -> Vec<String> {
+        self.get(name)
+            .lines()
+            .map(str::trim)
+            .filter(|line| !line.is_empty())
+            .map(str::to_owned)
+            .collect()
+    }
+
+    pub(super) fn has(&self, name: &str) -> bool {
+        self.text(name).is_some()
+    }
+
+    pub(super) fn text_field<'a>(&'a self, name: &'a str, label: &'a str) -> Field<'a> {
+        Field::text(name, label).value(self.get(name))
+    }
+
+    pub(super) fn lines_field<'a>(&'a self, name: &'a str, label: &'a str) -> Field<'a> {
+        Field::lines(name, label).value(self.get(name))
+    }
+
+    pub(super) fn checkbox(&self, name: &str, value: &str, label: &str) -> Markup {
+        pages::checkbox(name, value, label, self.all(name).any(|held| held == value))
+    }
+}
+
+impl<S: Send + Sync> FromRequest<S> for Values {
+    type Rejection = Failure;
+
+    async fn from_request(request: Request, state: &S) -> Result<Self, Failure> {
+        let form = Form::from_request(request, state).await;
+        form.map(|Form(values)| Self(values))
+            .map_err(|rejection| ApiError::bad_request(rejection.body_text()).into())
+    }
+}

@@ -1,0 +1,32 @@
+//! The console, `/ui/admin`: pages and forms over the same operations as the API.
+
+mod audit;
+mod client_form;
+mod clients;
+mod form;
+mod frame;
+mod graph;
+mod keys;
+mod nodes;
+mod overview;
+mod sessions;
+mod users;
+
+use axum::Router;
+use axum::middleware::from_fn_with_state;
+
+use super::Gate;
+use super::operations::Operations;
+use crate::pages::Site;
+
+pub(super) fn routes(gate: &Gate, operations: &Operations, site: Site) -> Router {
+    Router::new()
+        .merge(overview::routes(operations))
+        .merge(clients::routes(operations.clients.clone()))
+        .merge(users::routes(operations.users.clone()))
+        .merge(sessions::routes(operations.sessions.clone()))
+        .merge(keys::routes(operations.keys.clone()))
+        .merge(nodes::routes(operations.nodes.clone()))
+        .merge(audit::routes(operations.audit.clone()))
+        .route_layer(from_fn_with_state((gate.clone(), site), frame::enter))
+}

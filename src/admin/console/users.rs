@@ -1,0 +1,276 @@
+//! The pages that list, add and change local users.
+
+use axum::Router;
+use axum::extract::{Path, State};
+use axum::routing::{get, post};
+use maud::{Markup, html};
+
+use super::form::{Editor, Values};
+use super::frame::{AUDIT, Console, Done, FAMILIES, SESSIONS, Shown, USERS, badges};
+use crate::admin::actor::{AUDIT_READ, SESSIONS_READ, USERS_WRITE};
+use crate::admin::operations::users::{User, UserFields, UserOps, may_change};
+use crate::login::ApiError;
+use crate::pages::{self, Confirm, Field, Tone, fact};
+use crate::state::user::ADMIN;
+
+/// Not below `/users`, where it would hide a user whose name is `new`.
+const NEW: &str = "/ui/admin/new-user";
+
+pub(super) fn routes(users: UserOps) -> Router {
+    Router::new()
+        .route(USERS, get(list))
+        .route(NEW, get(new).post(create))
+        .route("/ui/admin/users/{name}", get(show))
+        .route("/ui/admin/users/{name}/edit", get(edit).post(save))
+        .route("/ui/admin/users/{name}/revoke", post(revoke))
+        .route("/ui/admin/users/{name}/reset-factors", post(reset_factors))
+        .route("/ui/admin/users/{name}/delete", post(delete))
+        .with_state(users)
+}
+
+async fn list(State(users): State<UserOps>, console: Console) -> Shown {
+    const GROUPS_SHOWN: usize = 4;
+    let list = users.list(&console.actor, &console.query())?;
+    let rows = html! {
+        @for user in &list.items {
+            @let hidden = user.groups.len().saturating_sub(GROUPS_SHOWN);
+            @let more = (hidden > 0).then(|| format!("{hidden} more"));
+            tr {
+                td { a href=(console.item(USERS, &user.username, "")) { (user.username) } }
+                td { (user.name.as_deref().unwrap_or_default()) }
+                td.muted { (user.email.as_deref().unwrap_or_default()) }
+                td { (badges(user.groups.iter().take(GROUPS_SHOWN).chain(&more))) }
+                td { (status(user)) }
+            }
+        }
+    };
+    let table = pages::table(
+        "Users",
+        &["User name", "Name", "Mail", "Groups", "Status"],
+        rows,
+    );
+    let actions = html! {
+        @if console.actor.may(USERS_WRITE) { a.button.primary href=(console.path(NEW)) { "Add a user" } }
+    };
+    let body = html! {
+        p.lead {
+            "The users that Kith keeps itself."
+            @if console.actor.config.ipa.is_some() { " Those of the directory are managed in FreeIPA." }
+        }
+        (console.listing(USERS, &list, "Name, mail or group", "There are no local users.", table))
+    };
+    console.show(USERS, "Users", actions, body)
+}
+
+fn status(user: &User) -> Markup {
+    if user.disabled {
+        pages::badge(Tone::Bad, "Disabled")
+    } else {
+        pages::badge(Tone::Good, "Active")
+    }
+}
+
+async fn show(State(users): State<UserOps>, console: Console, Path(name): Path<String>) -> Shown {
+    let user = users.get(&console.actor, &name)?;
+    let name = &user.username;
+    let changeable = may_change(&console.actor, name, &user.groups).is_ok();
+    let actions = html! {
+        @if changeable { a.button.small href=(console.item(USERS, name, "/edit")) { "Edit" } }
+        @if changeable && name != ADMIN {
+            (Confirm {
+                id: "delete",
+                verb: "Delete",
+                question: &format!("Delete {name}?"),
+                consequence: "Applications will take a new user of this name for someone else. Disabling can be undone; this cannot.",
+                action: &console.item(USERS, name, "/delete"),
+                fields: &[],
+            })
+        }
+    };
+    let optional = |text: &Option<String>| html! { @if let Some(text) = text { (text) } @else { span.muted { "None" } } };
+    let profile = html! {
+        dl.facts {
+            (fact("Status", status(&user)))
+            (fact("Name", optional(&user.name)))
+            (fact("Mail", optional(&user.email)))
+            (fact("Groups", badges(&user.groups)))
+            (fact("Second factor", if user.second_factor { "Enrolled" } else { "Not enrolled" }))
+            (fact("Subject", html! { code { (user.sub) } }))
+        }
+    };
+    let access = access(&console, &user, changeable);
+    let body = html! {
+        (console.outcome())
+        (pages::panel("Profile", profile))
+        @if !access.0.is_empty() { (pages::panel("Access", html! { div.actions { (access) } })) }
+    };
+    console.show(USERS, name, actions, body)
+}
+
+fn access(console: &Console, user: &User, changeable: bool) -> Markup {
+    let name = &user.username;
+    html! {
+        @if console.actor.may(SESSIONS_READ) {
+            a.button.small href=(console.of_user(SESSIONS, name)) { "Sessions" }
+            a.button.small href=(console.of_user(FAMILIES, name)) { "Refresh tokens" }
+        }
+        @if console.actor.may(AUDIT_READ) { a.button.small href=(console.of_user(AUDIT, name)) { "Activity" } }
+        @if changeable { (sign_out_button(console, name)) }
+        @if changeable && user.second_factor {
+            (Confirm {
+                id: "factors",
+                verb: "Remove second factors",
+                question: &format!("Remove the second factors of {name}?"),
+                consequence: "The password alone will sign them in. Make sure that it is really they who asked.",
+                action: &console.item(USERS, name, "/reset-factors"),
+                fields: &[],
+            })
+        }
+    }
+}
+
+pub(super) fn sign_out_button(console: &Console, name: &str) -> Markup {
+    html! {
+        (Confirm {
+            id: "revoke",
+            verb: "Sign out everywhere",
+            question: &format!("Sign {name} out everywhere?"),
+            consequence: "All their sessions and refresh tokens end. They can sign in again.",
+            action: &console.item(USERS, name, "/revoke"),
+            fields: &[],
+        })
+    }
+}
+
+async fn new(console: Console) -> Shown {
+    console.actor.require(USERS_WRITE)?;
+    new_page(&console, &Values::default(), None)
+}
+
+async fn create(State(users): State<UserOps>, console: Console, form: Values) -> Shown {
+    console.actor.require(USERS_WRITE)?;
+    let fields = UserFields {
+        username: Some(form.get("username").to_owned()),
+        ..changed_fields(&form)
+    };
+    match users.create(&console.actor, fields).await {
+        Ok((user, _)) => console.done(&console.item(USERS, &user.username, ""), Done::Created),
+        Err(error) => new_page(&console, &form, Some(&error)),
+    }
+}
+
+fn new_page(console: &Console, form: &Values, error: Option<&ApiError>) -> Shown {
+    let controls = html! {
+        (form.text_field("username", "User name").required().autofocus(true))
+        (password_field("Password").hint("At least 8 characters. They can change it on their account page.").required())
+        (profile_controls(form))
+    };
+    let editor = Editor {
+        section: USERS,
+        title: "Add a user",
+        verb: "Create the user",
+        back: &console.path(USERS),
+    };
+    editor.show(console, controls, error)
+}
+
+async fn edit(State(users): State<UserOps>, console: Console, Path(name): Path<String>) -> Shown {
+    let user = users.get(&console.actor, &name)?;
+    may_change(&console.actor, &name, &user.groups)?;
+    let form = Values::default()
+        .with("sub", user.sub)
+        .with("name", user.name.unwrap_or_default())
+        .with("email", user.email.unwrap_or_default())
+        .with("groups", user.groups.join("\n"))
+        .with_flag("disabled", user.disabled);
+    edit_page(&console, &user.username, &form.remembered(), None)
+}
+
+async fn save(
+    State(users): State<UserOps>,
+    console: Console,
+    Path(name): Path<String>,
+    form: Values,
+) -> Shown {
+    let user = users.get(&console.actor, &name)?;
+    may_change(&console.actor, &name, &user.groups)?;
+    match users
+        .update(&console.actor, &name, changed_fields(&form))
+        .await
+    {
+        Ok(_) => console.done(&console.item(USERS, &name, ""), Done::Saved),
+        Err(error) => edit_page(&console, &name, &form, Some(&error)),
+    }
+}
+
+fn edit_page(console: &Console, name: &str, form: &Values, error: Option<&ApiError>) -> Shown {
+    let controls = html! {
+        (form.original_field())
+        (profile_controls(form))
+        (password_field("New password").hint("Leave it empty to keep the present one. A new one signs them out everywhere."))
+        (form.checkbox("disabled", "on", "Disabled: cannot sign in, and is signed out everywhere"))
+    };
+    let (title, back) = (format!("Edit {name}"), console.item(USERS, name, ""));
+    Editor {
+        section: USERS,
+        title: &title,
+        verb: "Save",
+        back: &back,
+    }
+    .show(console, controls, error)
+}
+
+fn password_field(label: &str) -> Field<'_> {
+    Field::input("password", "password", label).autocomplete("new-password")
+}
+
+fn profile_controls(form: &Values) -> Markup {
+    html! {
+        (form.text_field("name", "Full name"))
+        (form.text_field("email", "Mail").hint("Applications are told that it is verified."))
+        (form.lines_field("groups", "Groups").hint("One on each line. Members of admins can do everything here."))
+    }
+}
+
+fn changed_fields(form: &Values) -> UserFields {
+    fn changed<T: PartialEq>(form: &Values, read: impl Fn(&Values) -> T) -> Option<T> {
+        Some(read(form)).filter(|value| *value != read(&form.original()))
+    }
+    UserFields {
+        password: Some(form.get("password").to_owned()).filter(|password| !password.is_empty()),
+        name: changed(form, |form| form.text("name").map(str::to_owned)),
+        email: changed(form, |form| form.text("email").map(str::to_owned)),
+        groups: changed(form, |form| form.lines("groups")),
+        disabled: changed(form, |form| form.has("disabled")),
+        sub: form.original().text("sub").map(str::to_owned),
+        ..UserFields::default()
+    }
+}
+
+async fn revoke(State(users): State<UserOps>, console: Console, Path(name): Path<String>) -> Shown {
+    let (name, _) = users.revoke(&console.actor, &name).await?;
+    // A directory user has no page of their own.
+    let next = match users.get(&console.actor, &name) {
+        Ok(_) => console.item(USERS, &name, ""),
+        Err(_) => console.path(if console.actor.may(SESSIONS_READ) {
+            SESSIONS
+        } else {
+            USERS
+        }),
+    };
+    console.done(&next, Done::SignedOut)
+}
+
+async fn reset_factors(
+    State(users): State<UserOps>,
+    console: Console,
+    Path(name): Path<String>,
+) -> Shown {
+    users.reset_factors(&console.actor, &name).await?;
+    console.done(&console.item(USERS, &name, ""), Done::FactorsReset)
+}
+
+async fn delete(State(users): State<UserOps>, console: Console, Path(name): Path<String>) -> Shown {
+    users.delete(&console.actor, &name).await?;
+    console.done(&console.path(USERS), Done::Deleted)
+}

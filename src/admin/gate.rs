@@ -1,0 +1,116 @@
+//! From a cookie or a bearer token to an [`Actor`]. Past here the two are the same.
+
+use axum::http::{HeaderValue, StatusCode, header};
+
+use super::actor::{Actor, Kind};
+use crate::cluster::{Cluster, TokenKeys};
+use crate::config::Live;
+use crate::login::{ApiError, Login, Permissions, Visitor};
+use crate::state::client::{Client, Clients};
+use crate::state::grant::access_token::{self, AccessClaims};
+
+#[derive(Clone)]
+pub(crate) struct Gate {
+    pub(super) cluster: Cluster,
+    pub(super) keys: TokenKeys,
+    pub(super) login: Login,
+    pub(super) clients: Clients,
+    pub(super) config: Live,
+}
+
+impl Gate {
+    pub(crate) fn new(
+        cluster: Cluster,
+        keys: TokenKeys,
+        login: Login,
+        clients: Clients,
+        config: Live,
+    ) -> Self {
+        Self {
+            cluster,
+            keys,
+            login,
+            clients,
+            config,
+        }
+    }
+
+    /// The same check, for a route that is served elsewhere.
+    pub(crate) async fn authorize(
+        &self,
+        visitor: &Visitor,
+        permission: &str,
+    ) -> Result<(), ApiError> {
+        self.admit(visitor).await?.require(permission)
+    }
+
+    /// Permissions come from the present roles, never from the credential, so a change holds at once.
+    pub(super) async fn admit(&self, visitor: &Visitor) -> Result<Actor, ApiError> {
+        let config = self.config.get();
+        let (kind, name, permissions) = match visitor
+            .headers
+            .get(header::AUTHORIZATION)
+            .and_then(bearer_token)
+        {
+            Some(token) => {
+                let client = self.bearer(token).await?;
+                (
+                    Kind::Client,
+                    client.id().to_owned(),
+                    Permissions::of_roles(&config.rbac, &client.roles),
+                )
+            }
+            None => {
+                let session = self.login.sessions().current(&visitor.headers).await?;
+                let user = session
+                    .ok_or_else(|| ApiError::unauthorized("Sign in, or send a bearer token."))?
+                    .user;
+                (
+                    Kind::User,
+                    user.username.clone(),
+                    Permissions::of_groups(&config.rbac, &user.groups),
+                )
+            }
+        };
+        Ok(Actor {
+            kind,
+            name,
+            permissions,
+            address: visitor.address,
+            node_id: self.cluster.node_id().to_owned(),
+            config,
+        })
+    }
+
+    async fn bearer(&self, token: &str) -> Result<Client, ApiError> {
+        let refuse = |cause: &str| {
+            ApiError::new(
+                StatusCode::UNAUTHORIZED,
+                "invalid_token",
+                format!("The bearer token is refused: {cause}."),
+            )
+        };
+        let verified = self
+            .keys
+            .verify::<AccessClaims>(token, access_token::TYPE)
+            .await;
+        let claims = verified
+            .ok_or_else(|| refuse("it has expired, or is not an access token of this cluster"))?
+            .claims;
+        if !self.cluster.is_member_issuer(&claims.iss) {
+            return Err(refuse("its issuer is not a member of this cluster"));
+        }
+        if self.clients.get(&claims.client_id).is_none() {
+            self.cluster.catch_up().await;
+        }
+        claims
+            .admin_client(&self.clients, self.cluster.store())
+            .map_err(refuse)
+    }
+}
+
+/// Other schemes are left alone: a proxy in front may ask for Basic, and `curl --negotiate` repeats its ticket.
+fn bearer_token(authorization: &HeaderValue) -> Option<&str> {
+    let (scheme, token) = authorization.to_str().ok()?.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
+}

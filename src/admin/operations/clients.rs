@@ -1,0 +1,237 @@
+//! Operations on clients. Those of the configuration file can only be read.
+
+use serde::Deserialize;
+use serde_json::{Map, Value};
+use utoipa::ToSchema;
+
+use super::list::{List, Query};
+use super::{Written, repeat_deletion};
+use crate::admin::actor::{Actor, CLIENTS_READ, CLIENTS_WRITE, grants_more, holds_more};
+use crate::cluster::Cluster;
+use crate::login::ApiError;
+use crate::state::client::{self, Client, ClientError, ClientRecord, Clients, Metadata};
+use crate::store::{Stored, Txn};
+
+const MAX_KEEP_PREVIOUS_SECS: u64 = 365 * 24 * 60 * 60;
+
+pub(in crate::admin) type Fields = Map<String, Value>;
+
+#[derive(Clone)]
+pub(in crate::admin) struct ClientOps {
+    pub(super) cluster: Cluster,
+    pub(super) clients: Clients,
+}
+
+#[derive(Default, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub(in crate::admin) struct NewSecret {
+    /// How long the old secret still works, up to a year.
+    pub(in crate::admin) keep_previous_secs: u64,
+}
+
+impl ClientOps {
+    pub(in crate::admin) fn list(
+        &self,
+        actor: &Actor,
+        query: &Query,
+    ) -> Result<List<Client>, ApiError> {
+        actor.require(CLIENTS_READ)?;
+        let search = query.search();
+        let found = |client: &Client| {
+            search.finds([client.id(), client.name()]) || search.finds(&client.redirect_uris)
+        };
+        query.page_of(self.clients.all().into_iter().filter(found), |client| {
+            client.id().to_owned()
+        })
+    }
+
+    pub(in crate::admin) fn get(&self, actor: &Actor, id: &str) -> Result<Client, ApiError> {
+        actor.require(CLIENTS_READ)?;
+        self.clients
+            .get(id)
+            .ok_or_else(|| explain(id, ClientError::NotFound))
+    }
+
+    pub(in crate::admin) async fn create(
+        &self,
+        actor: &Actor,
+        mut fields: Fields,
+    ) -> Written<client::Written> {
+        actor.require(CLIENTS_WRITE)?;
+        let id = take_id(&mut fields)?;
+        let name = id.clone().unwrap_or_default();
+        let metadata = patched(actor, &Metadata::default(), &fields)?;
+        if self.clients.get(&name).is_some() {
+            return Err(explain(&name, ClientError::Exists));
+        }
+        let (actor, detail) = (actor.clone(), describe(&Metadata::default(), &metadata));
+        let create = move |txn: &mut Txn<'_>| {
+            let written = client::create(txn, id.as_deref(), metadata, false)?;
+            actor.record(txn, "client.create", written.client.id(), &detail);
+            Ok(written)
+        };
+        let (outcome, replicas) = self.cluster.commit(create).await?;
+        Ok((outcome.map_err(|error| explain(&name, error))?, replicas))
+    }
+
+    /// Keeps the fields that are not named.
+    pub(in crate::admin) async fn update(
+        &self,
+        actor: &Actor,
+        id: &str,
+        mut fields: Fields,
+    ) -> Written<client::Written> {
+        self.check(actor, id)?;
+        if take_id(&mut fields)?.is_some_and(|given| given != id) {
+            return Err(ApiError::bad_request("`client_id` cannot be changed."));
+        }
+        let (actor, id) = (actor.clone(), id.to_owned());
+        let update = move |txn: &mut Txn<'_>| {
+            let held = held(txn, &actor, &id)?;
+            let detail = describe(&held.metadata, &patched(&actor, &held.metadata, &fields)?);
+            let written = client::update(txn, &id, &fields).map_err(|error| explain(&id, error))?;
+            if !detail.is_empty() {
+                actor.record(txn, "client.update", &id, &detail);
+            }
+            Ok::<_, ApiError>(written)
+        };
+        let (outcome, replicas) = self.cluster.commit(update).await?;
+        Ok((outcome?, replicas))
+    }
+
+    pub(in crate::admin) async fn rotate_secret(
+        &self,
+        actor: &Actor,
+        id: &str,
+        request: NewSecret,
+    ) -> Written<client::Written> {
+        self.check(actor, id)?;
+        let keep_secs = request.keep_previous_secs;
+        if keep_secs > MAX_KEEP_PREVIOUS_SECS {
+            return Err(ApiError::bad_request(format!(
+                "`keep_previous_secs` can be {MAX_KEEP_PREVIOUS_SECS}, a year, at most."
+            )));
+        }
+        let (actor, id) = (actor.clone(), id.to_owned());
+        let rotate = move |txn: &mut Txn<'_>| {
+            held(txn, &actor, &id)?;
+            let written =
+                client::rotate_secret(txn, &id, keep_secs).map_err(|error| explain(&id, error))?;
+            actor.record(
+                txn,
+                "client.rotate_secret",
+                &id,
+                &format!("keep_previous_secs={keep_secs}"),
+            );
+            Ok::<_, ApiError>(written)
+        };
+        // Not `revoke`: without a majority that would lose the only copy of a secret which is in force.
+        let (outcome, replicas) = self.cluster.commit(rotate).await?;
+        Ok((outcome?, replicas))
+    }
+
+    pub(in crate::admin) async fn delete(&self, actor: &Actor, id: &str) -> Written<()> {
+        self.check(actor, id)?;
+        let (actor, id) = (actor.clone(), id.to_owned());
+        let delete = move |txn: &mut Txn<'_>| {
+            repeat_deletion::<ClientRecord>(txn, &id);
+            held(txn, &actor, &id)?;
+            client::delete(txn, &id).map_err(|error| explain(&id, error))?;
+            actor.record(txn, "client.delete", &id, "");
+            Ok::<_, ApiError>(())
+        };
+        let (outcome, replicas) = self.cluster.revoke(delete).await?;
+        Ok((outcome?, replicas))
+    }
+
+    fn check(&self, actor: &Actor, id: &str) -> Result<(), ApiError> {
+        actor.require(CLIENTS_WRITE)?;
+        self.clients
+            .get(id)
+            .map_or(Ok(()), |client| may_change(actor, &client))
+    }
+}
+
+/// The console asks this too, to offer only what would work.
+pub(in crate::admin) fn may_change(
+    actor: &Actor,
+    client: &Stored<ClientRecord>,
+) -> Result<(), ApiError> {
+    actor.require(CLIENTS_WRITE)?;
+    if client.is_static() {
+        return Err(ApiError::conflict(format!(
+            "{} comes from the configuration file. Change it there, and reload the node.",
+            client.id()
+        )));
+    }
+    if !actor.covers_roles(&client.roles) {
+        return Err(holds_more(client.id()));
+    }
+    Ok(())
+}
+
+/// Judged inside the commit, where nobody can give the client a role between the check and the change.
+fn held(txn: &Txn<'_>, actor: &Actor, id: &str) -> Result<Stored<ClientRecord>, ApiError> {
+    let client = txn
+        .get(id)
+        .ok_or_else(|| explain(id, ClientError::NotFound))?;
+    may_change(actor, &client).map(|()| client)
+}
+
+fn patched(actor: &Actor, old: &Metadata, fields: &Fields) -> Result<Metadata, ApiError> {
+    let new = old
+        .patched(fields)
+        .map_err(|error| ApiError::bad_request(error.to_string()))?;
+    let is_known =
+        |role: &String| old.roles.contains(role) || actor.known_roles().any(|known| known == role);
+    if let Some(role) = new.roles.iter().find(|role| !is_known(role)) {
+        let known = actor.known_roles().collect::<Vec<_>>().join(", ");
+        return Err(ApiError::bad_request(format!(
+            "`roles`: there is no role {role:?}. This node has: {known}."
+        )));
+    }
+    if !actor.covers_roles(&new.roles) {
+        return Err(grants_more("roles"));
+    }
+    Ok(new)
+}
+
+/// Also drops the other members that a GET adds, so that what was read can be sent back.
+fn take_id(fields: &mut Fields) -> Result<Option<String>, ApiError> {
+    if fields.contains_key("client_secret") {
+        return Err(ApiError::bad_request(
+            "`client_secret` is generated and cannot be set. A [[client]] in the configuration file can bring its own.",
+        ));
+    }
+    let id = fields.remove("client_id").unwrap_or_default();
+    fields.retain(|name, _| !client::DERIVED_FIELDS.contains(&name.as_str()));
+    serde_json::from_value(id).map_err(|_| ApiError::bad_request("`client_id` must be a string."))
+}
+
+/// The fields that differ, with the new values of those that decide who gets what.
+fn describe(old: &Metadata, new: &Metadata) -> String {
+    const TELLING: [&str; 4] = ["roles", "allowed_groups", "grant_types", "redirect_uris"];
+    let (old, new) = (old.to_json(), new.to_json());
+    let changed = |name: &&str| old.get(*name) != new.get(*name);
+    let values = TELLING
+        .into_iter()
+        .filter(changed)
+        .filter_map(|name| Some(format!("{name}={}", new.get(name)?)));
+    let names = Metadata::names();
+    let others = names
+        .iter()
+        .map(String::as_str)
+        .filter(|name| changed(name) && !TELLING.contains(name));
+    values
+        .chain(others.map(str::to_owned))
+        .collect::<Vec<_>>()
+        .join(", ")
+}
+
+fn explain(id: &str, error: ClientError) -> ApiError {
+    match error {
+        ClientError::Invalid(cause) => ApiError::bad_request(cause.to_string()),
+        ClientError::Exists => ApiError::conflict(format!("There is a client {id:?} already.")),
+        ClientError::NotFound => ApiError::not_found(format!("There is no client {id:?}.")),
+    }
+}
