@@ -16,7 +16,7 @@ use super::refusal::{Refusal, wants_page};
 use super::topology::Watcher;
 use super::{Error, check_ipa};
 use crate::account::{self, Account};
-use crate::cluster::Cluster;
+use crate::cluster::{Cluster, TokenKeys};
 use crate::config::{Config, Issuer, Live, read_pem};
 use crate::directory::Directory;
 use crate::kerberos::Kerberos;
@@ -54,6 +54,7 @@ pub(super) struct App {
     pub(super) directory: Directory,
     pub(super) site: Site,
     config: Live,
+    keys: TokenKeys,
     clients: Clients,
     login: Login,
     tasks: JoinSet<()>,
@@ -68,6 +69,7 @@ impl App {
         let store = Store::open(&settings.db.path, state::SCHEMA)?;
         let directory = Directory::open(store.clone(), &settings, kerberos.clone()).await?;
         let cluster = Cluster::start(store.clone(), config.clone(), kerberos).await?;
+        let keys = TokenKeys::open(cluster.clone(), config.clone()).await?;
         let clients = Clients::new(store, config.clone());
         let login = Login::new(
             cluster.clone(),
@@ -77,6 +79,8 @@ impl App {
         );
 
         let mut tasks = JoinSet::new();
+        let choosers = clients.clone();
+        tasks.spawn(keys.clone().run(move || choosers.chosen_algorithms()));
         let watcher = Watcher::start(directory.clone(), cluster.clone(), config.clone());
         tasks.spawn(async { watcher.await.run().await });
         Ok(Self {
@@ -84,6 +88,7 @@ impl App {
             directory,
             site,
             config: config.clone(),
+            keys,
             clients,
             login,
             tasks,
@@ -96,6 +101,7 @@ impl App {
             directory,
             site,
             config,
+            keys,
             clients,
             login,
             ..
