@@ -14,8 +14,9 @@ use super::health::Health;
 use super::metrics::Traffic;
 use super::refusal::{Refusal, wants_page};
 use super::topology::Watcher;
-use super::{Error, check_ipa};
+use super::{Error, check_ipa, scrape};
 use crate::account::{self, Account};
+use crate::admin::{self, Gate};
 use crate::cluster::{Cluster, TokenKeys};
 use crate::config::{Config, Issuer, Live, read_pem};
 use crate::directory::Directory;
@@ -106,6 +107,13 @@ impl App {
             login,
             ..
         } = self;
+        let gate = Gate::new(
+            cluster.clone(),
+            keys.clone(),
+            login.clone(),
+            clients.clone(),
+            config.clone(),
+        );
         let account = Account {
             login: login.clone(),
             cluster: cluster.clone(),
@@ -113,12 +121,21 @@ impl App {
             clients: clients.clone(),
             site: site.clone(),
         };
+        let sources = scrape::Sources {
+            gate: gate.clone(),
+            login: login.clone(),
+            cluster: cluster.clone(),
+            traffic,
+            config: config.clone(),
+        };
         let routes = Router::new()
             .merge(health.routes())
+            .merge(scrape::routes(sources))
             .merge(pages::routes(site.clone()))
             .merge(cluster.routes())
             .merge(login::routes(login.clone()))
-            .merge(account::routes(account));
+            .merge(account::routes(account))
+            .merge(admin::routes(gate, directory.clone(), site.clone()));
         under_issuer(routes, Router::new(), &config.get().server.issuer, site)
     }
 

@@ -16,6 +16,7 @@ mod maintenance;
 mod metrics;
 mod refusal;
 mod route;
+mod scrape;
 mod socket;
 mod tls;
 mod topology;
