@@ -3,6 +3,8 @@
 //! `gossip`, `quorum` and `modes` work over any [`network::Network`], with time and randomness given
 //! to them, so the simulator runs the very code that `net` runs over HTTP.
 
+#[cfg(any(test, fuzzing))]
+pub(crate) mod decoders;
 mod error;
 mod gossip;
 mod identity;
@@ -17,6 +19,8 @@ mod quorum;
 mod readiness;
 mod report;
 mod roster;
+#[cfg(test)]
+mod simulator;
 mod ticket;
 pub(crate) mod token_keys;
 mod upkeep;

@@ -31,7 +31,8 @@ enum Unmerged {
 impl Gossip {
     pub(super) async fn exchange(&self, peer: &str, plan: Plan) -> Result<(), CallError> {
         let pull_requests = self.pull_requests.load(SeqCst);
-        let head = self.local.store.memory().head();
+        let memory = self.local.store.memory();
+        let (head, run) = (memory.head(), self.link(peer, |link| link.run()));
         let mut request = self.compose(peer, plan, false).await?;
         if plan.digest {
             let ahead_ms = self.link(peer, |link| link.health.skew_ms.unwrap_or(0).max(0));
@@ -55,7 +56,9 @@ impl Gossip {
         });
         let reply = tokio::time::timeout(EXCHANGE_TIMEOUT, call).await;
         let reply: Sync = cbor::decode(&reply.map_err(|_| CallError::Timeout)??)?;
-        let drift = reply.drift;
+        // Digests of two different moments differ for no reason.
+        let stood_still = memory.head() == head && run == Some(reply.run);
+        let drift = reply.drift.filter(|_| stood_still);
         let complete = self
             .take_in(peer, reply)
             .await
@@ -95,6 +98,7 @@ impl Gossip {
         let (pull, theirs) = (request.pull, request.digest.take());
         let with_position = request.position.is_some();
         self.meet(peer).await?;
+        self.link(peer, |link| link.want(request.drift.unwrap_or(0)));
         // A peer that is back is owed every write from before the page that it is about to get.
         if self.link(peer, |link| !std::mem::replace(&mut link.up, true)) {
             self.returned.notify_waiters();
@@ -121,12 +125,8 @@ impl Gossip {
                 .digest_if_unchanged(peer, head, theirs.cutoff_ms)
                 .await?
         {
-            let buckets = ours.differences(&theirs);
-            reply.drift = Some(buckets);
-            reply.want = self.link(peer, |link| {
-                self.found_drift(peer, link, buckets, Instant::now());
-                link.want
-            });
+            reply.drift = Some(ours.differences(&theirs));
+            self.link(peer, |link| link.compared_digests(0, Instant::now()));
         }
         self.progress.notify_waiters();
         Ok(cbor::encode(&reply))
@@ -151,6 +151,7 @@ impl Gossip {
             None => None,
         };
 
+        let drift = self.link(peer, |link| link.drift.take_if(|_| !as_reply));
         let links = self.links.lock();
         let link = links.get(peer);
         let position = (plan.pull || plan.push == Some(Push::Changes)).then(|| Position {
@@ -170,7 +171,7 @@ impl Gossip {
             pull: plan.pull && !as_reply,
             page,
             digest: None,
-            drift: None,
+            drift,
             want: link.and_then(|link| link.want),
             mend,
         })
@@ -297,8 +298,7 @@ impl Gossip {
     }
 
     fn found_drift(&self, peer: &str, link: &mut Link, buckets: Buckets, now: Instant) {
-        link.compared_digests(now);
-        link.want(buckets);
+        link.compared_digests(buckets, now);
         self.counters.digests_compared.fetch_add(1, SeqCst);
         if buckets & !MEMBERS_BUCKET != 0 {
             let buckets = buckets.count_ones();

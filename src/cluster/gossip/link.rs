@@ -32,6 +32,8 @@ pub(super) struct Link {
     pub(super) mark: Option<Dot>,
     /// What this node wants of the peer's records to mend its own.
     pub(super) want: Option<Want>,
+    /// Buckets found to differ, which the peer has yet to be told to mend too.
+    pub(super) drift: Option<Buckets>,
     pub(super) dialled: bool,
     pub(super) up: bool,
     /// Whether this run has ever held all that the peer did.
@@ -114,6 +116,7 @@ impl Link {
             cursor,
             mark: None,
             want: None,
+            drift: None,
             dialled: false,
             up: false,
             caught_up: false,
@@ -272,7 +275,9 @@ impl Link {
         }
     }
 
-    pub(super) fn compared_digests(&mut self, now: Instant) {
+    pub(super) fn compared_digests(&mut self, differing: Buckets, now: Instant) {
+        self.want(differing);
+        self.drift = (differing != 0).then_some(differing);
         self.digest_at = now + DIGEST_INTERVAL;
     }
 
@@ -289,6 +294,10 @@ impl Link {
         (self.up, self.must_pull) = (false, true);
         self.health.error = Some(error);
         self.health.behind_since_ms.get_or_insert(now_ms);
+    }
+
+    pub(super) fn run(&self) -> Option<Run> {
+        self.told.as_ref().map(|told| told.run)
     }
 
     pub(super) fn acked(&self) -> u64 {

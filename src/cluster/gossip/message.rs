@@ -28,7 +28,7 @@ pub(super) struct Sync {
     pub(super) page: Option<Page>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) digest: Option<Digest>,
-    /// Answers a digest: the buckets that differ.
+    /// The buckets that differ. A reply answers a digest with it; a request confirms that answer.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) drift: Option<Buckets>,
     #[serde(default, skip_serializing_if = "Option::is_none")]

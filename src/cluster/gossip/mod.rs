@@ -116,7 +116,7 @@ impl Gossip {
                         return error;
                     }
                 }
-                Step::SkipRound => drop(self.counters.rounds_skipped.fetch_add(1, SeqCst)),
+                Step::SkipRound => _ = self.counters.rounds_skipped.fetch_add(1, SeqCst),
                 Step::WaitUntil(at) => tokio::select! {
                     biased;
                     () = changed => {}
@@ -260,4 +260,13 @@ impl Gossip {
             None => act((links.entry(peer.into())).or_insert(Link::new(None, Instant::now()))),
         }
     }
+}
+
+#[cfg(any(test, fuzzing))]
+pub(super) fn entries_in(plain: &[u8]) -> Vec<crate::store::Entry> {
+    let Ok(message::Sync { page, mend, .. }) = cbor::decode(plain) else {
+        return Vec::new();
+    };
+    let lists = [page.map(|page| page.entries), mend.map(|mend| mend.entries)];
+    lists.into_iter().flatten().flatten().collect()
 }

@@ -49,7 +49,7 @@ pub(in crate::cluster) struct Enroller {
 /// Both directions name the sender's keys inside the encryption, so that nobody can replace the
 /// signature with their own and be taken for the KEM key's holder.
 #[derive(Serialize, Deserialize)]
-struct Hello {
+pub(super) struct Hello {
     keys: PublicKeys,
     challenge: Option<Tag>,
     /// In a reply: the caller's keys are pinned.

@@ -51,3 +51,9 @@ impl Purpose {
 fn permit_text(recipient: &str) -> Vec<u8> {
     format!("kith permit for {recipient}").into_bytes()
 }
+
+#[cfg(any(test, fuzzing))]
+pub(super) fn decode(plain: &[u8]) {
+    let _ = envelope::Message::parse_request(plain, Purpose::Sync);
+    let _ = crate::crdt::cbor::decode::<enrol::Hello>(plain);
+}

@@ -7,7 +7,6 @@ use axum::{
     body::{Body, HttpBody},
     extract::{Request, State},
     http::{HeaderMap, StatusCode, header},
-    middleware::{self, Next},
     response::{IntoResponse, Response},
     routing::{get, post},
 };
@@ -25,7 +24,6 @@ use crate::{
         network::{Purpose, Rejection},
         roster::Roster,
     },
-    config::{ClientAddr, Live},
     crdt::cbor,
     crypto::base64,
 };
@@ -38,7 +36,6 @@ const MAX_HOPS: u8 = 1;
 struct Sealed(Vec<u8>);
 
 pub(in crate::cluster) fn routes(cluster: Cluster) -> Router {
-    let config = cluster.0.local.config.clone();
     let mut router = Router::new()
         .route(KEM_INFO, get(kem_info))
         .route(
@@ -56,17 +53,7 @@ pub(in crate::cluster) fn routes(cluster: Cluster) -> Router {
         let handler = move |State(cluster), request| from_member(cluster, purpose, request);
         router = router.route(purpose.path(), post(handler));
     }
-    router
-        .route_layer(middleware::from_fn_with_state(config, only_allowed_ips))
-        .with_state(cluster)
-}
-
-async fn only_allowed_ips(State(config): State<Live>, request: Request, next: Next) -> Response {
-    let (allowed, from) = (&config.get().gossip.allowed_ips, request.extensions().get());
-    if allowed.is_empty() || from.is_some_and(|ClientAddr(address)| allowed.contains(*address)) {
-        return next.run(request).await;
-    }
-    Rejection::Forbidden("this address is not in [gossip] allowed_ips".into()).into_response()
+    router.with_state(cluster)
 }
 
 async fn kem_info(State(cluster): State<Cluster>) -> Json<KemInfo> {

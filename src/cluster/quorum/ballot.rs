@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::tally::Vote;
 use crate::{
     cluster::{
         gossip::{Incoming, Scope},
@@ -54,6 +55,18 @@ pub(super) struct Answer {
     pub(super) approved: bool,
     pub(super) verdicts: Vec<Verdict>,
     pub(super) epoch: u32,
+    pub(super) members: usize,
+}
+
+impl Answer {
+    pub(super) fn votes(&self) -> Vec<Vote> {
+        let vote = |&verdict| Vote {
+            verdict,
+            epoch: self.epoch,
+            members: self.members,
+        };
+        self.verdicts.iter().map(vote).collect()
+    }
 }
 
 impl Ballot {
@@ -73,6 +86,7 @@ pub(in crate::cluster) async fn vote(local: &Local, body: &[u8]) -> Result<Vec<u
         approved: verdicts.iter().all(|verdict| *verdict == Verdict::Approve),
         verdicts,
         epoch,
+        members: local.roster().enrolled().count(),
     };
     serde_json::to_vec(&answer).map_err(|error| Rejection::Unavailable(error.to_string()))
 }

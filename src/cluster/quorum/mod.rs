@@ -175,14 +175,17 @@ impl Quorum {
             live: roster.is_active(id) && self.is_live(id),
             vote: None,
         });
-        let verdict = Verdict::Approve;
         Tally {
             need,
             peers: peers.collect(),
             asker: Seat {
                 counts: counts(&roster.me),
                 live: true,
-                vote: Some(Vote { verdict, epoch }),
+                vote: Some(Vote {
+                    verdict: Verdict::Approve,
+                    epoch,
+                    members: roster.enrolled().count(),
+                }),
             },
         }
     }
@@ -216,15 +219,8 @@ impl Quorum {
     async fn drain(self: Arc<Self>, peer: String) {
         while let Some(questions) = self.next_batch(&peer) {
             let answer = self.ask(&peer, &questions).await;
-            let votes: Vec<_> = match &answer {
-                Ok(Answer {
-                    verdicts, epoch, ..
-                }) => (verdicts.iter())
-                    .map(|&verdict| Vote {
-                        verdict,
-                        epoch: *epoch,
-                    })
-                    .collect(),
+            let votes = match &answer {
+                Ok(answer) => answer.votes(),
                 Err(error) => {
                     tracing::debug!(?peer, %error, "a peer missed a vote");
                     vec![Vote::MISSED; questions.len()]
@@ -278,4 +274,10 @@ impl Quorum {
             .filter(|answer: &Answer| answer.verdicts.len() == questions.len())
             .ok_or_else(|| CallError::BadReply("it does not answer the ballots".into()))
     }
+}
+
+#[cfg(any(test, fuzzing))]
+pub(super) fn entries_in(plain: &[u8]) -> Vec<crate::store::Entry> {
+    let ballots = cbor::decode(plain).map_or_else(|_| Vec::new(), |all: Ballots| all.ballots);
+    ballots.iter().flat_map(|b| b.entries.clone()).collect()
 }

@@ -33,6 +33,8 @@ pub(super) struct Seat {
 pub(super) struct Vote {
     pub(super) verdict: Verdict,
     pub(super) epoch: u32,
+    /// How many members the voter knows of.
+    pub(super) members: usize,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -56,6 +58,7 @@ impl Vote {
     pub(super) const MISSED: Self = Self {
         verdict: Verdict::Abstain,
         epoch: 0,
+        members: 0,
     };
 }
 
@@ -81,7 +84,12 @@ impl Tally {
 
     /// How many peers must approve, given who is live and who has missed this vote.
     pub(super) fn k(&self) -> usize {
-        let for_majority = self.peers.len().div_ceil(2);
+        // An asker that was wiped or restored may know of fewer members than there are.
+        let reported = self
+            .peers
+            .iter()
+            .filter_map(|seat| Some(seat.vote?.members));
+        let for_majority = reported.fold(self.peers.len() + 1, usize::max) / 2;
         let is_live = |seat: &&Seat| seat.approved() || (seat.live && seat.vote.is_none());
         match self.need.approvals {
             Approvals::Exactly(k) => k,

@@ -1,0 +1,91 @@
+//! A seeded simulator: the real store, gossip, forwarding and voting code, on one thread with a
+//! paused clock, over a network and disks that fail on purpose.
+//!
+//! `KITH_SIM_SEEDS=FROM..TO` runs other seeds than the default ones. `KITH_SIM_SEEDS=N` replays one
+//! and prints what happens in it.
+
+mod checks;
+mod faults;
+mod network;
+mod scenarios;
+mod workload;
+mod world;
+
+use std::{ops::Range, panic, time::Duration};
+
+use tokio::time::sleep;
+
+use crate::config::Mode;
+use world::{Setup, Shape, World};
+
+const DEFAULT_SEEDS: Range<u64> = 0..300;
+
+#[test]
+fn every_seed_keeps_the_guarantees() {
+    let seeds = std::env::var("KITH_SIM_SEEDS").map_or(DEFAULT_SEEDS, |text| parse_seeds(&text));
+    let verbose = seeds.end - seeds.start == 1;
+    let mut totals = workload::Totals::default();
+    for seed in seeds.clone() {
+        match panic::catch_unwind(|| run(Setup::from_seed(seed), verbose)) {
+            Ok(seed_totals) => totals.add(&seed_totals),
+            Err(_) => panic!("seed {seed} failed; replay it with KITH_SIM_SEEDS={seed}"),
+        }
+    }
+    println!("seeds {seeds:?} passed: {totals:?}");
+    if seeds.end - seeds.start >= 200 {
+        totals.assert_every_kind_of_thing_happened();
+    }
+}
+
+#[test]
+fn fifty_nodes_keep_the_guarantees_as_a_hub_and_as_a_line() {
+    for (shape, mode) in [
+        (Shape::Hub, Mode::Forwarding),
+        (Shape::Line, Mode::Eventual),
+    ] {
+        run(Setup::new(50, shape, mode).with_every_fault(), false);
+    }
+}
+
+#[test]
+fn a_seed_replays_exactly() {
+    for seed in 0..5 {
+        let [first, second] = [(); 2].map(|()| run(Setup::from_seed(seed), false));
+        assert_eq!(first, second);
+    }
+}
+
+fn run(setup: Setup, verbose: bool) -> workload::Totals {
+    simulate(async {
+        let world = World::start(setup, verbose).await;
+        for _ in 0..setup.steps {
+            faults::maybe_inject(&world).await;
+            workload::begin_something(&world);
+            sleep(world.pause()).await;
+            checks::nothing_has_come_back(&world);
+        }
+        sleep(Duration::from_secs(6)).await;
+        faults::heal(&world).await;
+        checks::after_healing(&world).await;
+        let totals = world.history.lock().totals(&world);
+        world.shut_down();
+        totals
+    })
+}
+
+fn simulate<T>(story: impl Future<Output = T>) -> T {
+    let mut runtime = tokio::runtime::Builder::new_current_thread();
+    let runtime = runtime.enable_time().start_paused(true).build();
+    runtime.unwrap().block_on(story)
+}
+
+fn parse_seeds(text: &str) -> Range<u64> {
+    let number = |text: &str| {
+        text.parse::<u64>()
+            .expect("KITH_SIM_SEEDS is N or FROM..TO")
+    };
+    match text.split_once("..") {
+        Some((from, to)) => number(from)..number(to),
+        None => number(text)..number(text) + 1,
+    }
+}

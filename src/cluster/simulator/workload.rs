@@ -1,0 +1,358 @@
+//! What clients ask of the cluster, and the history of what they were told.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::{Arc, atomic::Ordering::SeqCst},
+};
+
+use serde::{Deserialize, Serialize};
+use tokio::time::sleep;
+
+use super::world::World;
+use crate::{
+    cluster::{Denied, Ticket, modes::Modes},
+    crdt::{Cell, Record},
+    state::{
+        family,
+        maps::CLIENTS,
+        revocation::{self, Standing, Subject},
+    },
+    store::{Entity, Entry, Map, Txn},
+};
+
+/// A map that only a later version knows.
+pub(super) const FUTURE_MAP: Map = Map("from_the_future");
+
+const CODE_TTL_MS: u64 = 8_000;
+/// Beyond the end of any run, on any clock.
+pub(super) const HORIZON_MS: u64 = 1_900_000_000_000;
+
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Client {
+    pub(super) name: u64,
+    pub(super) secret: u64,
+}
+
+impl Entity for Client {
+    const MAP: Map = CLIENTS;
+}
+
+#[derive(Default)]
+pub(super) struct History {
+    pub(super) writes: Vec<Write>,
+    pub(super) codes: Vec<Code>,
+    /// Everything that a token could be asked for, revoked or not.
+    pub(super) credentials: Vec<Standing>,
+    pub(super) revocations: Vec<Revocation>,
+    /// Each node and credential, whether or not the revocation was ever answered.
+    pub(super) asked_to_revoke: BTreeSet<(usize, usize)>,
+    pub(super) tokens: Vec<Token>,
+    pub(super) denials: u64,
+    /// When a node lost its disk.
+    pub(super) amnesias: Vec<u64>,
+    /// The credentials that a node has been seen to refuse, since it last lost its disk.
+    pub(super) seen_dead: BTreeMap<usize, BTreeSet<usize>>,
+    pub(super) drifts: u64,
+}
+
+/// A write that was acknowledged.
+pub(super) struct Write {
+    pub(super) began_ms: u64,
+    pub(super) replicas: usize,
+    pub(super) entries: Vec<Arc<Entry>>,
+}
+
+pub(super) struct Code {
+    pub(super) ticket: Ticket,
+    pub(super) origin: usize,
+    pub(super) made_ms: u64,
+    pub(super) tried_on: Vec<usize>,
+    pub(super) redeemed_on: Vec<usize>,
+}
+
+pub(super) struct Revocation {
+    pub(super) credential: usize,
+    pub(super) node: usize,
+    pub(super) began_ms: u64,
+    pub(super) answered_ms: u64,
+    pub(super) replicas: usize,
+}
+
+pub(super) struct Token {
+    pub(super) credential: Option<usize>,
+    pub(super) node: usize,
+    pub(super) began_ms: u64,
+    pub(super) issued_ms: u64,
+}
+
+#[derive(Debug, Default, PartialEq)]
+pub(super) struct Totals(BTreeMap<&'static str, u64>);
+
+pub(super) fn begin_something(world: &Arc<World>) {
+    let index = world.any_index();
+    let Some(node) = ready(world, index) else {
+        return;
+    };
+    let (world, local) = (world.clone(), node.local.clone());
+    match world.number(10) {
+        0..=2 => local.spawn(write(world, node)),
+        3..=5 => race_for_a_code(&world, index),
+        6 => begin_a_credential(&world, &node),
+        7 => local.spawn(revoke(world, index, node)),
+        _ => local.spawn(ask_for_a_token(world, index, node)),
+    }
+}
+
+fn ready(world: &World, index: usize) -> Option<Arc<Modes>> {
+    world.node(index).filter(|node| node.local.has_started())
+}
+
+async fn write(world: Arc<World>, node: Arc<Modes>) {
+    let (kind, key, value) = (
+        world.number(6),
+        world.number(3).to_string(),
+        world.number(1000),
+    );
+    world.note(format_args!(
+        "{} makes write {kind} to {key}",
+        node.local.id
+    ));
+    let change = move |txn: &mut Txn<'_>| match kind {
+        0 | 1 if txn.get::<Client>(&key).is_none() => _ = txn.create(&key, &Client::default()),
+        0 => _ = txn.update(&key, |client: &mut Client| client.name = value),
+        1 => _ = txn.update(&key, |client: &mut Client| client.secret = value),
+        2 => _ = txn.delete::<Client>(&key),
+        3 => _ = family::rotate(txn, &format!("family{key}"), value % 4, 30_000, HORIZON_MS),
+        _ => {
+            let cell = Cell::latest(txn.stamp(), &value);
+            txn.merge(
+                FUTURE_MAP,
+                &key,
+                Record::default().with((value % 3).to_string(), cell),
+            );
+        }
+    };
+    commit(&world, &node, false, change).await;
+}
+
+/// How many nodes hold the write, if it was acknowledged.
+async fn commit(
+    world: &World,
+    node: &Modes,
+    needs_majority: bool,
+    change: impl FnOnce(&mut Txn<'_>) + Send + 'static,
+) -> Option<usize> {
+    let (began_ms, own_head) = (world.elapsed_ms(), node.local.store.memory().own_head());
+    let committed = node.local.store.commit(change).await.ok()?;
+    let (entries, changed) = (committed.entries.clone(), committed.seq > own_head);
+    let ((), replicas) = node.spread(committed, needs_majority).await.ok()?;
+    // What a write only restated may have come from elsewhere, and be on its way to the others.
+    let replicas = if changed { replicas.0 } else { 1 };
+    let write = Write {
+        began_ms,
+        replicas,
+        entries,
+    };
+    world.history.lock().writes.push(write);
+    Some(replicas)
+}
+
+pub(super) fn make_a_code(world: &World, origin: usize) -> usize {
+    let node = world.node(origin).unwrap();
+    let mut history = world.history.lock();
+    let number = history.codes.len();
+    let ticket = node.ticket(
+        format!("code{number}"),
+        node.local.store.now_ms() + CODE_TTL_MS,
+    );
+    world.note(format_args!("n{origin} makes code{number}"));
+    history.codes.push(Code {
+        ticket,
+        origin,
+        made_ms: world.elapsed_ms(),
+        tried_on: Vec::new(),
+        redeemed_on: Vec::new(),
+    });
+    number
+}
+
+fn race_for_a_code(world: &Arc<World>, origin: usize) {
+    let number = make_a_code(world, origin);
+    for _ in 0..=world.number(4) {
+        let (world, index, delay) = (world.clone(), world.any_index(), world.pause() * 2);
+        tokio::spawn(async move {
+            sleep(delay).await;
+            if let Some(node) = ready(&world, index) {
+                node.local
+                    .clone()
+                    .spawn(async move { drop(redeem(&world, index, number).await) });
+            }
+        });
+    }
+}
+
+pub(super) async fn redeem(world: &World, index: usize, number: usize) -> Result<(), Denied> {
+    let node = world.node(index).unwrap();
+    let ticket = {
+        let code = &mut world.history.lock().codes[number];
+        code.tried_on.push(index);
+        code.ticket.clone()
+    };
+    let (began_ms, grant, standing) = (world.elapsed_ms(), ticket.id.clone(), Standing::default());
+    let then = move |txn: &mut Txn<'_>, claim| family::redeemed(txn, &grant, claim, HORIZON_MS);
+    let outcome = node.spend(&ticket, Some(&standing), then).await;
+    world.note(format_args!("n{index} redeems code{number}: {outcome:?}"));
+    let mut history = world.history.lock();
+    history.note_answer(world, index, None, began_ms, &outcome);
+    if outcome.is_ok() {
+        history.codes[number].redeemed_on.push(index);
+    }
+    outcome
+}
+
+fn begin_a_credential(world: &World, node: &Modes) {
+    let mut history = world.history.lock();
+    let (store, name) = (
+        &node.local.store,
+        Some(history.credentials.len().to_string()),
+    );
+    let mut standing = Standing::default();
+    match world.number(4) {
+        0 => standing.session = name,
+        1 => standing.grant = name,
+        2 => standing.subject = Some(Subject::now(store, &format!("user{}", world.number(2)))),
+        _ => match store.all::<Client>().first() {
+            Some(client) => standing.client = Some((client.key.clone(), client.life)),
+            None => standing.session = name,
+        },
+    }
+    world.note(format_args!(
+        "credential {} is {standing:?}",
+        history.credentials.len()
+    ));
+    history.credentials.push(standing);
+}
+
+async fn revoke(world: Arc<World>, index: usize, node: Arc<Modes>) {
+    let Some((credential, standing)) = any_credential(&world) else {
+        return;
+    };
+    let began_ms = world.elapsed_ms();
+    world
+        .history
+        .lock()
+        .asked_to_revoke
+        .insert((index, credential));
+    let change = move |txn: &mut Txn<'_>| {
+        if let Some((id, life)) = &standing.client {
+            txn.merge(CLIENTS, id, Record::new(*life).tombstone());
+        } else if let Some(subject) = &standing.subject {
+            revocation::revoke_subject(txn, &subject.sub);
+        } else if let Some(session) = &standing.session {
+            revocation::revoke_session(txn, session, HORIZON_MS);
+        } else if let Some(grant) = &standing.grant {
+            revocation::revoke_grant(txn, grant, HORIZON_MS);
+        }
+    };
+    let replicas = commit(&world, &node, true, change).await;
+    world.note(format_args!(
+        "n{index} revokes credential {credential}: {replicas:?} replicas"
+    ));
+    let answered_ms = world.elapsed_ms();
+    world
+        .history
+        .lock()
+        .revocations
+        .extend(replicas.map(|replicas| Revocation {
+            credential,
+            node: index,
+            began_ms,
+            answered_ms,
+            replicas,
+        }));
+}
+
+async fn ask_for_a_token(world: Arc<World>, index: usize, node: Arc<Modes>) {
+    let Some((credential, standing)) = any_credential(&world) else {
+        return;
+    };
+    let began_ms = world.elapsed_ms();
+    let outcome = match standing.check(&node.local.store) {
+        Ok(()) => node.approve(&standing).await,
+        Err(why) => Err(Denied::Refused(why)),
+    };
+    world.note(format_args!(
+        "n{index} is asked for a token on {credential}: {outcome:?}"
+    ));
+    (world.history.lock()).note_answer(&world, index, Some(credential), began_ms, &outcome);
+}
+
+fn any_credential(world: &World) -> Option<(usize, Standing)> {
+    let credentials = &world.history.lock().credentials;
+    let number = world.number(credentials.len().max(1) as u64) as usize;
+    Some((number, credentials.get(number)?.clone()))
+}
+
+impl History {
+    pub(super) fn note_amnesia(&mut self, index: usize, at_ms: u64) {
+        self.amnesias.push(at_ms);
+        self.seen_dead.remove(&index);
+    }
+
+    /// Whether more nodes held something than have lost their disks since.
+    pub(super) fn must_survive(&self, began_ms: u64, replicas: usize) -> bool {
+        replicas > self.amnesias.iter().filter(|at| **at >= began_ms).count()
+    }
+
+    pub(super) fn totals(&self, world: &World) -> Totals {
+        let doubled = self.codes.iter().filter(|code| code.redeemed_on.len() > 1);
+        let nodes = (0..world.setup.size).filter_map(|index| world.node(index));
+        let digests = nodes.map(|node| node.gossip.counters.digests_compared.load(SeqCst));
+        let wires = world.wires.lock();
+        Totals(BTreeMap::from([
+            ("messages", wires.messages),
+            ("bytes", wires.bytes),
+            ("votes", wires.votes.len() as u64),
+            ("digests compared", digests.sum()),
+            ("writes", self.writes.len() as u64),
+            ("codes", self.codes.len() as u64),
+            ("codes redeemed twice, in eventual", doubled.count() as u64),
+            ("revocations", self.revocations.len() as u64),
+            ("tokens", self.tokens.len() as u64),
+            ("denials", self.denials),
+            ("disks lost", self.amnesias.len() as u64),
+        ]))
+    }
+
+    fn note_answer(
+        &mut self,
+        world: &World,
+        node: usize,
+        credential: Option<usize>,
+        began_ms: u64,
+        outcome: &Result<(), Denied>,
+    ) {
+        match outcome {
+            Ok(()) => self.tokens.push(Token {
+                credential,
+                node,
+                began_ms,
+                issued_ms: world.elapsed_ms(),
+            }),
+            Err(_) => self.denials += 1,
+        }
+    }
+}
+
+impl Totals {
+    pub(super) fn add(&mut self, other: &Self) {
+        for (name, count) in &other.0 {
+            *self.0.entry(name).or_default() += count;
+        }
+    }
+
+    /// A simulator in which nothing happens would pass every check.
+    pub(super) fn assert_every_kind_of_thing_happened(&self) {
+        assert!(self.0.values().all(|count| *count > 0), "{self:?}");
+    }
+}
