@@ -5,6 +5,8 @@ use crate::store::Map;
 pub(crate) const CLIENTS: Map = Map("clients");
 pub(crate) const USERS: Map = Map("users");
 pub(crate) const FACTORS: Map = Map("factors");
+pub(crate) const LOGOUT_NOTICES: Map = Map("logout_notices");
+pub(crate) const PAIRWISE_SALT: Map = Map("pairwise_salt");
 pub(crate) const MEMBERS: Map = Map("nodes");
 pub(crate) const REMOVALS: Map = Map("removals");
 pub(crate) const SIGNING_KEYS: Map = Map("signing_keys");
@@ -19,6 +21,8 @@ pub(super) const RESIDENT: &[Map] = &[
     CLIENTS,
     USERS,
     FACTORS,
+    LOGOUT_NOTICES,
+    PAIRWISE_SALT,
     MEMBERS,
     REMOVALS,
     SIGNING_KEYS,

@@ -11,7 +11,6 @@ pub(crate) mod member;
 pub(crate) mod oauth_device;
 pub(crate) mod oauth_logout;
 pub(crate) mod oauth_pairwise;
-pub(crate) mod oauth_proof;
 pub(crate) mod removal;
 pub(crate) mod revocation;
 pub(crate) mod session;
