@@ -79,7 +79,8 @@ impl Entry {
 
     /// Whether the time in `attribute` has come. One that cannot be read has.
     pub(super) fn is_past(&self, attribute: &str) -> bool {
-        self.first(attribute).is_some_and(|text| {
+        let time = self.first(attribute).filter(|text| text != NEVER);
+        time.is_some_and(|text| {
             DateTime::strptime(GENERALIZED_TIME, text).map_or(true, |time| time <= now())
         })
     }
@@ -108,6 +109,8 @@ impl Entry {
     }
 }
 
+/// Kerberos takes a time of zero for no expiry.
+const NEVER: &str = "19700101000000Z";
 const GENERALIZED_TIME: &str = "%Y%m%d%H%M%SZ";
 
 fn now() -> DateTime {
