@@ -24,7 +24,9 @@ pub(super) async fn run(config: &Config) -> Vec<Finding> {
             let remedy = if error.to_string().contains("KDC") {
                 "See on a replica whether the KDC runs: ipactl status".into()
             } else {
-                fetch_key(gssapi, node)
+                let named = gssapi.initiator_principal.as_deref();
+                let named = named.and_then(|name| name.strip_prefix("HTTP/")?.split('@').next());
+                fetch_key(gssapi, named.unwrap_or(node))
             };
             return vec![Err(format!("Kerberos: {error}. {remedy}"))];
         }
