@@ -1,0 +1,174 @@
+//! What a client asks for and may have: scopes, resources and single claims.
+
+use serde::{Deserialize, Serialize};
+
+use super::claims::{self, ClaimsRequest};
+use super::error::{OAuthError, Result};
+use super::params::Params;
+use crate::state::client::{Client, GrantType, STANDARD_SCOPES};
+use crate::state::grant::access_token::Audience;
+
+const MAX_RESOURCES: usize = 10;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Access {
+    #[serde(rename = "s")]
+    pub(super) scope: String,
+    /// Empty stands for the client's own audience.
+    #[serde(rename = "r", default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) resources: Vec<String>,
+    #[serde(rename = "i", default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) id_token_claims: Vec<String>,
+    #[serde(rename = "u", default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) userinfo_claims: Vec<String>,
+}
+
+impl Access {
+    /// The part of a request that the client may have.
+    pub(super) fn asked(client: &Client, params: &Params<'_>) -> Result<Self> {
+        Ok(Self {
+            scope: granted_scope(client, params, client.has_grant(GrantType::RefreshToken))?,
+            resources: resources(params, |uri| may_name(client, uri))?,
+            ..Self::default()
+        })
+    }
+
+    /// The `claims` parameter gives nothing that the client could not ask for by scope.
+    pub(super) fn with_claims(self, client: &Client, asked: &ClaimsRequest) -> Self {
+        let allowed = |name: &&String| claims::scope_of(name).is_some_and(|s| client.has_scope(s));
+        Self {
+            id_token_claims: asked.id_token.keys().filter(allowed).cloned().collect(),
+            userinfo_claims: asked.userinfo.keys().filter(allowed).cloned().collect(),
+            ..self
+        }
+    }
+
+    /// What a token request takes out of a grant, less what the client has lost since
+    /// (RFC 6749, 6 and RFC 8707, 2.2).
+    pub(super) fn narrowed(
+        &self,
+        client: &Client,
+        scope: Option<&str>,
+        params: &Params<'_>,
+    ) -> Result<Self> {
+        // Clients repeat the scope of their first request, with the names that were dropped from it.
+        let wanted = || scope.unwrap_or(&self.scope).split_ascii_whitespace();
+        let was_dropped = |name| !client.has_scope(name);
+        let exceeds = wanted().any(|name| !self.has(name) && !was_dropped(name));
+        let kept = join(wanted().filter(|name| client.has_scope(name)));
+        if exceeds || (scope.is_some() && kept.is_empty()) {
+            return Err(OAuthError::invalid_scope(
+                "the scope exceeds what was granted",
+            ));
+        }
+        let was_granted = |uri: &str| self.resources.iter().any(|granted| granted == uri);
+        let mut resources = resources(params, |uri| {
+            may_name(client, uri) && (self.resources.is_empty() || was_granted(uri))
+        })?;
+        if resources.is_empty() {
+            if !self.resources.iter().all(|uri| may_name(client, uri)) {
+                let cause = "the client may no longer use the resource of this grant";
+                return Err(OAuthError::invalid_target(cause));
+            }
+            resources.clone_from(&self.resources);
+        }
+        let allowed = |name: &&String| claims::scope_of(name).is_some_and(|s| client.has_scope(s));
+        Ok(Self {
+            scope: kept,
+            resources,
+            id_token_claims: self
+                .id_token_claims
+                .iter()
+                .filter(allowed)
+                .cloned()
+                .collect(),
+            userinfo_claims: self
+                .userinfo_claims
+                .iter()
+                .filter(allowed)
+                .cloned()
+                .collect(),
+        })
+    }
+
+    pub(super) fn has(&self, scope: &str) -> bool {
+        self.scope.split(' ').any(|granted| granted == scope)
+    }
+
+    pub(super) fn audience(&self, client: &Client) -> Audience {
+        if self.resources.is_empty() {
+            Audience::One(own_audience(client).to_owned())
+        } else {
+            self.resources.clone().into()
+        }
+    }
+
+    /// All that the user must agree to: scopes, the scopes behind single claims, and resources.
+    pub(super) fn to_consent(&self) -> Vec<String> {
+        let named = self.id_token_claims.iter().chain(&self.userinfo_claims);
+        let scopes = (self.scope.split_ascii_whitespace())
+            .chain(named.filter_map(|name| claims::scope_of(name)))
+            .chain(self.resources.iter().map(String::as_str));
+        join(scopes)
+            .split_ascii_whitespace()
+            .map(str::to_owned)
+            .collect()
+    }
+}
+
+pub(super) fn own_audience(client: &Client) -> &str {
+    client.audience.as_deref().unwrap_or(client.id())
+}
+
+pub(super) fn may_name(client: &Client, uri: &str) -> bool {
+    client.audience.as_deref() == Some(uri) || client.resources.iter().any(|own| own == uri)
+}
+
+/// Names that the client may not have are dropped (RFC 6749, 3.3). Without a `scope` it gets those
+/// of its scopes that disclose nothing about a user.
+pub(super) fn granted_scope(client: &Client, params: &Params<'_>, offline: bool) -> Result<String> {
+    if params.get("scope").is_none() {
+        let own = client.scopes.iter().map(String::as_str);
+        return Ok(join(own.filter(|name| !STANDARD_SCOPES.contains(name))));
+    }
+    let allowed = |name: &&str| client.has_scope(name) && (offline || *name != "offline_access");
+    let granted = join(params.words("scope").filter(allowed));
+    if granted.is_empty() {
+        return Err(OAuthError::invalid_scope(
+            "the client may have none of these scopes",
+        ));
+    }
+    Ok(granted)
+}
+
+/// RFC 8707, 2.
+pub(super) fn resources(
+    params: &Params<'_>,
+    allowed: impl Fn(&str) -> bool,
+) -> Result<Vec<String>> {
+    let mut resources = Vec::<String>::new();
+    for uri in params.all("resource") {
+        if !allowed(uri) || resources.len() == MAX_RESOURCES {
+            let cause = format!("the client may not use the resource {uri:.100}");
+            return Err(OAuthError::invalid_target(cause));
+        }
+        if !resources.iter().any(|known| known == uri) {
+            resources.push(uri.to_owned());
+        }
+    }
+    Ok(resources)
+}
+
+/// Each name once, in the order given.
+pub(super) fn join<'a>(names: impl Iterator<Item = &'a str>) -> String {
+    let mut scope = String::new();
+    for name in names {
+        if !scope.split(' ').any(|known| known == name) {
+            if !scope.is_empty() {
+                scope.push(' ');
+            }
+            scope.push_str(name);
+        }
+    }
+    scope
+}

@@ -1,0 +1,110 @@
+//! The way back to the application: a redirect, or a form that posts itself.
+
+use axum::response::{IntoResponse, Response};
+use maud::html;
+use serde::{Deserialize, Serialize};
+
+use crate::oauth::error::{OAuthError, Result, redirect};
+use crate::oauth::params::{Params, with_query};
+use crate::pages::{Site, hidden};
+use crate::state::client::Client;
+
+/// A URI that the client registered. Until there is one, an error is shown to the user and nobody
+/// is redirected (RFC 6749, 4.1.2.1).
+#[derive(Clone, Serialize, Deserialize)]
+pub(in crate::oauth) struct ReplyTo {
+    #[serde(rename = "u")]
+    uri: String,
+    #[serde(rename = "s")]
+    state: Option<String>,
+    #[serde(rename = "m")]
+    mode: Mode,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+enum Mode {
+    Query,
+    FormPost,
+    /// To Kith itself, behind the application's proxy.
+    ForwardAuth,
+}
+
+impl ReplyTo {
+    pub(in crate::oauth) fn parse(client: &Client, params: &Params<'_>) -> Result<Self> {
+        params.refuse_repeat("redirect_uri")?;
+        // OIDC requires the parameter; OAuth lets a client with one URI leave it out.
+        let is_oidc = params.words("scope").any(|scope| scope == "openid");
+        let uri = match (params.get("redirect_uri"), client.redirect_uris.as_slice()) {
+            (None, [only]) if !is_oidc => only,
+            _ => params.required("redirect_uri")?,
+        };
+        if !client.has_redirect_uri(uri) {
+            let cause = format!("the redirect_uri {uri:.200} is not registered for this client");
+            return Err(OAuthError::invalid_request(cause));
+        }
+        let is_web = uri.starts_with("https://") || uri.starts_with("http://");
+        let posts = is_web && params.get("response_mode") == Some("form_post");
+        Ok(Self {
+            uri: uri.to_owned(),
+            state: params.get("state").map(str::to_owned),
+            mode: if posts { Mode::FormPost } else { Mode::Query },
+        })
+    }
+
+    pub(in crate::oauth) fn forward_auth(callback: String, state: String) -> Self {
+        Self {
+            uri: callback,
+            state: Some(state),
+            mode: Mode::ForwardAuth,
+        }
+    }
+
+    pub(super) fn uri(&self) -> &str {
+        &self.uri
+    }
+
+    pub(super) fn is_form_post(&self) -> bool {
+        self.mode == Mode::FormPost
+    }
+
+    pub(super) fn is_forward_auth(&self) -> bool {
+        self.mode == Mode::ForwardAuth
+    }
+
+    /// The client may have been edited while the user was signing in.
+    pub(super) fn is_registered(&self, client: &Client) -> bool {
+        match self.mode {
+            Mode::Query | Mode::FormPost => client.has_redirect_uri(&self.uri),
+            Mode::ForwardAuth => crate::oauth::forward_auth::is_callback_of(client, &self.uri),
+        }
+    }
+
+    pub(super) fn refuse(&self, site: &Site, issuer: &str, error: &OAuthError) -> Response {
+        let description = error.description();
+        tracing::debug!(error = error.code, description, "refused");
+        self.send(
+            site,
+            issuer,
+            &[("error", error.code), ("error_description", &description)],
+        )
+    }
+
+    /// Every answer names the issuer (RFC 9207).
+    pub(super) fn send(&self, site: &Site, issuer: &str, fields: &[(&str, &str)]) -> Response {
+        let mut fields = fields.to_vec();
+        fields.extend(self.state.as_deref().map(|state| ("state", state)));
+        fields.push(("iss", issuer));
+        if !self.is_form_post() {
+            return redirect(&with_query(&self.uri, &fields));
+        }
+        let form = html! {
+            form method="post" action=(self.uri) data-submit {
+                @for (name, value) in fields { (hidden(name, value)) }
+                button.primary { "Continue" }
+            }
+        };
+        site.card("Returning to the application", form)
+            .leads_to_application()
+            .into_response()
+    }
+}

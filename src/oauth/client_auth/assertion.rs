@@ -1,0 +1,87 @@
+//! `private_key_jwt`: a JWT that the client signed (RFC 7523, 3 and OIDC Core, 9).
+
+use serde::Deserialize;
+
+use super::{Authenticator, failed, refused};
+use crate::crypto::jwt::{JwkSet, Unverified};
+use crate::oauth::error::Result;
+use crate::oauth::params::Params;
+use crate::oauth::proof::{self, LEEWAY_SECS};
+use crate::state::client::{AuthMethod, Client};
+use crate::state::grant::access_token::Audience;
+
+const ASSERTION_TYPE: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
+/// Its `jti` has to be remembered for as long as it is valid.
+const MAX_LIFETIME_SECS: f64 = 3600.0;
+
+#[derive(Deserialize)]
+struct Assertion {
+    iss: String,
+    sub: String,
+    aud: Audience,
+    exp: f64,
+    jti: String,
+    nbf: Option<f64>,
+    iat: Option<f64>,
+}
+
+impl Authenticator {
+    pub(super) async fn by_assertion(
+        &self,
+        params: &Params<'_>,
+        text: &str,
+        route: &str,
+    ) -> Result<Client> {
+        if params.get("client_assertion_type") != Some(ASSERTION_TYPE) {
+            return Err(refused("client_assertion_type is missing or unknown"));
+        }
+        let jwt = Unverified::parse(text).map_err(|_| {
+            refused("client_assertion is not a JWT signed with a supported algorithm")
+        })?;
+        let claimed: Assertion = (jwt.peek())
+            .map_err(|_| refused("client_assertion needs iss, sub, aud, exp and jti"))?;
+        let client = self.admission.client(&claimed.sub).await.filter(|client| {
+            client.token_endpoint_auth_method == Some(AuthMethod::PrivateKeyJwt)
+                && (client.token_endpoint_auth_signing_alg).is_none_or(|alg| alg == jwt.algorithm())
+        });
+        let client = client.ok_or_else(failed)?;
+        let verified = |keys: &JwkSet| keys.verify::<Assertion>(&jwt).ok();
+        let assertion = self
+            .key_sets
+            .find(&client, verified)
+            .await
+            .ok_or_else(failed)?;
+        self.check_claims(&assertion, route).map_err(refused)?;
+
+        let (cluster, valid_until_secs) = (&self.admission.cluster, assertion.exp + LEEWAY_SECS);
+        if !proof::is_first_use(cluster, client.id(), &assertion.jti, valid_until_secs).await? {
+            return Err(refused("client_assertion was used before"));
+        }
+        Ok(client)
+    }
+
+    fn check_claims(&self, assertion: &Assertion, route: &str) -> Result<(), &'static str> {
+        let cluster = &self.admission.cluster;
+        let now = proof::now_secs(cluster);
+        // RFC 9126, 2: the issuer, the token endpoint, or the endpoint that was called.
+        let is_us = |audience: &String| {
+            cluster.is_member_issuer(audience)
+                || proof::is_our_url(cluster, audience, "/token")
+                || proof::is_our_url(cluster, audience, route)
+        };
+        let mut starts = assertion.nbf.into_iter().chain(assertion.iat);
+        if assertion.iss != assertion.sub {
+            Err("iss and sub of client_assertion must both be the client's id")
+        } else if !assertion.aud.as_slice().iter().any(is_us) {
+            Err("aud of client_assertion must be the issuer")
+        } else if assertion.exp <= now {
+            Err("client_assertion has expired")
+        } else if assertion.exp > now + MAX_LIFETIME_SECS + LEEWAY_SECS {
+            Err("client_assertion must expire within an hour")
+        } else if starts.any(|start| start > now + LEEWAY_SECS) {
+            Err("client_assertion is not valid yet")
+        } else {
+            Ok(())
+        }
+    }
+}

@@ -1,0 +1,73 @@
+//! A client's public keys: those that it registered, or those at its `jwks_uri`.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use quick_cache::sync::Cache;
+use serde::Deserialize;
+use tokio::sync::Mutex;
+
+use crate::crypto::jwt::JwkSet;
+use crate::oauth::outbound::{Outbound, Reach};
+use crate::state::client::Client;
+
+const MAX_SETS: usize = 256;
+/// So long may a key work after its owner has withdrawn it.
+const MAX_AGE: Duration = Duration::from_mins(5);
+/// Anyone can name an unknown key, so this bounds how often they can make us fetch.
+const MIN_PAUSE: Duration = Duration::from_secs(2);
+
+#[derive(Clone)]
+pub(super) struct KeySets {
+    outbound: Outbound,
+    /// Requests for one URL queue behind one fetch.
+    fetched: Arc<Cache<(String, Reach), Arc<Mutex<Fetched>>>>,
+}
+
+#[derive(Default)]
+struct Fetched {
+    keys: Option<(JwkSet, Instant)>,
+    tried_at: Option<Instant>,
+}
+
+impl KeySets {
+    pub(super) fn new(outbound: Outbound) -> Self {
+        let fetched = Arc::new(Cache::new(MAX_SETS));
+        Self { outbound, fetched }
+    }
+
+    /// What `search` finds in the client's keys. If it finds nothing they may have been rotated,
+    /// and are fetched again.
+    pub(super) async fn find<T>(
+        &self,
+        client: &Client,
+        search: impl Fn(&JwkSet) -> Option<T>,
+    ) -> Option<T> {
+        let Some(url) = &client.jwks_uri else {
+            return search(&JwkSet::deserialize(client.jwks.as_ref()?).ok()?);
+        };
+        let reach = Reach::of(client);
+        let new = || Ok::<_, ()>(Arc::default());
+        let entry = self
+            .fetched
+            .get_or_insert_with(&(url.clone(), reach), new)
+            .ok()?;
+        let mut fetched = entry.lock().await;
+        let fresh = fetched
+            .keys
+            .as_ref()
+            .filter(|(_, at)| at.elapsed() < MAX_AGE);
+        let found = fresh.and_then(|(keys, _)| search(keys));
+        if found.is_some() || fetched.tried_at.is_some_and(|at| at.elapsed() < MIN_PAUSE) {
+            return found;
+        }
+        // Before as well as after, since a caller that hangs up cancels the fetch.
+        fetched.tried_at = Some(Instant::now());
+        let keys = self.outbound.get(url, reach).await;
+        fetched.tried_at = Some(Instant::now());
+        let keys = keys.inspect_err(|cause| {
+            tracing::warn!(client = ?client.id(), ?url, %cause, "could not fetch a client's keys");
+        });
+        search(&fetched.keys.insert((keys.ok()?, Instant::now())).0)
+    }
+}

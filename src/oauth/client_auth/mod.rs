@@ -1,0 +1,167 @@
+//! Which client is calling, by the one method that it registered (RFC 6749, 2.3).
+
+mod assertion;
+mod certificate;
+mod key_sets;
+mod secret;
+
+use std::ops::Deref;
+
+use axum::http::HeaderValue;
+
+use super::admission::Admission;
+use super::error::{OAuthError, Result};
+use super::outbound::Outbound;
+use super::params::{Call, Params};
+use crate::crypto::tls::PeerCertificate;
+use crate::kerberos::{self, Pattern};
+use crate::state::client::{AuthMethod, Client, GrantType};
+use key_sets::KeySets;
+
+const BASIC_CHALLENGE: &str = "Basic realm=\"kith\"";
+
+#[derive(Clone)]
+pub(super) struct Authenticator {
+    admission: Admission,
+    key_sets: KeySets,
+}
+
+/// A client that has proved who it is, or a public one that has named itself.
+pub(super) struct AuthenticatedClient {
+    client: Client,
+    /// The Kerberos principal that it proved to be.
+    pub(super) principal: Option<String>,
+    /// For `WWW-Authenticate`, so that a Kerberos client can authenticate us in turn.
+    pub(super) reply: Option<HeaderValue>,
+}
+
+impl Authenticator {
+    pub(super) fn new(admission: Admission, outbound: Outbound) -> Self {
+        let key_sets = KeySets::new(outbound);
+        Self {
+            admission,
+            key_sets,
+        }
+    }
+
+    /// `route` is the endpoint that was called.
+    pub(super) async fn authenticate(
+        &self,
+        call: &Call,
+        params: &Params<'_>,
+        route: &str,
+    ) -> Result<AuthenticatedClient> {
+        let basic = call.authorization("Basic");
+        let secret = params.get("client_secret");
+        let assertion = params.get("client_assertion");
+        let named = params.get("client_id");
+        let client = match (basic, secret, assertion) {
+            (Some(basic), None, None) => self.by_basic(basic).await,
+            // Some libraries send the same secret both ways, which leaves no doubt.
+            (Some(basic), Some(secret), None) if secret::agree(basic, secret) => {
+                self.by_basic(basic).await
+            }
+            (None, Some(secret), None) => self.by_secret_in_body(named, secret).await,
+            (None, None, Some(jwt)) => Box::pin(self.by_assertion(params, jwt, route)).await,
+            (None, None, None) => return Box::pin(self.by_connection(call, named)).await,
+            _ => {
+                let cause = "the client must authenticate by one method only";
+                return Err(OAuthError::invalid_request(cause));
+            }
+        }?;
+        if named.is_some_and(|id| id != client.id()) {
+            return Err(refused("client_id is not the client that authenticated"));
+        }
+        Ok(client.into())
+    }
+
+    /// The methods whose proof is not among the parameters.
+    async fn by_connection(&self, call: &Call, id: Option<&str>) -> Result<AuthenticatedClient> {
+        let id = id.ok_or_else(|| refused("the client did not authenticate"))?;
+        let client = self.admission.client(id).await.ok_or_else(failed)?;
+        let certificate = call.head.extensions.get::<PeerCertificate>();
+        let proved = match (client.token_endpoint_auth_method, certificate) {
+            (Some(AuthMethod::None), _) => true,
+            (Some(AuthMethod::Kerberos), _) => return self.by_ticket(call, client).await,
+            (Some(AuthMethod::TlsClientAuth), Some(certificate)) => {
+                certificate::names_client(certificate, &client)
+            }
+            (Some(AuthMethod::SelfSignedTlsClientAuth), Some(certificate)) => {
+                let is_listed = |keys: &_| certificate::is_among(certificate, keys).then_some(());
+                self.key_sets.find(&client, is_listed).await.is_some()
+            }
+            _ => false,
+        };
+        proved.then(|| client.into()).ok_or_else(failed)
+    }
+
+    async fn by_ticket(&self, call: &Call, client: Client) -> Result<AuthenticatedClient> {
+        let kerberos = self.admission.directory.kerberos();
+        let kerberos = kerberos.ok_or_else(|| refused("Kerberos is not set up on this node"))?;
+        let refuse = |cause| OAuthError::invalid_client(cause).with_challenge("Negotiate");
+        let token = kerberos::negotiate_token(&call.head.headers);
+        let token = token.ok_or_else(|| refuse("this client authenticates by Kerberos"))?;
+        let accepted = kerberos.accept(token).await.map_err(|error| {
+            tracing::warn!(client = ?client.id(), %error, "a client's ticket was not accepted");
+            if error.is_unavailable() {
+                OAuthError::temporarily_unavailable("Kerberos is not available")
+            } else {
+                refuse("the ticket was not accepted")
+            }
+        })?;
+        let pattern = client.kerberos_principal.as_deref().map(Pattern::parse);
+        if !matches!(pattern, Some(Ok(pattern)) if pattern.matches(&accepted.principal)) {
+            return Err(refused("the ticket is not for this client's principal"));
+        }
+        Ok(AuthenticatedClient {
+            client,
+            principal: Some(accepted.principal.to_string()),
+            reply: accepted.reply,
+        })
+    }
+}
+
+impl AuthenticatedClient {
+    pub(super) fn may_use(&self, grant: GrantType) -> Result<()> {
+        if self.has_grant(grant) {
+            return Ok(());
+        }
+        let cause = format!("this client may not use the grant {}", grant.as_str());
+        Err(OAuthError::unauthorized_client(cause))
+    }
+
+    /// Concurrent edits on two nodes can leave a public client with a grant that it may not have.
+    pub(super) fn must_be_confidential(&self) -> Result<()> {
+        if self.is_public() {
+            return Err(refused("a public client cannot do this"));
+        }
+        Ok(())
+    }
+}
+
+impl From<Client> for AuthenticatedClient {
+    fn from(client: Client) -> Self {
+        Self {
+            client,
+            principal: None,
+            reply: None,
+        }
+    }
+}
+
+impl Deref for AuthenticatedClient {
+    type Target = Client;
+
+    fn deref(&self) -> &Client {
+        &self.client
+    }
+}
+
+/// The same for an unknown client as for a wrong credential.
+fn failed() -> OAuthError {
+    refused("client authentication failed")
+}
+
+fn refused(cause: &'static str) -> OAuthError {
+    OAuthError::invalid_client(cause).with_challenge(BASIC_CHALLENGE)
+}

@@ -1,0 +1,91 @@
+//! A client's secret, by Basic or in the body (RFC 6749, 2.3.1).
+
+use std::borrow::Cow;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD_PAD_INDIFFERENT;
+use percent_encoding::percent_decode_str;
+
+use super::{Authenticator, failed, refused};
+use crate::oauth::error::Result;
+use crate::state::client::{AuthMethod, Client};
+
+impl Authenticator {
+    /// The RFC has both halves form-encoded, and many clients send them raw. Either works.
+    pub(super) async fn by_basic(&self, credentials: &str) -> Result<Client> {
+        let pair = decode(credentials);
+        let (raw_id, raw_secret) = (pair.as_deref().and_then(|pair| pair.split_once(':')))
+            .ok_or_else(|| refused("the Basic credentials are malformed"))?;
+        let client = match self.admission.clients.get(raw_id) {
+            Some(client) => client,
+            None => (self.admission.client(&form_decode(raw_id)).await).ok_or_else(failed)?,
+        };
+        // Libraries that must send Basic give a public client an empty secret.
+        if client.is_public() && raw_secret.is_empty() {
+            return Ok(client);
+        }
+        let readings = [raw_secret, &form_decode(raw_secret)];
+        self.check_secret(client, AuthMethod::ClientSecretBasic, &readings)
+            .await
+    }
+
+    pub(super) async fn by_secret_in_body(&self, id: Option<&str>, secret: &str) -> Result<Client> {
+        let id = id.ok_or_else(|| refused("client_id is missing"))?;
+        let client = self.admission.client(id).await.ok_or_else(failed)?;
+        self.check_secret(client, AuthMethod::ClientSecretPost, &[secret])
+            .await
+    }
+
+    async fn check_secret(
+        &self,
+        client: Client,
+        used: AuthMethod,
+        readings: &[&str],
+    ) -> Result<Client> {
+        let cluster = &self.admission.cluster;
+        let accepts = |client: &Client| {
+            let now_ms = cluster.store().now_ms();
+            readings
+                .iter()
+                .any(|secret| client.accepts_secret(secret, now_ms))
+        };
+        let client = if accepts(&client) {
+            client
+        } else {
+            // The secret may have been rotated on another node a moment ago.
+            Box::pin(cluster.catch_up()).await;
+            (self.admission.clients.get(client.id()).filter(accepts)).ok_or_else(failed)?
+        };
+        if client
+            .token_endpoint_auth_method
+            .is_some_and(|pinned| pinned != used)
+        {
+            return Err(refused(
+                "the client is registered with another token_endpoint_auth_method",
+            ));
+        }
+        Ok(client)
+    }
+}
+
+/// Whether Basic credentials hold the same secret as the body. Both came from the caller.
+pub(super) fn agree(credentials: &str, secret: &str) -> bool {
+    let pair = decode(credentials);
+    let raw = pair.as_deref().and_then(|pair| pair.split_once(':'));
+    raw.is_some_and(|(_, raw)| raw == secret || form_decode(raw) == secret)
+}
+
+fn decode(credentials: &str) -> Option<String> {
+    String::from_utf8(STANDARD_PAD_INDIFFERENT.decode(credentials).ok()?).ok()
+}
+
+fn form_decode(text: &str) -> Cow<'_, str> {
+    if !text.contains(['%', '+']) {
+        return text.into();
+    }
+    let spaced = text.replace('+', " ");
+    percent_decode_str(&spaced)
+        .decode_utf8_lossy()
+        .into_owned()
+        .into()
+}

@@ -1,0 +1,168 @@
+//! The device authorization endpoint (RFC 8628, 3.1), and what a device code stands for.
+
+mod user_code;
+mod verification;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::State;
+use axum::response::Response;
+use axum::routing::{MethodRouter, post};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+pub(super) use verification::Verification;
+
+use super::access::Access;
+use super::client_auth::Authenticator;
+use super::error::{OAuthError, Result, json};
+use super::grant::Grant;
+use super::params::Call;
+use super::quota::{self, Quota};
+use super::sealed::Sealed;
+use crate::cluster::{Cluster, Ticket};
+use crate::config::Live;
+use crate::state::client::GrantType;
+use crate::state::oauth_device::DeviceRecord;
+use crate::state::revocation::Standing;
+use user_code::UserCode;
+
+pub(super) const ROUTE: &str = "/device_authorization";
+const POLL_INTERVAL_SECS: u64 = 5;
+/// Anyone can speak for a public client, and each request is a record on every node.
+const PUBLIC_REQUESTS_PER_ADDRESS: u32 = 300;
+
+pub(super) struct DeviceAuthorization {
+    cluster: Cluster,
+    authenticator: Authenticator,
+    config: Live,
+    requests: Quota,
+}
+
+/// It is complete in itself, so a node that has not heard of it can still answer a poll.
+#[derive(Serialize, Deserialize)]
+pub(super) struct DeviceCode {
+    #[serde(rename = "t")]
+    pub(super) ticket: Ticket,
+    #[serde(rename = "c")]
+    pub(super) client: Standing,
+    #[serde(rename = "u")]
+    user_code: UserCode,
+}
+
+/// What the user is asked. It is sealed for another purpose than the code, and cannot stand in for it.
+#[derive(Serialize, Deserialize)]
+struct DeviceRequest {
+    ticket: Ticket,
+    client: Standing,
+    access: Access,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum Decision {
+    Allowed(Box<Grant>),
+    Denied,
+}
+
+impl Sealed for DeviceCode {
+    const PURPOSE: &'static str = "device code";
+}
+
+impl Sealed for DeviceRequest {
+    const PURPOSE: &'static str = "device request";
+}
+
+impl Sealed for Decision {
+    const PURPOSE: &'static str = "device decision";
+}
+
+impl DeviceAuthorization {
+    pub(super) fn route(
+        cluster: Cluster,
+        authenticator: Authenticator,
+        config: Live,
+    ) -> MethodRouter {
+        let requests = Quota::new(PUBLIC_REQUESTS_PER_ADDRESS, Duration::from_mins(1));
+        post(begin).with_state(Arc::new(Self {
+            cluster,
+            authenticator,
+            config,
+            requests,
+        }))
+    }
+}
+
+async fn begin(State(endpoint): State<Arc<DeviceAuthorization>>, call: Call) -> Result<Response> {
+    let (cluster, config, params) = (&endpoint.cluster, endpoint.config.get(), call.form()?);
+    let client = endpoint
+        .authenticator
+        .authenticate(&call, &params, ROUTE)
+        .await?;
+    client.may_use(GrantType::DeviceCode)?;
+    let access = Access::asked(&client, &params)?;
+    if client.is_public() && !endpoint.requests.take(quota::network(&call)) {
+        return Err(OAuthError::too_many(
+            "too many device requests from this address",
+        ));
+    }
+
+    let expires_in = config.tokens.device_code_ttl;
+    let expires_at_ms = cluster.store().now_ms() + expires_in * 1000;
+    let ticket = cluster.ticket(expires_at_ms);
+    let request = DeviceRequest {
+        ticket: ticket.clone(),
+        client: client.standing(),
+        access,
+    };
+    let record = DeviceRecord {
+        request: request.seal(cluster)?,
+        decision: None,
+    };
+    let stored = cluster.commit(move |txn| {
+        let mut fresh = std::iter::repeat_with(UserCode::generate).take(8);
+        let code = fresh.find(|code| txn.get::<DeviceRecord>(code.key()).is_none())?;
+        txn.insert(code.key(), &record, Some(expires_at_ms));
+        Some(code)
+    });
+    let user_code = (stored.await?.0)
+        .ok_or_else(|| OAuthError::temporarily_unavailable("no user code is free"))?;
+
+    let (page, shown) = (
+        config.server.issuer.url(verification::ROUTE),
+        user_code.to_string(),
+    );
+    let device_code = DeviceCode {
+        ticket,
+        client: request.client,
+        user_code,
+    };
+    Ok(json(&json!({
+        "device_code": device_code.seal(cluster)?,
+        "user_code": shown,
+        "verification_uri": page,
+        "verification_uri_complete": format!("{page}?user_code={shown}"),
+        "expires_in": expires_in,
+        "interval": POLL_INTERVAL_SECS,
+    })))
+}
+
+impl DeviceCode {
+    /// `None` until the user has decided and this node has heard of it.
+    pub(super) async fn decision(&self, cluster: &Cluster) -> Result<Option<Decision>> {
+        let record = cluster
+            .store()
+            .get::<DeviceRecord>(self.user_code.key())
+            .await?;
+        let Some(sealed) = record.and_then(|record| record.value.decision) else {
+            return Ok(None);
+        };
+        Ok(Some(match Decision::open(cluster, &sealed).await? {
+            // Two nodes could give out one user code at once. Only the request that was shown is allowed.
+            Some(Decision::Allowed(grant)) if grant.id == self.ticket.id => {
+                Decision::Allowed(grant)
+            }
+            _ => Decision::Denied,
+        }))
+    }
+}

@@ -1,0 +1,132 @@
+//! What the provider says of itself: its metadata (RFC 8414, OIDC Discovery) and its keys.
+
+use axum::Router;
+use axum::extract::State;
+use axum::http::header;
+use axum::response::{IntoResponse, Response};
+use axum::routing::{MethodRouter, get};
+use serde_json::{Value, json};
+
+use super::claims::USER_CLAIMS;
+use super::{
+    authorize, device, for_any_origin, introspect, logout, par, register, revoke, token, userinfo,
+};
+use crate::cluster::TokenKeys;
+use crate::config::{Config, Live, RegistrationMode};
+use crate::crypto::jwt::Algorithm;
+use crate::login::{ACR_MULTI_FACTOR, ACR_SINGLE_FACTOR};
+use crate::state::client::{AuthMethod, GrantType, STANDARD_SCOPES};
+
+pub(super) const OAUTH_METADATA: &str = "/.well-known/oauth-authorization-server";
+const OPENID_METADATA: &str = "/.well-known/openid-configuration";
+const JWKS: &str = "/jwks";
+
+pub(super) fn routes(config: &Live, keys: TokenKeys) -> Router {
+    Router::new()
+        .route(OPENID_METADATA, metadata_route(config))
+        .route(OAUTH_METADATA, metadata_route(config))
+        .route(JWKS, for_any_origin(get(jwks).with_state(keys)))
+}
+
+pub(super) fn metadata_route(config: &Live) -> MethodRouter {
+    let answer = async |State(config): State<Live>| cacheable(metadata(&config.get()).to_string());
+    for_any_origin(get(answer).with_state(config.clone()))
+}
+
+async fn jwks(State(keys): State<TokenKeys>) -> Response {
+    cacheable(keys.jwks())
+}
+
+fn cacheable(json: impl IntoResponse) -> Response {
+    let headers = [
+        (header::CONTENT_TYPE, "application/json"),
+        // Short, because a new node or a forced rotation uses its key at once.
+        (header::CACHE_CONTROL, "public, max-age=60"),
+    ];
+    (headers, json).into_response()
+}
+
+fn metadata(config: &Config) -> Value {
+    let issuer = &config.server.issuer;
+    let methods = auth_methods(config);
+    let confidential: Vec<_> = methods.iter().filter(|m| **m != AuthMethod::None).collect();
+    let protocol_claims = [
+        "iss",
+        "sub",
+        "aud",
+        "exp",
+        "iat",
+        "auth_time",
+        "acr",
+        "amr",
+        "sid",
+    ];
+    let claims = [
+        protocol_claims.as_slice(),
+        &USER_CLAIMS.map(|(name, _)| name),
+    ]
+    .concat();
+    let mut metadata = json!({
+        "issuer": issuer.as_str(),
+        "jwks_uri": issuer.url(JWKS),
+        "authorization_endpoint": issuer.url(authorize::ROUTE),
+        "token_endpoint": issuer.url(token::ROUTE),
+        "userinfo_endpoint": issuer.url(userinfo::ROUTE),
+        "introspection_endpoint": issuer.url(introspect::ROUTE),
+        "revocation_endpoint": issuer.url(revoke::ROUTE),
+        "pushed_authorization_request_endpoint": issuer.url(par::ROUTE),
+        "device_authorization_endpoint": issuer.url(device::ROUTE),
+        "end_session_endpoint": issuer.url(logout::ROUTE),
+        "scopes_supported": STANDARD_SCOPES,
+        "claims_supported": claims,
+        "acr_values_supported": [ACR_SINGLE_FACTOR, ACR_MULTI_FACTOR],
+        "grant_types_supported": GrantType::ALL,
+        "response_types_supported": ["code"],
+        "response_modes_supported": ["query", "form_post"],
+        "prompt_values_supported": ["none", "login", "consent", "select_account"],
+        "subject_types_supported": ["public", "pairwise"],
+        "code_challenge_methods_supported": ["S256"],
+        "id_token_signing_alg_values_supported": Algorithm::ALL,
+        "dpop_signing_alg_values_supported": Algorithm::ALL,
+        "token_endpoint_auth_methods_supported": methods,
+        "token_endpoint_auth_signing_alg_values_supported": Algorithm::ALL,
+        "revocation_endpoint_auth_methods_supported": methods,
+        "revocation_endpoint_auth_signing_alg_values_supported": Algorithm::ALL,
+        "introspection_endpoint_auth_methods_supported": confidential,
+        "introspection_endpoint_auth_signing_alg_values_supported": Algorithm::ALL,
+        "authorization_response_iss_parameter_supported": true,
+        "claims_parameter_supported": true,
+        "request_parameter_supported": false,
+        "request_uri_parameter_supported": false,
+        "backchannel_logout_supported": true,
+        "backchannel_logout_session_supported": true,
+    });
+    if config.registration.mode != RegistrationMode::Off {
+        metadata["registration_endpoint"] = issuer.url(register::ROUTE).into();
+    }
+    if methods.contains(&AuthMethod::SelfSignedTlsClientAuth) {
+        metadata["tls_client_certificate_bound_access_tokens"] = true.into();
+    }
+    metadata
+}
+
+/// The methods that work with these settings.
+pub(super) fn auth_methods(config: &Config) -> Vec<AuthMethod> {
+    let tls = config.tls.as_ref().filter(|tls| tls.request_client_certs);
+    let methods = [
+        (AuthMethod::ClientSecretBasic, true),
+        (AuthMethod::ClientSecretPost, true),
+        (AuthMethod::PrivateKeyJwt, true),
+        (
+            AuthMethod::TlsClientAuth,
+            tls.is_some_and(|tls| tls.client_ca_file.is_some()),
+        ),
+        (AuthMethod::SelfSignedTlsClientAuth, tls.is_some()),
+        (AuthMethod::Kerberos, config.gssapi.is_some()),
+        (AuthMethod::None, true),
+    ];
+    methods
+        .into_iter()
+        .filter_map(|(method, works)| works.then_some(method))
+        .collect()
+}

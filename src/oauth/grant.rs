@@ -1,0 +1,154 @@
+//! A user's authorization of a client, and the codes and refresh tokens that carry it.
+//!
+//! Each holds the whole grant, so a node that has not heard of it can honour it. The field names
+//! are short because they are part of every token.
+
+use serde::{Deserialize, Serialize};
+
+use super::access::Access;
+use super::sealed::Sealed;
+use crate::cluster::Ticket;
+use crate::config::Config;
+use crate::login::{ACR_MULTI_FACTOR, ACR_SINGLE_FACTOR, Session};
+use crate::state::client::{Client, GrantType};
+use crate::state::grant::access_token::Confirmation;
+use crate::state::revocation::Standing;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Grant {
+    #[serde(rename = "g")]
+    pub(super) id: String,
+    /// The issuer under which the user authorized it.
+    #[serde(rename = "i")]
+    pub(super) issuer: String,
+    /// The client, the user, and the session in which it began.
+    #[serde(rename = "o")]
+    pub(super) origin: Standing,
+    #[serde(rename = "a")]
+    pub(super) access: Access,
+    /// Fixed when the grant begins: it outlives its session.
+    #[serde(rename = "f")]
+    pub(super) offline: bool,
+    #[serde(rename = "t")]
+    pub(super) auth_time: u64,
+    #[serde(rename = "m")]
+    pub(super) amr: Vec<String>,
+    #[serde(rename = "2")]
+    pub(super) multi_factor: bool,
+    #[serde(rename = "b")]
+    pub(super) began_at_ms: u64,
+    /// No refresh token lasts beyond this.
+    #[serde(rename = "e")]
+    pub(super) ends_at_ms: u64,
+    /// No token at all lasts beyond this, so its revocation need not either.
+    #[serde(rename = "h")]
+    pub(super) horizon_ms: u64,
+    #[serde(rename = "s")]
+    pub(super) session_horizon_ms: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Code {
+    #[serde(rename = "t")]
+    pub(super) ticket: Ticket,
+    #[serde(rename = "g")]
+    pub(super) grant: Grant,
+    #[serde(rename = "b")]
+    pub(super) binding: CodeBinding,
+}
+
+/// What ties a code to the request that it answers.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct CodeBinding {
+    /// The token request must repeat it, if the authorization request named it (RFC 6749, 4.1.3).
+    #[serde(rename = "r", default, skip_serializing_if = "Option::is_none")]
+    pub(super) redirect_uri: Option<String>,
+    #[serde(rename = "c", default, skip_serializing_if = "Option::is_none")]
+    pub(super) challenge: Option<String>,
+    #[serde(rename = "n", default, skip_serializing_if = "Option::is_none")]
+    pub(super) nonce: Option<String>,
+    #[serde(rename = "j", default, skip_serializing_if = "Option::is_none")]
+    pub(super) dpop_jkt: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct RefreshToken {
+    #[serde(rename = "g")]
+    pub(super) grant: Grant,
+    #[serde(rename = "n")]
+    pub(super) generation: u64,
+    #[serde(rename = "e")]
+    pub(super) expires_at_ms: u64,
+    /// Only a public client's is bound: the others authenticate (RFC 9449, 5 and RFC 8705, 4).
+    #[serde(rename = "c", default, skip_serializing_if = "Confirmation::is_empty")]
+    pub(super) bound_to: Confirmation,
+}
+
+impl Sealed for Code {
+    const PURPOSE: &'static str = "authorization code";
+}
+
+impl Sealed for RefreshToken {
+    const PURPOSE: &'static str = "refresh token";
+}
+
+impl Grant {
+    /// A grant that is redeemed by spending `ticket`, whose id it takes.
+    pub(super) fn begin(
+        ticket: &Ticket,
+        client: &Client,
+        session: &Session,
+        access: Access,
+        config: &Config,
+        now_ms: u64,
+    ) -> Self {
+        let refreshes = client.has_grant(GrantType::RefreshToken);
+        let offline = refreshes && access.has("offline_access");
+        let mut ends_at_ms = if refreshes {
+            now_ms + config.tokens.max_refresh_token_age * 1000
+        } else {
+            now_ms
+        };
+        if !offline {
+            ends_at_ms = ends_at_ms.min(session.expires_at_ms);
+        }
+        let mut horizon_ms =
+            ends_at_ms.max(ticket.expires_at_ms) + config.tokens.access_token_ttl * 1000;
+        if !offline {
+            horizon_ms = horizon_ms.min(session.horizon_ms);
+        }
+        Self {
+            id: ticket.id.clone(),
+            issuer: config.server.issuer.as_str().to_owned(),
+            origin: Standing {
+                client: client.standing().client,
+                ..session.standing()
+            },
+            access,
+            offline,
+            auth_time: session.auth_time_ms / 1000,
+            amr: session.amr(),
+            multi_factor: session.is_multi_factor(),
+            began_at_ms: now_ms,
+            ends_at_ms,
+            horizon_ms,
+            session_horizon_ms: session.horizon_ms,
+        }
+    }
+
+    /// What its tokens stand on.
+    pub(super) fn standing(&self) -> Standing {
+        let mut standing = self.origin.clone();
+        standing.grant = Some(self.id.clone());
+        standing.session.take_if(|_| self.offline);
+        standing
+    }
+
+    pub(super) fn acr(&self) -> &'static str {
+        if self.multi_factor {
+            ACR_MULTI_FACTOR
+        } else {
+            ACR_SINGLE_FACTOR
+        }
+    }
+}

@@ -1,0 +1,150 @@
+//! Token introspection (RFC 7662).
+
+use std::sync::Arc;
+
+use axum::extract::State;
+use axum::response::Response;
+use axum::routing::{MethodRouter, post};
+use serde::Serialize;
+use serde_json::json;
+
+use super::admission::Admission;
+use super::client_auth::Authenticator;
+use super::error::{Result, json};
+use super::grant::RefreshToken;
+use super::mint;
+use super::pairwise::Names;
+use super::params::Call;
+use super::sealed::Sealed;
+use super::verify::Verifier;
+use crate::state::client::Client;
+use crate::state::family;
+use crate::state::grant::access_token::{Actor, Audience, Confirmation};
+
+pub(super) const ROUTE: &str = "/introspect";
+
+pub(super) struct Introspection {
+    pub(super) authenticator: Authenticator,
+    pub(super) admission: Admission,
+    pub(super) verifier: Verifier,
+    pub(super) config: crate::config::Live,
+}
+
+#[derive(Serialize)]
+struct Active<'a> {
+    active: bool,
+    token_type: &'a str,
+    iss: &'a str,
+    sub: &'a str,
+    aud: &'a Audience,
+    client_id: &'a str,
+    exp: u64,
+    iat: u64,
+    jti: &'a str,
+    #[serde(skip_serializing_if = "str::is_empty")]
+    scope: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    username: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    auth_time: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    acr: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cnf: Option<&'a Confirmation>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    act: Option<&'a Actor>,
+}
+
+impl Introspection {
+    pub(super) fn route(self) -> MethodRouter {
+        post(introspect).with_state(Arc::new(self))
+    }
+}
+
+async fn introspect(State(endpoint): State<Arc<Introspection>>, call: Call) -> Result<Response> {
+    let params = call.form()?;
+    let caller = endpoint
+        .authenticator
+        .authenticate(&call, &params, ROUTE)
+        .await?;
+    caller.must_be_confidential()?;
+    let token = params.required("token")?;
+    // Only a JWT has dots, so `token_type_hint` is not needed.
+    let answer = if token.contains('.') {
+        endpoint.access_token(&caller, token).await?
+    } else {
+        Box::pin(endpoint.refresh_token(&caller, token)).await?
+    };
+    Ok(answer.unwrap_or_else(|| json(&json!({ "active": false }))))
+}
+
+impl Introspection {
+    /// Any client that an operator made may be a resource server. One that registered itself
+    /// learns only of its own tokens.
+    async fn access_token(&self, caller: &Client, text: &str) -> Result<Option<Response>> {
+        let Some((token, owner)) = self.verifier.live(text).await? else {
+            return Ok(None);
+        };
+        let (claims, standing) = (&token.claims, &token.basis.standing);
+        if caller.self_registered && !caller.owns(standing) && !claims.aud.contains(caller.id()) {
+            return Ok(None);
+        }
+        let mut user = None;
+        if standing.subject.is_some() {
+            user = Box::pin(self.admission.user(standing)).await?;
+            if user.is_none() {
+                return Ok(None);
+            }
+        }
+        // The name is no secret from a client that could ask userinfo for it.
+        let user = user.filter(|_| claims.has_scope("profile") || !hides_users(&owner));
+        Ok(Some(json(&Active {
+            active: true,
+            token_type: mint::token_type(&claims.cnf),
+            iss: &claims.iss,
+            sub: &claims.sub,
+            aud: &claims.aud,
+            client_id: &claims.client_id,
+            exp: claims.exp,
+            iat: claims.iat,
+            jti: &claims.jti,
+            scope: &claims.scope,
+            username: user.as_ref().map(|user| user.username.as_str()),
+            auth_time: claims.auth_time,
+            acr: claims.acr.as_deref(),
+            cnf: Some(&claims.cnf).filter(|cnf| !cnf.is_empty()),
+            act: claims.act.as_ref(),
+        })))
+    }
+
+    /// A refresh token is active for its own client alone, and only while it could be used.
+    async fn refresh_token(&self, caller: &Client, text: &str) -> Result<Option<Response>> {
+        let cluster = &self.admission.cluster;
+        let store = cluster.store();
+        let Some(token) = RefreshToken::open(cluster, text).await? else {
+            return Ok(None);
+        };
+        let (grant, standing) = (&token.grant, token.grant.standing());
+        let grace_ms = self.config.get().tokens.refresh_grace_secs * 1000;
+        let is_usable = caller.owns(&standing)
+            && store.now_ms() < token.expires_at_ms
+            && standing.check(store).is_ok()
+            && family::is_usable(store, &grant.id, token.generation, grace_ms).await?;
+        let Some(user) = self.admission.user(&standing).await?.filter(|_| is_usable) else {
+            return Ok(None);
+        };
+        Ok(Some(json(&json!({
+            "active": true,
+            "iss": grant.issuer,
+            "sub": Names::of(cluster, caller).await?.subject(&user.sub),
+            "client_id": caller.id(),
+            "scope": grant.access.scope,
+            "exp": token.expires_at_ms / 1000,
+        }))))
+    }
+}
+
+/// Whether a client learns who a user is only as far as the user allows it.
+fn hides_users(client: &Client) -> bool {
+    !client.skip_consent || client.subject_type == crate::state::client::SubjectType::Pairwise
+}

@@ -1,0 +1,233 @@
+//! Makes the tokens. Whoever calls this has made every check already.
+
+use serde::Serialize;
+use serde_json::{Map, Value};
+
+use super::access::Access;
+use super::claims;
+use super::error::Result;
+use super::grant::{Grant, RefreshToken};
+use super::pairwise::Names;
+use super::sealed::Sealed;
+use crate::cluster::Cluster;
+use crate::cluster::TokenKeys;
+use crate::config::Live;
+use crate::crypto::jwt::Algorithm;
+use crate::crypto::{base64, random};
+use crate::directory::User;
+use crate::state::client::Client;
+use crate::state::grant::access_token::{self, AccessClaims, Basis, Confirmation, Private};
+
+pub(super) const ID_TOKEN_TYPE: &str = "JWT";
+
+#[derive(Clone)]
+pub(super) struct Mint {
+    pub(super) cluster: Cluster,
+    pub(super) keys: TokenKeys,
+    pub(super) config: Live,
+}
+
+/// RFC 6749, 5.1.
+#[derive(Serialize)]
+pub(super) struct TokenResponse {
+    pub(super) access_token: String,
+    token_type: &'static str,
+    expires_in: u64,
+    #[serde(skip_serializing_if = "String::is_empty")]
+    scope: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    id_token: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    refresh_token: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    refresh_expires_in: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) issued_token_type: Option<&'static str>,
+}
+
+/// One issue of tokens under a user's grant.
+pub(super) struct Issue<'a> {
+    pub(super) client: &'a Client,
+    pub(super) user: &'a User,
+    pub(super) names: &'a Names,
+    pub(super) grant: &'a Grant,
+    /// The grant's, or a part of it.
+    pub(super) access: &'a Access,
+    pub(super) holder: &'a Confirmation,
+    pub(super) nonce: Option<&'a str>,
+    /// Of the refresh token, if there is to be one.
+    pub(super) generation: Option<u64>,
+}
+
+/// OIDC Core, 2.
+#[derive(Serialize)]
+struct IdToken<'a> {
+    iss: &'a str,
+    sub: &'a str,
+    aud: &'a str,
+    exp: u64,
+    iat: u64,
+    auth_time: u64,
+    acr: &'a str,
+    amr: &'a [String],
+    #[serde(skip_serializing_if = "Option::is_none")]
+    sid: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    nonce: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    at_hash: Option<String>,
+    #[serde(flatten)]
+    user: Map<String, Value>,
+}
+
+impl Sealed for Basis {
+    const PURPOSE: &'static str = "access token basis";
+}
+
+impl Mint {
+    pub(super) async fn tokens(&self, issue: &Issue<'_>) -> Result<TokenResponse> {
+        let claims = self.user_claims(issue)?;
+        let mut response = self.access_token(&claims).await?;
+        if issue.access.has("openid") {
+            response.id_token = Some(
+                self.id_token(issue, &claims, &response.access_token)
+                    .await?,
+            );
+        }
+        let now_ms = self.cluster.store().now_ms();
+        let idle_ms = self.config.get().tokens.refresh_token_ttl * 1000;
+        let expires_at_ms = issue.grant.ends_at_ms.min(now_ms + idle_ms);
+        if let Some(generation) = issue.generation.filter(|_| expires_at_ms > now_ms) {
+            let bound_to = issue.client.is_public().then(|| issue.holder.clone());
+            let token = RefreshToken {
+                grant: issue.grant.clone(),
+                generation,
+                expires_at_ms,
+                bound_to: bound_to.unwrap_or_default(),
+            };
+            response.refresh_token = Some(token.seal(&self.cluster)?);
+            // Rounded up, since some clients take 0 for "never".
+            response.refresh_expires_in = Some((expires_at_ms - now_ms).div_ceil(1000));
+        }
+        Ok(response)
+    }
+
+    /// The claims that every access token of `client` has, issued now and ending by `horizon_ms`.
+    pub(super) fn claims(&self, client: &Client, issuer: &str, horizon_ms: u64) -> AccessClaims {
+        let iat = self.cluster.store().now_ms() / 1000;
+        AccessClaims {
+            iss: issuer.to_owned(),
+            iat,
+            exp: (iat + self.config.get().tokens.access_token_ttl).min(horizon_ms / 1000),
+            jti: base64::encode(random::bytes::<16>()),
+            client_id: client.id().to_owned(),
+            ..AccessClaims::default()
+        }
+    }
+
+    pub(super) fn user_claims(&self, issue: &Issue<'_>) -> Result<AccessClaims> {
+        let Issue {
+            client,
+            grant,
+            access,
+            ..
+        } = *issue;
+        let basis = Basis {
+            standing: grant.standing(),
+            parents: Vec::new(),
+            userinfo: access.userinfo_claims.clone(),
+        };
+        // A grant can outlive its issuer, if that node was removed or renamed.
+        let config = self.config.get();
+        let issuer = Some(grant.issuer.as_str()).filter(|own| self.cluster.is_member_issuer(own));
+        let issuer = issuer.unwrap_or(config.server.issuer.as_str());
+        Ok(AccessClaims {
+            sub: issue.names.subject(&issue.user.sub),
+            aud: access.audience(client),
+            scope: access.scope.clone(),
+            auth_time: Some(grant.auth_time),
+            acr: Some(grant.acr().to_owned()),
+            amr: grant.amr.clone(),
+            cnf: issue.holder.clone(),
+            kith: self.private(basis, issue.names)?,
+            ..self.claims(client, issuer, grant.horizon_ms)
+        })
+    }
+
+    pub(super) fn private(&self, basis: Basis, names: &Names) -> Result<Private> {
+        Ok(if names.are_pairwise() {
+            Private::Sealed(basis.seal(&self.cluster)?)
+        } else {
+            Private::Plain(basis)
+        })
+    }
+
+    pub(super) async fn access_token(&self, claims: &AccessClaims) -> Result<TokenResponse> {
+        Ok(TokenResponse {
+            access_token: self.sign_access(claims).await?,
+            token_type: token_type(&claims.cnf),
+            expires_in: claims.exp.saturating_sub(claims.iat),
+            scope: claims.scope.clone(),
+            id_token: None,
+            refresh_token: None,
+            refresh_expires_in: None,
+            issued_token_type: None,
+        })
+    }
+
+    pub(super) async fn sign_access(&self, claims: &(impl Serialize + Sync)) -> Result<String> {
+        let algorithm = self.keys.access_token_algorithm();
+        Ok(self
+            .keys
+            .sign(algorithm, access_token::TYPE, claims)
+            .await?)
+    }
+
+    /// For its ID tokens and logout tokens.
+    pub(super) fn algorithm_of(&self, client: &Client) -> Algorithm {
+        (client.id_token_signed_response_alg).unwrap_or_else(|| self.keys.id_token_algorithm())
+    }
+
+    async fn id_token(
+        &self,
+        issue: &Issue<'_>,
+        access: &AccessClaims,
+        access_token: &str,
+    ) -> Result<String> {
+        let Issue {
+            client,
+            grant,
+            names,
+            ..
+        } = *issue;
+        let algorithm = self.algorithm_of(client);
+        let claims = IdToken {
+            iss: &access.iss,
+            sub: &access.sub,
+            aud: client.id(),
+            exp: access.exp,
+            iat: access.iat,
+            auth_time: grant.auth_time,
+            acr: grant.acr(),
+            amr: &grant.amr,
+            sid: grant.origin.session.as_deref().map(|id| names.session(id)),
+            nonce: issue.nonce,
+            at_hash: algorithm.at_hash(access_token),
+            user: claims::about(
+                issue.user,
+                client,
+                &access.scope,
+                &issue.access.id_token_claims,
+            ),
+        };
+        Ok(self.keys.sign(algorithm, ID_TOKEN_TYPE, &claims).await?)
+    }
+}
+
+pub(super) fn token_type(holder: &Confirmation) -> &'static str {
+    if holder.jkt.is_some() {
+        "DPoP"
+    } else {
+        "Bearer"
+    }
+}

@@ -1,0 +1,259 @@
+//! Dynamic client registration (RFC 7591 and OIDC Registration).
+//!
+//! A client that registers itself describes itself, and is granted nothing by saying so: consent,
+//! roles, access rules and resources are the operator's to set.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use axum::routing::{MethodRouter, post};
+use secrecy::ExposeSecret;
+use serde_json::{Map, Value, json};
+
+use super::discovery;
+use super::error::{OAuthError, Result, json};
+use super::outbound::{self, Outbound, Reach};
+use super::params::Call;
+use super::quota::{self, Quota};
+use crate::cluster::Cluster;
+use crate::config::{Config, Live, RegistrationMode};
+use crate::crypto::hash;
+use crate::crypto::jwt::Algorithm;
+use crate::state::client::{
+    self, AuthMethod, ClientRecord, GrantType, InvalidClient, Metadata, Written,
+};
+
+pub(super) const ROUTE: &str = "/register";
+const MAX_BODY_BYTES: usize = 16 * 1024;
+const OPEN_REGISTRATIONS_PER_HOUR: u32 = 30;
+
+/// What a client may say of itself. Anything else is ignored (RFC 7591, 2).
+const OWN_FIELDS: &str = "client_name client_uri logo_uri tos_uri policy_uri contacts software_id \
+    software_version application_type redirect_uris scope grant_types response_types \
+    token_endpoint_auth_method token_endpoint_auth_signing_alg jwks jwks_uri \
+    tls_client_auth_subject_dn tls_client_auth_san_dns tls_client_auth_san_uri \
+    tls_client_auth_san_ip tls_client_auth_san_email tls_client_certificate_bound_access_tokens \
+    dpop_bound_access_tokens require_pushed_authorization_requests default_max_age \
+    id_token_signed_response_alg subject_type sector_identifier_uri post_logout_redirect_uris \
+    backchannel_logout_uri backchannel_logout_session_required";
+
+/// To ignore these would leave the client expecting a protection that it does not get.
+const UNSUPPORTED_FIELDS: [&str; 3] = [
+    "id_token_encrypted_response_alg",
+    "userinfo_encrypted_response_alg",
+    "userinfo_signed_response_alg",
+];
+
+pub(super) struct Registration {
+    cluster: Cluster,
+    outbound: Outbound,
+    config: Live,
+    by_address: Quota,
+    /// Counting and creating are one step, or a burst would pass the limit.
+    turn: tokio::sync::Mutex<()>,
+}
+
+impl Registration {
+    pub(super) fn route(cluster: Cluster, outbound: Outbound, config: Live) -> MethodRouter {
+        let by_address = Quota::new(OPEN_REGISTRATIONS_PER_HOUR, Duration::from_hours(1));
+        let turn = tokio::sync::Mutex::default();
+        post(register).with_state(Arc::new(Self {
+            cluster,
+            outbound,
+            config,
+            by_address,
+            turn,
+        }))
+    }
+
+    fn admit(&self, call: &Call, config: &Config) -> Result<()> {
+        match config.registration.mode {
+            RegistrationMode::Off => {
+                let refusal = OAuthError::registration_not_supported("registration is turned off");
+                Err(refusal.with_status(StatusCode::NOT_FOUND))
+            }
+            RegistrationMode::Open if self.by_address.take(quota::network(call)) => Ok(()),
+            RegistrationMode::Open => Err(OAuthError::too_many(
+                "too many registrations from this address",
+            )),
+            RegistrationMode::Token => {
+                let digest = |token: &str| hash::sha256(token.as_bytes());
+                let tokens = call
+                    .authorization("Bearer")
+                    .zip(config.secrets.registration_token.as_ref());
+                if tokens.is_some_and(|(given, own)| {
+                    hash::equal(&digest(given), &digest(own.expose_secret()))
+                }) {
+                    return Ok(());
+                }
+                let refusal =
+                    OAuthError::invalid_token("registration needs the initial access token");
+                Err(refusal.with_challenge("Bearer error=\"invalid_token\""))
+            }
+        }
+    }
+
+    /// OIDC Registration, 5: otherwise a client could join any sector and learn its subjects.
+    async fn check_sector(&self, metadata: &Metadata) -> Result<()> {
+        let Some(url) = &metadata.sector_identifier_uri else {
+            return Ok(());
+        };
+        // Why a fetch failed is not said, as that would tell a stranger what our network holds.
+        let listed = self
+            .outbound
+            .get::<Vec<String>>(url, Reach::PublicOnly)
+            .await;
+        let uris = &metadata.redirect_uris;
+        if uris.is_empty()
+            || !listed.is_ok_and(|listed| uris.iter().all(|uri| listed.contains(uri)))
+        {
+            let cause = "sector_identifier_uri must serve a JSON array with every redirect URI";
+            return Err(OAuthError::invalid_client_metadata(cause));
+        }
+        Ok(())
+    }
+
+    async fn create(&self, metadata: Metadata, max_clients: usize) -> Result<Written> {
+        let _turn = self.turn.lock().await;
+        let all = self.cluster.store().all::<ClientRecord>();
+        if all.iter().filter(|client| client.self_registered).count() >= max_clients {
+            tracing::warn!(
+                max_clients,
+                "registration is full; delete clients or raise max_clients"
+            );
+            let refusal = OAuthError::access_denied("no more clients can be registered");
+            return Err(refusal.with_status(StatusCode::FORBIDDEN));
+        }
+        let created = self
+            .cluster
+            .commit(move |txn| client::create(txn, None, metadata, true));
+        (created.await?.0).map_err(|cause| OAuthError::invalid_client_metadata(cause.to_string()))
+    }
+}
+
+async fn register(State(endpoint): State<Arc<Registration>>, call: Call) -> Result<Response> {
+    let config = endpoint.config.get();
+    endpoint.admit(&call, &config)?;
+    let metadata = metadata(&call, &config)?;
+    check_policy(&metadata, &config).map_err(refusal)?;
+    endpoint.check_sector(&metadata).await?;
+    let written = endpoint
+        .create(metadata, config.registration.max_clients)
+        .await?;
+    tracing::info!(client = written.client.id(), name = ?written.client.client_name, "a client registered itself");
+    Ok((StatusCode::CREATED, json(&description(written))).into_response())
+}
+
+fn metadata(call: &Call, config: &Config) -> Result<Metadata> {
+    let fits = call.body.len() <= MAX_BODY_BYTES;
+    let fields = fits.then(|| serde_json::from_slice::<Map<String, Value>>(&call.body).ok());
+    let mut fields = fields.flatten().ok_or_else(|| {
+        OAuthError::invalid_client_metadata("the body must be a JSON object of at most 16 KiB")
+    })?;
+    // Libraries write null or "" for what their user left out.
+    fields.retain(|_, value| !value.is_null() && *value != "");
+    if let Some(name) = UNSUPPORTED_FIELDS
+        .iter()
+        .find(|name| fields.contains_key(**name))
+    {
+        return Err(refusal(InvalidClient::new(name, "is not supported")));
+    }
+    fields.retain(|name, _| is_own_field(name));
+    let policy = &config.registration;
+    let granted = Metadata {
+        scopes: policy.scopes.clone(),
+        resources: policy.resources.clone(),
+        skip_consent: false,
+        ..Metadata::default()
+    };
+    let mut metadata = granted.patched(&fields).map_err(refusal)?;
+    metadata
+        .scopes
+        .retain(|scope| policy.scopes.contains(scope));
+    Ok(metadata)
+}
+
+fn check_policy(metadata: &Metadata, config: &Config) -> Result<(), InvalidClient> {
+    let refuse = |field, cause| Err(InvalidClient::new(field, cause));
+    if metadata.has_grant(GrantType::AuthorizationCode) && metadata.redirect_uris.is_empty() {
+        return refuse("redirect_uris", "the code flow needs at least one");
+    }
+    let is_exposed =
+        |uri: &String| uri.to_ascii_lowercase().starts_with("http:") && !client::is_loopback(uri);
+    if metadata.redirect_uris.iter().any(is_exposed) {
+        return refuse(
+            "redirect_uris",
+            "http is allowed only for a loopback address",
+        );
+    }
+    let is_open = config.registration.mode == RegistrationMode::Open;
+    if metadata.has_grant(GrantType::TokenExchange)
+        || (is_open && metadata.has_grant(GrantType::ClientCredentials))
+    {
+        return refuse("grant_types", "only an administrator can allow this grant");
+    }
+    let methods = discovery::auth_methods(config);
+    if (metadata.token_endpoint_auth_method).is_some_and(|method| !methods.contains(&method)) {
+        return refuse("token_endpoint_auth_method", "is not offered");
+    }
+    // Each algorithm in use puts a key into everyone's JWKS, and some parsers know only these.
+    let is_familiar = |algorithm: Algorithm| {
+        matches!(
+            algorithm,
+            Algorithm::Rs256 | Algorithm::Ps256 | Algorithm::Es256
+        ) || algorithm.name() == config.server.id_token_signing_algorithm
+    };
+    if !metadata
+        .id_token_signed_response_alg
+        .is_none_or(is_familiar)
+    {
+        return refuse(
+            "id_token_signed_response_alg",
+            "only an administrator can choose this one",
+        );
+    }
+    let fetched = [
+        ("jwks_uri", &metadata.jwks_uri),
+        ("sector_identifier_uri", &metadata.sector_identifier_uri),
+        ("backchannel_logout_uri", &metadata.backchannel_logout_uri),
+    ];
+    match fetched
+        .iter()
+        .find(|(_, url)| !url.as_deref().is_none_or(outbound::may_be_public))
+    {
+        Some((field, _)) => refuse(field, "must be an https URL at a public address"),
+        None => Ok(()),
+    }
+}
+
+/// RFC 7591, 3.2.1.
+fn description(Written { client, secret }: Written) -> Map<String, Value> {
+    let mut fields = client.to_json();
+    fields.retain(|name, _| is_own_field(name) || name.starts_with("client_id"));
+    fields.insert("scope".into(), client.scopes.join(" ").into());
+    let has_code_flow = client.has_grant(GrantType::AuthorizationCode);
+    fields.insert(
+        "response_types".into(),
+        json!(has_code_flow.then_some("code").as_slice()),
+    );
+    (fields.entry("token_endpoint_auth_method")).or_insert(json!(AuthMethod::ClientSecretBasic));
+    if let Some(secret) = secret {
+        fields.insert("client_secret".into(), secret.into());
+        fields.insert("client_secret_expires_at".into(), 0.into());
+    }
+    fields
+}
+
+fn is_own_field(name: &str) -> bool {
+    OWN_FIELDS.split(' ').any(|own| own == name)
+}
+
+fn refusal(invalid: InvalidClient) -> OAuthError {
+    match invalid.field.as_str() {
+        "redirect_uris" => OAuthError::invalid_redirect_uri(invalid.to_string()),
+        _ => OAuthError::invalid_client_metadata(invalid.to_string()),
+    }
+}

@@ -1,0 +1,173 @@
+//! Token exchange (RFC 8693): a service trades a token that it was sent for one to another service.
+//!
+//! The new token has no more scope and no longer life than the old one, and ends when that does.
+
+use std::sync::Arc;
+
+use super::{TokenEndpoint, TokenRequest};
+use crate::oauth::access;
+use crate::oauth::error::{OAuthError, Result};
+use crate::oauth::mint::TokenResponse;
+use crate::oauth::pairwise::Names;
+use crate::oauth::verify::AccessToken;
+use crate::state::grant::access_token::{AccessClaims, Actor, Audience, Basis};
+use crate::state::revocation::Standing;
+
+const ACCESS_TOKEN: &str = "urn:ietf:params:oauth:token-type:access_token";
+const JWT: &str = "urn:ietf:params:oauth:token-type:jwt";
+const MAX_EXCHANGES: usize = 4;
+
+impl TokenEndpoint {
+    pub(super) async fn exchange(&self, request: &TokenRequest<'_>) -> Result<TokenResponse> {
+        let TokenRequest { client, params, .. } = *request;
+        client.must_be_confidential()?;
+        let issued_token_type = token_type(
+            params.get("requested_token_type").or(Some(ACCESS_TOKEN)),
+        )
+        .ok_or_else(|| OAuthError::invalid_request("only access tokens can be requested"))?;
+        let subject = self.presented(request, "subject_token").await?;
+        if subject.basis.parents.len() >= MAX_EXCHANGES {
+            return Err(OAuthError::invalid_request(
+                "subject_token was exchanged too often",
+            ));
+        }
+        let actor = self.actor(request).await?;
+        let aud = audience(request)?;
+        let scope = scope(request, &subject.claims)?;
+
+        let (old, standing) = (&subject.claims, &subject.basis.standing);
+        let names = Names::of(&self.cluster, client).await?;
+        let mut sub = old.sub.clone();
+        if standing.subject.is_some() {
+            let acr = old.acr.as_deref().unwrap_or_default();
+            let user = self.admission.readmit(client, standing, acr).await;
+            sub = names.subject(&user.map_err(as_bad_request)?.sub);
+        }
+        let basis = Basis {
+            standing: Standing {
+                subject: standing.subject.clone(),
+                ..client.standing()
+            },
+            parents: [
+                subject.basis.parents.as_slice(),
+                std::slice::from_ref(standing),
+            ]
+            .concat(),
+            userinfo: Vec::new(),
+        };
+        self.cluster.approve(&basis.standing).await?;
+        for parent in &basis.parents {
+            (self.cluster.approve(parent).await).map_err(|denied| as_bad_request(denied.into()))?;
+        }
+
+        let claims = AccessClaims {
+            sub,
+            aud,
+            scope,
+            auth_time: old.auth_time,
+            acr: old.acr.clone(),
+            amr: old.amr.clone(),
+            cnf: request.holder.clone(),
+            act: Some(Actor {
+                sub: actor,
+                act: old.act.clone().map(Box::new),
+            }),
+            kith: self.mint.private(basis, &names)?,
+            ..self.mint.claims(client, &old.iss, old.exp * 1000)
+        };
+        let mut response = self.mint.access_token(&claims).await?;
+        response.issued_token_type = Some(issued_token_type);
+        Ok(response)
+    }
+
+    /// A token that the client came by honestly: one meant for it, or its own with its key.
+    async fn presented(&self, request: &TokenRequest<'_>, name: &str) -> Result<Arc<AccessToken>> {
+        let TokenRequest { client, params, .. } = *request;
+        let refuse = |cause| Err(OAuthError::invalid_request(format!("{name} {cause}")));
+        let text = params.required(name)?;
+        if token_type(params.get(&format!("{name}_type"))).is_none() {
+            return refuse("needs the type of an access token");
+        }
+        let Some((token, _)) = self.verifier.live(text).await? else {
+            return refuse("is not a valid access token");
+        };
+        let AccessClaims { aud, cnf, .. } = &token.claims;
+        if client.owns(&token.basis.standing) {
+            if !request.proves(cnf) {
+                return refuse("is bound to another key");
+            }
+        } else if !aud.contains(client.id()) && !aud.contains(access::own_audience(client)) {
+            return refuse("is not meant for this client");
+        }
+        Ok(token)
+    }
+
+    /// Who the `act` claim names: the holder of an actor token of this client's, or the client.
+    async fn actor(&self, request: &TokenRequest<'_>) -> Result<String> {
+        let TokenRequest { client, params, .. } = *request;
+        if params
+            .get("actor_token")
+            .or(params.get("actor_token_type"))
+            .is_none()
+        {
+            return Ok(client
+                .principal
+                .as_deref()
+                .unwrap_or(client.id())
+                .to_owned());
+        }
+        let token = self.presented(request, "actor_token").await?;
+        if !client.owns(&token.basis.standing) || token.claims.act.is_some() {
+            return Err(OAuthError::invalid_request(
+                "actor_token must be this client's own",
+            ));
+        }
+        Ok(token.claims.sub.clone())
+    }
+}
+
+fn token_type(name: Option<&str>) -> Option<&'static str> {
+    [ACCESS_TOKEN, JWT]
+        .into_iter()
+        .find(|known| name == Some(known))
+}
+
+fn audience(request: &TokenRequest<'_>) -> Result<Audience> {
+    let (allowed, params) = (&request.client.token_exchange_audiences, request.params);
+    let mut asked: Vec<_> = (params.all("audience").chain(params.all("resource")))
+        .map(str::to_owned)
+        .collect();
+    asked.sort();
+    asked.dedup();
+    if asked.is_empty() && allowed.len() == 1 {
+        asked.clone_from(allowed);
+    }
+    if asked.is_empty() || !asked.iter().all(|target| allowed.contains(target)) {
+        let cause = "audience or resource must be among the client's token_exchange_audiences";
+        return Err(OAuthError::invalid_target(cause));
+    }
+    Ok(asked.into())
+}
+
+fn scope(request: &TokenRequest<'_>, old: &AccessClaims) -> Result<String> {
+    let TokenRequest { client, params, .. } = *request;
+    let allowed =
+        |name: &str| old.has_scope(name) && client.has_scope(name) && name != "offline_access";
+    if !params.words("scope").all(allowed) {
+        return Err(OAuthError::invalid_scope(
+            "the scope exceeds the subject token's or the client's",
+        ));
+    }
+    let asked = params.get("scope").unwrap_or(&old.scope);
+    Ok(access::join(
+        asked.split_ascii_whitespace().filter(|name| allowed(name)),
+    ))
+}
+
+/// RFC 8693, 2.2.2: a token that policy rules out is `invalid_request`.
+fn as_bad_request(error: OAuthError) -> OAuthError {
+    if error.is_temporary() {
+        return error;
+    }
+    OAuthError::invalid_request(error.description())
+}

@@ -1,0 +1,77 @@
+//! Refresh, with rotation and reuse detection (RFC 6749, 6 and RFC 9700, 4.14).
+
+use super::{TokenEndpoint, TokenRequest, redeem};
+use crate::directory::User;
+use crate::oauth::error::{OAuthError, Result};
+use crate::oauth::grant::RefreshToken;
+use crate::oauth::mint::{Issue, TokenResponse};
+use crate::oauth::pairwise::Names;
+use crate::oauth::sealed::Sealed;
+use crate::state::family::{self, Rotation};
+use crate::state::grant::Family;
+use crate::state::revocation::Revoked;
+
+impl TokenEndpoint {
+    pub(super) async fn refresh(&self, request: &TokenRequest<'_>) -> Result<TokenResponse> {
+        let TokenRequest { client, params, .. } = *request;
+        let token = RefreshToken::open(&self.cluster, params.required("refresh_token")?).await?;
+        let token =
+            token.ok_or_else(|| OAuthError::invalid_grant("the refresh token is not valid"))?;
+        let (grant, standing) = (&token.grant, token.grant.standing());
+        request.must_own(&standing)?;
+        if !request.proves(&token.bound_to) {
+            return Err(OAuthError::invalid_grant(
+                "the refresh token is bound to another key",
+            ));
+        }
+        if self.cluster.store().now_ms() >= token.expires_at_ms {
+            return Err(OAuthError::invalid_grant("the refresh token has expired"));
+        }
+        standing.check(self.cluster.store())?;
+        let access = grant.access.narrowed(client, params.get("scope"), params)?;
+        let user = self
+            .admission
+            .readmit(client, &standing, grant.acr())
+            .await?;
+        let names = Names::of(&self.cluster, client).await?;
+        self.cluster.approve(&standing).await?;
+
+        let issue = Issue {
+            client,
+            user: &user,
+            names: &names,
+            grant,
+            access: &access,
+            holder: &request.holder,
+            nonce: None,
+            generation: Some(self.rotate(&token, &user).await?),
+        };
+        self.mint.tokens(&issue).await
+    }
+
+    /// The generation to issue in place of this token's.
+    async fn rotate(&self, token: &RefreshToken, user: &User) -> Result<u64> {
+        let grant = &token.grant;
+        let (id, presented, horizon_ms) = (grant.id.clone(), token.generation, grant.horizon_ms);
+        let grace_ms = self.mint.config.get().tokens.refresh_grace_secs * 1000;
+        let description = redeem::describe(grant, user);
+        let rotation = self.cluster.store().write(move |txn| {
+            // The node that began the family may have been lost before it told anyone.
+            if txn.get::<Family>(&id).is_none() {
+                txn.insert(&id, &description, Some(horizon_ms));
+            }
+            family::rotate(txn, &id, presented, grace_ms, horizon_ms)
+        });
+        match rotation.await? {
+            Rotation::Issue(generation) => Ok(generation),
+            Rotation::Revoked => Err(Revoked::Grant.into()),
+            Rotation::Reused => {
+                tracing::warn!(user = ?user.username, grant = grant.id, "a replaced refresh token was used; revoking its family");
+                self.revoke_leaked(&grant.id, horizon_ms).await;
+                Err(OAuthError::invalid_grant(
+                    "the refresh token was replaced, and its family is now revoked",
+                ))
+            }
+        }
+    }
+}
