@@ -1,1 +1,24 @@
+//! The protocol, a module for each feature, and the parties that its tests play.
 
+mod application;
+pub mod forms;
+mod jwt;
+mod scene;
+
+mod across_nodes;
+mod authorization;
+mod client_authentication;
+mod code;
+mod consent;
+mod device;
+mod discovery;
+mod dpop;
+mod exchange;
+mod forward_auth;
+mod introspection;
+mod logout;
+mod mutual_tls;
+mod pushed_requests;
+mod refresh;
+mod registration;
+mod userinfo;

@@ -1,0 +1,138 @@
+//! Tokens that are bound to a key which the client proves.
+
+use serde_json::json;
+
+use super::jwt::{self, Key};
+use super::scene::Scene;
+
+#[tokio::test]
+async fn a_bound_token_works_only_with_a_fresh_proof_of_its_key() {
+    let (scene, key) = (Scene::new(json!({})).await, Key::generate());
+    let proof = key.proof(&scene.node.url("/token"), &json!({}));
+    let tokens = scene
+        .redeem(&scene.code(&[]).await, &[])
+        .header("dpop", &proof)
+        .await
+        .expect(200);
+    let token = tokens.field("access_token");
+    assert_eq!(tokens.field("token_type"), "DPoP");
+    assert_eq!(jwt::claims(&token)["cnf"]["jkt"], key.thumbprint());
+    let introspected = scene.post("/introspect", &[("token", &token)]).await.json();
+    assert_eq!(introspected["cnf"]["jkt"], key.thumbprint());
+
+    let url = scene.node.url("/userinfo");
+    let ath = json!({ "ath": jwt::encode(jwt::sha256(&token)) });
+    let userinfo = || {
+        scene
+            .http
+            .post("/userinfo")
+            .header("authorization", &format!("DPoP {token}"))
+    };
+    let proof = key.proof(&url, &ath);
+    userinfo().header("dpop", &proof).await.expect(200);
+    for (request, error) in [
+        (userinfo(), "invalid_dpop_proof"),
+        (userinfo().header("dpop", &proof), "invalid_dpop_proof"),
+        (
+            userinfo().header("dpop", &key.proof(&url, &json!({}))),
+            "invalid_dpop_proof",
+        ),
+        (
+            userinfo().header("dpop", &Key::generate().proof(&url, &ath)),
+            "invalid_token",
+        ),
+    ] {
+        let reply = request.await.expect_error(401, error);
+        assert!(
+            reply
+                .header("www-authenticate")
+                .unwrap()
+                .starts_with(&format!("DPoP error=\"{error}\""))
+        );
+    }
+    let as_bearer = scene
+        .http
+        .post("/userinfo")
+        .bearer(&token)
+        .header("dpop", &key.proof(&url, &ath));
+    as_bearer.await.expect_error(401, "invalid_token");
+}
+
+#[tokio::test]
+async fn a_proof_with_any_fault_is_refused() {
+    let (scene, key) = (
+        Scene::new(json!({ "dpop_bound_access_tokens": true })).await,
+        Key::generate(),
+    );
+    let (url, request) = (scene.node.url("/token"), || {
+        scene.http.client_credentials(&scene.client)
+    });
+    let used = key.proof(&format!("{url}?query#fragment"), &json!({}));
+    request().header("dpop", &used).await.expect(200);
+    let (header, claims) = (
+        jwt::header(&used),
+        jwt::claims(&key.proof(&url, &json!({}))),
+    );
+    let with_header = |changes| key.sign(&jwt::merged(header.clone(), &changes), &claims);
+    for wrong in [
+        used.clone(),
+        "nonsense".into(),
+        key.proof(&scene.node.url("/userinfo"), &json!({})),
+        key.proof("https://other.example.test/token", &json!({})),
+        key.proof(&url, &json!({ "htm": "GET" })),
+        key.proof(&url, &json!({ "iat": jwt::now() - 600 })),
+        key.proof(&url, &json!({ "iat": jwt::now() + 600 })),
+        key.proof(&url, &json!({ "jti": null })),
+        with_header(json!({ "typ": "JWT" })),
+        with_header(json!({ "alg": "none" })),
+        with_header(json!({ "jwk": Key::generate().jwk() })),
+        with_header(json!({ "jwk": jwt::merged(key.jwk(), &json!({ "d": "AAAA" })) })),
+    ] {
+        request()
+            .header("dpop", &wrong)
+            .await
+            .expect_error(400, "invalid_dpop_proof");
+    }
+    let twice = request()
+        .header("dpop", &key.proof(&url, &json!({})))
+        .header("dpop", &key.proof(&url, &json!({})));
+    twice.await.expect_error(400, "invalid_dpop_proof");
+    request().await.expect_error(400, "invalid_dpop_proof");
+}
+
+#[tokio::test]
+async fn a_public_clients_code_and_refresh_token_stay_with_their_key() {
+    let scene = Scene::new(json!({ "token_endpoint_auth_method": "none" })).await;
+    let (own, another) = (Key::generate(), Key::generate());
+    let proof = |key: &Key| key.proof(&scene.node.url("/token"), &json!({}));
+    let code = scene.code(&[("dpop_jkt", &own.thumbprint())]).await;
+    scene
+        .redeem(&code, &[])
+        .await
+        .expect_error(400, "invalid_grant");
+    scene
+        .redeem(&code, &[])
+        .header("dpop", &proof(&another))
+        .await
+        .expect_error(400, "invalid_grant");
+    let tokens = scene
+        .redeem(&code, &[])
+        .header("dpop", &proof(&own))
+        .await
+        .expect(200);
+
+    scene
+        .refresh(&tokens)
+        .await
+        .expect_error(400, "invalid_grant");
+    scene
+        .refresh(&tokens)
+        .header("dpop", &proof(&another))
+        .await
+        .expect_error(400, "invalid_grant");
+    scene
+        .refresh(&tokens)
+        .header("dpop", &proof(&own))
+        .await
+        .expect(200);
+}
