@@ -22,6 +22,7 @@ use crate::config::{Config, Issuer, Live, read_pem};
 use crate::directory::Directory;
 use crate::kerberos::Kerberos;
 use crate::login::{self, Login};
+use crate::oauth::Provider;
 use crate::pages::{self, Logo, Site};
 use crate::state::{self, client::Clients};
 use crate::store::Store;
@@ -58,6 +59,7 @@ pub(super) struct App {
     keys: TokenKeys,
     clients: Clients,
     login: Login,
+    provider: Provider,
     tasks: JoinSet<()>,
 }
 
@@ -78,10 +80,18 @@ impl App {
             site.clone(),
             config.clone(),
         );
+        let provider = Provider::new(
+            cluster.clone(),
+            keys.clone(),
+            clients.clone(),
+            directory.clone(),
+            config.clone(),
+        );
 
         let mut tasks = JoinSet::new();
         let choosers = clients.clone();
         tasks.spawn(keys.clone().run(move || choosers.chosen_algorithms()));
+        tasks.spawn(provider.run());
         let watcher = Watcher::start(directory.clone(), cluster.clone(), config.clone());
         tasks.spawn(async { watcher.await.run().await });
         Ok(Self {
@@ -92,6 +102,7 @@ impl App {
             keys,
             clients,
             login,
+            provider,
             tasks,
         })
     }
@@ -105,6 +116,7 @@ impl App {
             keys,
             clients,
             login,
+            provider,
             ..
         } = self;
         let gate = Gate::new(
@@ -134,9 +146,15 @@ impl App {
             .merge(pages::routes(site.clone()))
             .merge(cluster.routes())
             .merge(login::routes(login.clone()))
+            .merge(provider.routes(login, site))
             .merge(account::routes(account))
             .merge(admin::routes(gate, directory.clone(), site.clone()));
-        under_issuer(routes, Router::new(), &config.get().server.issuer, site)
+        under_issuer(
+            routes,
+            provider.root_routes(),
+            &config.get().server.issuer,
+            site,
+        )
     }
 
     /// Hands the last writes to the peers, and releases the database.
