@@ -90,7 +90,7 @@ impl Account {
         let link = |label, path, icon| Link { label, path, icon };
         let mut links = vec![
             link("Profile", PROFILE, Icon::User),
-            link("Password and passkeys", SECURITY, Icon::Key),
+            link("Security", SECURITY, Icon::Key),
             link("Sessions", SESSIONS, Icon::Screen),
             link("Applications", APPLICATIONS, Icon::Applications),
         ];

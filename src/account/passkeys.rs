@@ -38,10 +38,10 @@ fn item(site: &Site, id: &str, passkey: &Passkey) -> Markup {
             (Icon::Key)
             div {
                 strong { (passkey.name) }
-                p.hint {
-                    "Added " (time(passkey.added_at_ms)) " · "
-                    @if let Some(ms) = passkey.used_at_ms { "Last used " (time(ms)) }
-                    @else { "Not used yet" }
+                p.hint.parts {
+                    span { "Added " (time(passkey.added_at_ms)) " " }
+                    @if let Some(ms) = passkey.used_at_ms { span { "Last used " (time(ms)) } }
+                    @else { span { "Not used yet" } }
                 }
             }
             (Confirm {

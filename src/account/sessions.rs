@@ -48,9 +48,10 @@ fn item(site: &Site, session: &Stored<Session>, is_current: bool) -> Markup {
             div {
                 strong title=(session.user_agent) { (device) }
                 @if is_current { " " (badge(Tone::Good, "This browser")) }
-                p.hint {
-                    (session.address) " · Began " (time(session.began_at_ms))
-                    " · Ends " (time(session.value.expires_at_ms))
+                p.hint.parts {
+                    span { (session.address) " " }
+                    span { "Began " (time(session.began_at_ms)) " " }
+                    span { "Ends " (time(session.value.expires_at_ms)) }
                 }
             }
             (Confirm {

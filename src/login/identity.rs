@@ -79,7 +79,8 @@ impl From<Refusal> for ApiError {
         match refusal {
             Refusal::Credentials => refused(
                 "invalid_credentials",
-                "The user name or password is not right. Check both and try again.",
+                "The user name or password is not right. Try again, or ask your administrator \
+                 if you have forgotten it.",
             ),
             Refusal::Code => refused(
                 "invalid_credentials",

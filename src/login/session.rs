@@ -215,7 +215,7 @@ impl Sessions {
             deed.record_sign_in(txn);
         });
         write.await?;
-        tracing::info!(user = ?identity.user.username, address = %visitor.address, amr = ?sealed.amr, "signed in");
+        tracing::info!(user = ?identity.user.username, address = %visitor.address, amr = sealed.amr.join(" "), "signed in");
         Ok(())
     }
 

@@ -139,7 +139,7 @@ async function removeTheApplication(page, { refresh_token }) {
 
 async function changeThePasswordAndDropThePasskey(page, recoveryCode) {
   const changed = `${password} again`;
-  await press(page, "Password and passkeys");
+  await press(page, "Security");
   await item(page, markup).getByText("Last used").waitFor();
   await review(page, "account-security");
   await pressAndConfirm(item(page, markup), "Remove");
@@ -160,7 +160,7 @@ async function changeThePasswordAndDropThePasskey(page, recoveryCode) {
   await page.getByText("Use a recovery code").click();
   await page.getByLabel("Recovery code").fill(recoveryCode);
   await press(page, "Use this code");
-  await press(page, "Password and passkeys");
+  await press(page, "Security");
   await sees(page, "9 unused");
 }
 

@@ -1,6 +1,7 @@
 //! `/api/auth` and the session cookie.
 
 use cookie::SameSite;
+use reqwest::header::HeaderValue;
 use serde_json::json;
 
 use super::{is_signed_in, new_user};
@@ -93,7 +94,8 @@ async fn the_cookie_is_found_among_others_and_refused_once_altered() {
     let cookie = node.admin().await.cookies()[0].stripped().to_string();
     let status = async |sent: &str| {
         let request = node.http().get("/api/auth/profile");
-        request.header("cookie", sent).await.status
+        let value = HeaderValue::from_bytes(sent.as_bytes()).unwrap();
+        request.with(|r| r.header("cookie", value)).await.status
     };
     assert_eq!(
         status(&format!("town=Zürich; flag; {cookie}; b=")).await,

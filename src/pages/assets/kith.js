@@ -78,6 +78,17 @@ function offerPasskey(form) {
   });
 }
 
+// The second press of a double click would find its one-time code or its request already used.
+function ignoreDoubleClicks() {
+  let last = {};
+  document.addEventListener("submit", (event) => {
+    const { submitter, timeStamp } = event;
+    if (submitter === last.submitter && timeStamp - last.timeStamp < 1000) event.preventDefault();
+    else last = { submitter, timeStamp };
+  });
+}
+
+ignoreDoubleClicks();
 offerCopying(document);
 document.querySelectorAll("[data-refresh]").forEach(keepFresh);
 document.querySelectorAll("form[data-passkey]").forEach(offerPasskey);
