@@ -19,7 +19,8 @@ pub(super) async fn same_origin(
     if request.method().is_safe() || is_ours(headers, login.config.get().server.issuer.origin()) {
         return next.run(request).await;
     }
-    tracing::warn!(origin = ?headers.get(header::ORIGIN), "refused a request from another site");
+    let origin = headers.get(header::ORIGIN).and_then(|v| v.to_str().ok());
+    tracing::warn!(origin, "refused a request from another site");
     let refusal = ApiError::forbidden(
         "This request came from another site, so nothing was changed. \
          Open the page yourself and try again.",

@@ -175,3 +175,80 @@ fn write(txn: &mut Txn<'_>, sub: &str, field: &str, cell: Cell) {
     let record = Record::default().with(SUB, owner).with(field, cell);
     txn.merge(FACTORS, &handle(sub).to_string(), record);
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::state::SCHEMA;
+    use crate::store::simulated::Disk;
+
+    const ALICE: &str = "alice";
+
+    fn add(txn: &mut Txn<'_>, id: &str) -> bool {
+        let passkey = Passkey {
+            name: id.to_owned(),
+            credential: String::new(),
+            added_at_ms: 0,
+            used_at_ms: None,
+        };
+        put_passkey(txn, ALICE, id, &passkey)
+    }
+
+    async fn on<T: Send + 'static>(store: &Store, change: fn(&mut Txn<'_>) -> T) -> T {
+        store.write(change).await.expect("a commit")
+    }
+
+    async fn send(from: &Store, to: &Store) {
+        let record = on(from, |txn| held(txn, ALICE)).await;
+        let merge = |txn: &mut Txn<'_>| txn.merge(FACTORS, &handle(ALICE).to_string(), record);
+        to.write(merge).await.expect("a commit");
+    }
+
+    #[tokio::test]
+    async fn what_was_added_removed_or_used_on_either_side_of_a_partition_holds() {
+        let boot = |now_ms: u64| Disk::default().boot(SCHEMA, Arc::new(move || now_ms), now_ms);
+        let (slow, fast) = (boot(1_000), boot(3_600_000));
+        on(&slow, |txn| {
+            add(txn, "lost");
+            set_recovery_codes(txn, ALICE, &["a", "b", "c"].map(String::from));
+        })
+        .await;
+        send(&slow, &fast).await;
+
+        on(&slow, |txn| remove_passkey(txn, ALICE, "lost")).await;
+        assert!(
+            on(&slow, |txn| add(txn, "laptop")
+                && use_recovery_code(txn, ALICE, "a"))
+            .await
+        );
+        assert!(on(&slow, |txn| use_totp_step(txn, ALICE, 8)).await);
+        assert!(
+            on(&fast, |txn| add(txn, "phone")
+                && use_recovery_code(txn, ALICE, "b"))
+            .await
+        );
+        assert!(
+            on(&fast, |txn| add(txn, "lost")
+                && use_totp_step(txn, ALICE, 7))
+            .await
+        );
+        send(&slow, &fast).await;
+
+        let factors = Factors::of(&fast, ALICE);
+        let ids: Vec<_> = factors.passkeys.iter().map(|(id, _)| id).collect();
+        assert_eq!(ids, ["laptop", "phone"]);
+        assert_eq!(factors.recovery_codes_left, 1);
+        assert!(
+            !on(&fast, |txn| add(txn, "lost")
+                || use_totp_step(txn, ALICE, 8))
+            .await
+        );
+
+        on(&fast, |txn| reset(txn, ALICE)).await;
+        send(&fast, &slow).await;
+        assert!(!Factors::of(&slow, ALICE).any());
+        assert!(!on(&slow, |txn| use_recovery_code(txn, ALICE, "c")).await);
+    }
+}

@@ -9,6 +9,7 @@ import { press, pressAndConfirm, review, sees, signIn } from "./driver.mjs";
 
 const { kith, balancerPort, nodePorts, applicationPort, password, markup } = input;
 const client = { client_id: "payroll", redirect_uri: `http://127.0.0.1:${applicationPort}/payroll` };
+const newPassword = `${password} again`;
 const verifier = "v".repeat(43);
 const payroll = `${kith}/authorize?${new URLSearchParams({
   ...client,
@@ -137,31 +138,44 @@ async function removeTheApplication(page, { refresh_token }) {
   assert.equal((await refused.json()).error, "invalid_grant");
 }
 
-async function changeThePasswordAndDropThePasskey(page, recoveryCode) {
-  const changed = `${password} again`;
+async function removeTheAppAndChangeThePassword(page) {
   await press(page, "Security");
   await item(page, markup).getByText("Last used").waitFor();
   await review(page, "account-security");
-  await pressAndConfirm(item(page, markup), "Remove");
+  await pressAndConfirm(item(page, "Six-digit codes"), "Remove");
   await sees(page, "It no longer signs you in");
   await press(page, "Change password");
   await review(page, "change-password");
   await page.getByLabel("Current password").fill(password);
-  await page.getByLabel("New password", { exact: true }).fill(changed);
-  await page.getByLabel("New password again").fill(changed);
+  await page.getByLabel("New password", { exact: true }).fill(newPassword);
+  await page.getByLabel("New password again").fill(newPassword);
   await press(page, "Change password");
   await sees(page, "Your password is changed");
+}
+
+async function aPasskeyAloneIsStillAskedFor(page, recoveryCode) {
+  const data = { username: "alice", password: newPassword };
+  const byJson = await page.request.post(`http://127.0.0.1:${balancerPort}/api/auth/login`, { data });
+  assert.equal((await byJson.json()).error, "second_factor_required");
 
   await press(page, "Sign out");
   await press(page, "Sign in again");
-  await press(page, "Use a passkey");
-  await sees(page, "That passkey was not accepted");
-  await signIn(page, "alice", changed);
+  await signIn(page, "alice", newPassword);
+  await sees(page, "Use your passkey to finish");
   await page.getByText("Use a recovery code").click();
   await page.getByLabel("Recovery code").fill(recoveryCode);
   await press(page, "Use this code");
   await press(page, "Security");
   await sees(page, "9 unused");
+}
+
+async function aRemovedPasskeyIsRefused(page) {
+  await pressAndConfirm(item(page, markup), "Remove");
+  await sees(page, "It no longer signs you in");
+  await press(page, "Sign out");
+  await press(page, "Sign in again");
+  await press(page, "Use a passkey");
+  await sees(page, "That passkey was not accepted");
 }
 
 await scenario(async () => {
@@ -173,5 +187,7 @@ await scenario(async () => {
   await enrolAndUseAPasskey(laptop);
   await endTheOtherSession(laptop, phone);
   await removeTheApplication(laptop, tokens);
-  await changeThePasswordAndDropThePasskey(laptop, recoveryCodes[0]);
+  await removeTheAppAndChangeThePassword(laptop);
+  await aPasskeyAloneIsStillAskedFor(laptop, recoveryCodes[0]);
+  await aRemovedPasskeyIsRefused(laptop);
 });

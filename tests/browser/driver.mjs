@@ -52,7 +52,9 @@ export async function newPage(options = {}) {
     dialog.dismiss();
   });
   context.on("console", (message) => {
-    if (message.text().includes("Content Security Policy")) faults.push(message.text());
+    // A refusal to be framed is the policy at work on someone else's page.
+    const text = message.text();
+    if (text.includes("Content Security Policy") && !text.startsWith("Framing")) faults.push(text);
   });
   return context.newPage();
 }

@@ -89,3 +89,21 @@ async fn sign_ins_and_failures_are_recorded_without_what_was_typed() {
         assert!(!node.logs().contains(secret) && !audit.text().contains(secret));
     }
 }
+
+#[tokio::test]
+async fn a_stranger_cannot_fill_the_audit_trail() {
+    let node = Node::started().await;
+    let http = node.http();
+    for _ in 0..150 {
+        let nonsense = [("ceremony", "x"), ("credential", "{}")];
+        http.post("/ui/login/passkey")
+            .form(nonsense)
+            .await
+            .expect(401);
+    }
+    let audit = node.admin().await.get("/api/admin/audit").await.text();
+    // The quota gains one more every half minute.
+    assert!((120..150).contains(&audit.matches("session.refuse").count()));
+    node.wait_for_log("signed in").await;
+    assert_eq!(node.logs().matches("sign-in failed").count(), 150);
+}
