@@ -44,7 +44,8 @@ impl Ipa {
     async fn check_users(&self) -> Result<String, Unavailable> {
         self.sample_account().await?;
         self.global_auth_types().await?;
-        Ok("directory users: readable, with their groups and locks".into())
+        self.check_rules_are_visible().await?;
+        Ok("directory: users, groups, locks and access rules are readable".into())
     }
 
     async fn check_providers(&self) -> Result<String, Unavailable> {

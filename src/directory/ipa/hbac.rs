@@ -5,8 +5,19 @@ use std::{collections::HashSet, sync::Arc};
 
 use ldap3::ldap_escape;
 
-use super::{Account, Ipa, dn::Dn, entry::Search};
+use super::{Account, Ipa, dn::Dn, entry::Search, grant::Grant};
 use crate::directory::Unavailable;
+
+const RULE: &[&str] = &[
+    "ipaEnabledFlag",
+    "accessRuleType",
+    "userCategory",
+    "memberUser",
+    "hostCategory",
+    "memberHost",
+    "serviceCategory",
+    "memberService",
+];
 
 /// Whom the rules for one service and host admit.
 pub(super) struct Admitted {
@@ -53,6 +64,7 @@ impl Ipa {
             "(&(objectClass=ipaHBACRule)(ipaEnabledFlag=TRUE)(accessRuleType=allow)\
              (|(serviceCategory=all){services})(|(hostCategory=all){hosts}))"
         );
+        self.check_rules_are_visible().await?;
         let search = Search::children("cn=hbac", &filter, &["userCategory", "memberUser"]);
         let rules = self.replicas.search(search).await?;
         let members = rules.iter().flat_map(|rule| rule.all("memberUser"));
@@ -60,6 +72,22 @@ impl Ipa {
             everyone: rules.iter().any(|rule| rule.has("userCategory", "all")),
             users_and_groups: members.map(|dn| Dn::parse(dn)).collect(),
         }))
+    }
+
+    /// Hidden rules would keep everyone out, and end their refresh tokens. A domain always has a
+    /// rule, if only a disabled `allow_all`.
+    pub(super) async fn check_rules_are_visible(&self) -> Result<(), Unavailable> {
+        let search = Search::children("cn=hbac", "(objectClass=ipaHBACRule)", RULE);
+        let rule = self
+            .replicas
+            .search(Search {
+                sample: true,
+                ..search
+            })
+            .await?
+            .pop();
+        rule.ok_or_else(|| Grant::AccessRules.missing("cn=hbac"))?
+            .require(RULE, Grant::AccessRules)
     }
 
     /// Filter terms that match a rule whose `attribute` names an entry, or a group that it is in.

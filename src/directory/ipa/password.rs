@@ -35,9 +35,16 @@ impl Ipa {
     ) -> Result<Proof, SignInError> {
         let types = self.auth_types(account).await?;
         if !may_bind(account, types, credentials) {
-            return Err(match self.provider_of(account).await? {
-                Some(_) => SignInError::Federated,
-                None => SignInError::Refused,
+            // A type list that also has a password is often global, and says little of this user.
+            let is_federated = if types.takes_password() {
+                self.provider_of(account).await?.is_some()
+            } else {
+                types.idp && account.user.active
+            };
+            return Err(if is_federated {
+                SignInError::Federated
+            } else {
+                SignInError::Refused
             });
         }
         let check = |mut connection| async move {

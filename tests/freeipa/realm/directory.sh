@@ -35,6 +35,7 @@ write_ds_config() {
       s#%rootdn%#$ROOT_DN#; s#%ds_passwd%#$(pwdhash -s SSHA512 "$ROOT_PW")#
       s#%ldapi%#$DIR/ldapi#; s#%ldapi_enabled%#on#; s#%ldapi_autobind%#off#" \
       -e '/^dn: cn=MemberOf Plugin/,/^$/{s/enabled: off/enabled: on/; s/^memberOfGroupAttr: member$/&\n&User\n&Host/}' \
+      -e '/^dn: cn=7-bit check/,/^$/s/enabled: on/enabled: off/' \
       -e '/^dn: cn=.*,cn=mapping,cn=sasl/,/^$/d' \
       -e "/^dn: cn=config$/a nsslapd-listenhost: 127.0.0.1\nnsslapd-securelistenhost: 127.0.0.1\n\
 nsslapd-security: on\nnsslapd-secureport: $LDAPS_PORT\n\

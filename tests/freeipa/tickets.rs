@@ -1,0 +1,198 @@
+//! Signing in, and getting tokens, with Kerberos tickets.
+
+use serde_json::{Value, json};
+
+use super::realm::*;
+use crate::harness::*;
+
+pub fn kerberos_client() -> Value {
+    json!({
+        "token_endpoint_auth_method": "kerberos",
+        "kerberos_principal": "host/*.example.test@EXAMPLE.TEST",
+        "grant_types": ["client_credentials"],
+        "redirect_uris": [],
+    })
+}
+
+pub async fn host_token(tickets: &Tickets<'_>, node: &Node, client: &Client) -> Answer {
+    let form = format!("grant_type=client_credentials&client_id={}", client.id);
+    tickets
+        .curl(node, "ipa1", "/token", &["--data", &form])
+        .await
+}
+
+fn authorize(client: &Client) -> String {
+    format!(
+        "/authorize?response_type=code&scope=openid+profile&client_id={}&redirect_uri={REDIRECT_URI}",
+        client.id
+    )
+}
+
+#[tokio::test]
+#[ignore = "needs a KDC and 389-ds: run tests/run.sh"]
+async fn curl_gets_a_code_with_no_password_by_the_nodes_name_and_a_balancers() {
+    let (realm, node) = shared().await;
+    let client = node.admin().await.create_client(json!({})).await;
+    let tickets = realm.kinit("alice").await;
+    for host in ["ipa1", "sso"] {
+        let answer = tickets.curl(node, host, &authorize(&client), &[]).await;
+        let location = url::Url::parse(&answer.location).unwrap_or_else(|_| panic!("{answer:?}"));
+        let (_, code) = location
+            .query_pairs()
+            .find(|(name, _)| name == "code")
+            .unwrap();
+        let form = [
+            ("grant_type", "authorization_code"),
+            ("code", &code),
+            ("redirect_uri", REDIRECT_URI),
+        ];
+        let claims = id_claims(
+            &node
+                .http()
+                .post_as(&client, "/token", &form)
+                .await
+                .expect(200),
+        );
+        assert_eq!(
+            (&claims["preferred_username"], &claims["amr"]),
+            (&json!("alice"), &json!(["kerberos"]))
+        );
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs a KDC and 389-ds: run tests/run.sh"]
+async fn without_a_good_ticket_the_challenge_falls_back_to_the_form() {
+    let (realm, node) = shared().await;
+    let client = node.admin().await.create_client(json!({})).await;
+    let invited = node.http().get(&authorize(&client)).await.expect(401);
+    assert_eq!(invited.header("www-authenticate"), Some("Negotiate"));
+    assert!(invited.text().contains(r#"type="password""#));
+
+    // The second is what Windows sends outside its domain: NTLM.
+    for token in [
+        "not base64",
+        "TlRMTVNTUAABAAAAl4II4gAAAAAAAAAAAAAAAAAAAAAKAGFKAAAADw==",
+    ] {
+        let request = node.http().get(&authorize(&client));
+        let refused = request
+            .header("authorization", &format!("Negotiate {token}"))
+            .await;
+        assert!(refused.text().contains(r#"type="password""#), "{refused:?}");
+    }
+    let for_another_host = realm
+        .kinit("alice")
+        .await
+        .curl(node, "ipa2", &authorize(&client), &[])
+        .await;
+    assert!(
+        for_another_host.body.contains(r#"type="password""#),
+        "{for_another_host:?}"
+    );
+}
+
+#[tokio::test]
+#[ignore = "needs a KDC and 389-ds: run tests/run.sh"]
+async fn an_instance_or_a_service_is_never_a_user() {
+    let (realm, node) = shared().await;
+    assert_eq!(realm.kinit("alice").await.negotiate(node).await, 200);
+    assert_eq!(realm.kinit("alice/admin").await.negotiate(node).await, 401);
+    assert_eq!(
+        realm
+            .kinit_service("host", "web")
+            .await
+            .negotiate(node)
+            .await,
+        401
+    );
+    assert_eq!(realm.no_tickets().negotiate(node).await, 401);
+}
+
+#[tokio::test]
+#[ignore = "needs a KDC and 389-ds: run tests/run.sh"]
+async fn a_ticket_that_makes_a_64_kb_header_is_accepted() {
+    let (realm, node) = shared().await;
+    let tickets = realm.kinit_with("krb5-large-tickets.conf", "bob").await;
+    let answer = tickets.curl(node, "ipa1", "/api/auth/negotiate", &[]).await;
+    assert!(answer.request_bytes > 64 * 1024, "{answer:?}");
+    assert_eq!(answer.status, 200);
+}
+
+#[tokio::test]
+#[ignore = "needs a KDC and 389-ds: run tests/run.sh"]
+async fn a_host_gets_a_token_with_its_keytab_if_the_clients_pattern_names_it() {
+    let (realm, node) = shared().await;
+    let client = node.admin().await.create_client(kerberos_client()).await;
+    assert_eq!(client.secret, "");
+
+    let answer = host_token(&realm.kinit_service("host", "web").await, node, &client).await;
+    assert_eq!(answer.status, 200, "{answer:?}");
+    assert!(serde_json::from_str::<Value>(&answer.body).unwrap()["access_token"].is_string());
+    for other in [
+        realm.kinit_service("HTTP", "idp").await,
+        realm.kinit("alice").await,
+        realm.no_tickets(),
+    ] {
+        assert_eq!(host_token(&other, node, &client).await.status, 401);
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs a KDC and 389-ds: run tests/run.sh"]
+async fn kithctl_signs_in_with_a_ticket() {
+    let realm = realm().await;
+    let node = realm.node("ipa1").tls().build();
+    let identity = pki::issue(&["ipa1.example.test", "localhost", "127.0.0.1"]);
+    node.write("node.pem", identity.cert);
+    node.write("node.key", identity.key);
+    node.start().await;
+    let list_users = async |tickets: Tickets<'_>| {
+        let mut kithctl = tickets.tool(KITHCTL);
+        kithctl
+            .envs(realm.hosts(&[("ipa1", "127.0.0.1")]))
+            .env("HOME", scratch().keep())
+            .current_dir(node.dir())
+            .args([
+                "--url",
+                &format!("https://ipa1.example.test:{}", node.port()),
+            ])
+            .args(["--ca-cert", "ca.pem", "--kerberos", "users", "list"]);
+        run(kithctl).await
+    };
+    assert!(
+        list_users(realm.kinit("admin").await)
+            .await
+            .success()
+            .contains("admin")
+    );
+    assert!(
+        list_users(realm.no_tickets())
+            .await
+            .failure()
+            .contains("kinit")
+    );
+}
+
+#[tokio::test]
+#[ignore = "needs a KDC and 389-ds: run tests/run.sh"]
+async fn a_ticket_in_the_default_cache_does_not_become_the_services_identity() {
+    let realm = realm().await;
+    let tickets = realm.kinit("carol").await;
+    let node = realm
+        .node("ipa1")
+        .env("KRB5CCNAME", tickets.cache.to_str().unwrap())
+        .build();
+    node.configure("[gossip]\nipa_topology = true");
+    // Only the service may read the topology.
+    let report = node.kith(&["check"]).await;
+    assert!(
+        report
+            .stdout
+            .contains("as HTTP/ipa1.example.test@EXAMPLE.TEST"),
+        "{report:?}"
+    );
+    assert!(
+        report.stdout.contains("topology: ipa1.example.test"),
+        "{report:?}"
+    );
+}

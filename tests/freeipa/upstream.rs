@@ -1,0 +1,171 @@
+//! Federated users, with `oidc-provider` as their provider.
+
+use serde_json::json;
+use tempfile::TempDir;
+use tokio::sync::OnceCell;
+use url::Url;
+
+use super::realm::*;
+use crate::harness::*;
+
+/// One provider, under two entries: `oidc` has only an issuer, and `plain` only endpoints.
+struct Federation {
+    _provider: Process,
+    _port: Port,
+    _dir: TempDir,
+    node: Node,
+}
+
+async fn federation() -> (&'static Realm, &'static Node) {
+    static FEDERATION: OnceCell<Federation> = OnceCell::const_new();
+    let realm = realm().await;
+    (realm, &FEDERATION.get_or_init(|| start(realm)).await.node)
+}
+
+async fn start(realm: &Realm) -> Federation {
+    let (port, dir) = (Port::reserve(), scratch());
+    let node = realm.node("ipa1").tls().issuer_path("/idp").build();
+    let mut script = command("node");
+    script.args([fixture("upstream.mjs"), port.to_string()]);
+    script.args(["node.pem", "node.key"].map(|name| node.dir().join(name)));
+    script.args(["oidc", "plain"].map(|name| node.url(&format!("/ui/login/upstream/{name}"))));
+    let provider = Process::spawn(script, &dir.path().join("log"));
+
+    let issuer = format!("https://127.0.0.1:{port}");
+    let client = "objectClass: ipaIdP\nipaIdpClientId: ipa\nipaIdpClientSecret: upstream-secret\nipaIdpScope: openid email";
+    realm
+        .apply(&format!(
+            "dn: cn=oidc,cn=idp,{SUFFIX}
+             {client}
+             ipaIdpSub: email
+             ipaIdpIssuerURL: {issuer}
+
+             dn: cn=plain,cn=idp,{SUFFIX}
+             {client}
+             ipaIdpAuthEndpoint: {issuer}/auth
+             ipaIdpTokenEndpoint: {issuer}/token
+             ipaIdpUserInfoEndpoint: {issuer}/me"
+        ))
+        .await;
+    node.start().await;
+    eventually("the provider answers", async || {
+        assert_eq!(provider.exit_status(), None, "{}", provider.logs());
+        Http::new(&issuer).get("/jwks").try_send().await.is_ok()
+    })
+    .await;
+    Federation {
+        _provider: provider,
+        _port: port,
+        _dir: dir,
+        node,
+    }
+}
+
+async fn linked_user(realm: &Realm, provider: &str, subject: &str) -> String {
+    let link = format!("ipaIdpConfigLink: cn={provider},cn=idp,{SUFFIX}\nipaIdpSub: {subject}");
+    realm
+        .new_user(&format!(
+            "objectClass: ipaIdpUser\nipaUserAuthType: idp\n{link}"
+        ))
+        .await
+}
+
+/// Gives `login` to the form, signs in upstream as `account`, and gives the URL of the way back.
+async fn visit_provider(browser: &Http, login: &str, account: &str, return_to: &str) -> Url {
+    let form = [
+        ("username", login),
+        ("password", ""),
+        ("return_to", return_to),
+    ];
+    let leave = browser
+        .post("/ui/login")
+        .form(form)
+        .await
+        .expect(303)
+        .location();
+    let mut page = browser.get(leave.as_str()).await.location();
+    page.query_pairs_mut().append_pair("login", account);
+    let resume = browser.get(page.as_str()).await.location();
+    browser.get(resume.as_str()).await.location()
+}
+
+async fn is_signed_in_after(browser: &Http, way_back: &Url) -> bool {
+    browser.get(way_back.as_str()).await;
+    browser.get("/api/auth/profile").await.status == 200
+}
+
+#[tokio::test]
+#[ignore = "needs npm, a KDC and 389-ds: run tests/run.sh"]
+async fn a_federated_user_signs_in_by_openid_connect_or_plain_oauth_and_never_by_password() {
+    let (realm, node) = federation().await;
+    let client = node.admin().await.create_client(json!({})).await;
+    for (provider, domain) in [("oidc", "@upstream.test"), ("plain", "")] {
+        let account = unique("dana");
+        let login = linked_user(realm, provider, &format!("{account}{domain}")).await;
+        node.http().sign_in(&login, SECRET).await.expect(401);
+        assert_eq!(realm.binds_of(&login), 0);
+
+        let (browser, long_way) = (node.http(), format!("/ui/account?{}", "x".repeat(5000)));
+        let way_back = visit_provider(&browser, &login, &account, &long_way).await;
+        let arrived = browser.get(way_back.as_str()).await.expect(303);
+        assert_eq!(arrived.location().as_str(), node.url(&long_way));
+        let claims = id_claims(&browser.tokens(&client, "openid profile").await);
+        assert_eq!(
+            (&claims["preferred_username"], &claims["amr"]),
+            (&json!(login), &json!(["fed"]))
+        );
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs npm, a KDC and 389-ds: run tests/run.sh"]
+async fn only_the_exact_subject_at_the_linked_provider_matches() {
+    let (realm, node) = federation().await;
+    let account = unique("erin");
+    let login = linked_user(realm, "plain", &account).await;
+    let elsewhere = unique("frank");
+    linked_user(realm, "oidc", &elsewhere).await;
+    let unverified = unique("unverified");
+    let by_mail = linked_user(realm, "oidc", &format!("{unverified}@upstream.test")).await;
+
+    for (login, account) in [
+        (&login, account.to_uppercase()),
+        (&login, format!("{account} ")),
+        (&login, "erin*".to_owned()),
+        (&login, elsewhere),
+        (&by_mail, unverified),
+    ] {
+        let browser = node.http();
+        let way_back = visit_provider(&browser, login, &account, "").await;
+        assert!(
+            !is_signed_in_after(&browser, &way_back).await,
+            "{account:?}"
+        );
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs npm, a KDC and 389-ds: run tests/run.sh"]
+async fn the_answer_counts_only_in_the_browser_that_asked_and_only_for_an_active_user() {
+    let (realm, node) = federation().await;
+    let account = unique("gail");
+    let login = linked_user(realm, "plain", &account).await;
+    let browser = node.http();
+    let way_back = visit_provider(&browser, &login, &account, "").await;
+
+    assert!(!is_signed_in_after(&node.http(), &way_back).await);
+    let as_the_other = way_back
+        .as_str()
+        .replace("/plain?", "/oidc?")
+        .parse()
+        .unwrap();
+    assert!(!is_signed_in_after(&browser, &as_the_other).await);
+    assert!(is_signed_in_after(&browser, &way_back).await);
+
+    let browser = node.http();
+    let way_back = visit_provider(&browser, &login, &account, "").await;
+    realm
+        .change(&user_dn(&login), "replace", "nsAccountLock", "TRUE")
+        .await;
+    assert!(!is_signed_in_after(&browser, &way_back).await);
+}
