@@ -1,1 +1,156 @@
+use std::os::unix::fs::PermissionsExt;
 
+use serde::Deserialize;
+
+use super::*;
+use crate::crdt::Cell;
+
+const THINGS: Map = Map("things");
+const SCHEMA: Schema = Schema {
+    resident: &[THINGS],
+    consequence: |_, _, _, _| {},
+};
+
+#[derive(Debug, Default, PartialEq, serde::Serialize, Deserialize)]
+struct Thing {
+    name: String,
+    note: Option<String>,
+}
+
+impl Entity for Thing {
+    const MAP: Map = THINGS;
+}
+
+fn open(folder: &tempfile::TempDir) -> Store {
+    Store::open(&folder.path().join("kith.db"), SCHEMA).unwrap()
+}
+
+async fn create(store: &Store, key: &'static str) {
+    store
+        .write(|txn| txn.create(key, &Thing::default()))
+        .await
+        .unwrap();
+}
+
+#[tokio::test]
+async fn a_restart_keeps_the_records_the_cursors_and_the_epoch() {
+    let folder = tempfile::tempdir().unwrap();
+    let first = open(&folder);
+    create(&first, "a").await;
+    let note = |note: Option<&str>| {
+        let note = note.map(String::from);
+        first.write(|txn| txn.update("a", |thing: &mut Thing| thing.note = note))
+    };
+    note(Some("set")).await.unwrap();
+    note(None).await.unwrap();
+    let cursor = Cursor {
+        run: first.memory().run(),
+        seq: 3,
+    };
+    first.close();
+
+    let second = open(&folder);
+    assert_eq!(second.cached::<Thing>("a").unwrap().value, Thing::default());
+    assert_eq!(second.memory().resume_after(Some(cursor)), 3);
+    assert_eq!(second.memory().epoch(), first.memory().epoch());
+    for file in std::fs::read_dir(&folder).unwrap() {
+        assert_eq!(
+            file.unwrap().metadata().unwrap().permissions().mode() & 0o777,
+            0o600
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_restored_file_disowns_later_cursors_and_begins_a_new_epoch() {
+    let folder = tempfile::tempdir().unwrap();
+    let (file, copy) = (folder.path().join("kith.db"), folder.path().join("copy"));
+    open(&folder).close();
+    std::fs::copy(&file, &copy).unwrap();
+    let lost = open(&folder);
+    create(&lost, "a").await;
+    lost.close();
+    std::fs::copy(&copy, &file).unwrap();
+
+    let restored = open(&folder);
+    create(&restored, "b").await;
+    let cursor = Cursor {
+        run: lost.memory().run(),
+        seq: 1,
+    };
+    assert_eq!(restored.memory().resume_after(Some(cursor)), 0);
+    assert_ne!(restored.memory().epoch(), lost.memory().epoch());
+}
+
+#[tokio::test]
+async fn a_merge_that_changes_nothing_writes_nothing() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = open(&folder);
+    create(&store, "a").await;
+    let log = || std::fs::read(folder.path().join("kith.db-wal")).unwrap();
+    let before = log();
+    let again = store.write(|txn| {
+        let held = txn.record(THINGS, "a").unwrap();
+        txn.update("a", |thing: &mut Thing| thing.name.clear());
+        txn.receive((THINGS.0, "a"), held, None, Run(7))
+    });
+    assert!(!again.await.unwrap());
+    assert!(log() == before && store.memory().head() == 1);
+}
+
+#[tokio::test]
+async fn a_write_with_an_oversized_record_fails_whole_and_alone() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = open(&folder);
+    let huge = Thing {
+        name: "x".repeat(300_000),
+        note: None,
+    };
+    let refused =
+        store.write(move |txn| [txn.create("a", &Thing::default()), txn.create("b", &huge)]);
+    let (refused, ()) = tokio::join!(refused, create(&store, "c"));
+    assert!(matches!(refused, Err(StoreError::TooLarge)));
+    let keys: Vec<_> = store
+        .all::<Thing>()
+        .iter()
+        .map(|thing| thing.key.clone())
+        .collect();
+    assert_eq!(keys, ["c"]);
+}
+
+#[tokio::test]
+async fn expired_records_are_purged_and_the_file_stops_growing() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut sizes = Vec::new();
+    for round in 0..4 {
+        let store = open(&folder);
+        let fill = store.write(move |txn| {
+            for n in 0..2500 {
+                txn.merge(
+                    Map("codes"),
+                    &format!("{round}/{n}"),
+                    Record::expiring(1).with("f", Cell::flag()),
+                );
+            }
+            txn.receive(("codes", "late"), Record::expiring(1), None, Run(7))
+        });
+        assert!(
+            !fill.await.unwrap(),
+            "an expired record is dropped on receipt"
+        );
+        store.purge().await.unwrap();
+        assert_eq!(store.memory().counts()["codes"], 0);
+        assert_eq!(
+            store.memory().head(),
+            2500 * (round + 1),
+            "a place in the sequence was reused"
+        );
+        store.close();
+        sizes.push(
+            std::fs::metadata(folder.path().join("kith.db"))
+                .unwrap()
+                .len(),
+        );
+    }
+    assert!(sizes[3] <= sizes[0] + 8192, "{sizes:?}");
+}

@@ -1,1 +1,82 @@
+use super::{ballot::Verdict, tally::*};
+use crate::state::revocation::Revoked;
 
+/// A seat for each letter: `a`pproved, `m`issed, `r`efused, `w`aiting, `d`own and waiting, or a
+/// `n`ew member that approved. Epochs count from 1, the asker's.
+fn tally(approvals: Approvals, peers: &str) -> Tally {
+    let seat = |(epoch, letter)| {
+        let verdict = match letter {
+            'a' | 'n' => Some(Verdict::Approve),
+            'm' => Some(Verdict::Abstain),
+            'r' => Some(Verdict::Refuse(Revoked::Client)),
+            _ => None,
+        };
+        Seat {
+            counts: letter != 'n',
+            live: letter != 'd',
+            vote: verdict.map(|verdict| Vote {
+                verdict,
+                epoch,
+                members: 0,
+            }),
+        }
+    };
+    Tally {
+        need: Need {
+            approvals,
+            electors: Vec::new(),
+        },
+        asker: seat((1, 'a')),
+        peers: (2..).zip(peers.chars()).map(seat).collect(),
+    }
+}
+
+#[test]
+fn k_is_most_of_the_live_peers_and_never_less_than_a_majority() {
+    use Outcome::{Approved, NoQuorum};
+    for (peers, k, outcome) in [
+        ("w", 1, None),
+        ("aw", 2, None),
+        ("aa", 2, Some(Approved)),
+        ("am", 1, Some(Approved)),
+        ("ad", 1, Some(Approved)),
+        ("mm", 1, Some(NoQuorum)),
+        ("aaww", 3, None),
+        ("aamm", 2, Some(Approved)),
+        ("addd", 2, None),
+        ("ammm", 2, Some(NoQuorum)),
+        ("amm", 2, Some(NoQuorum)),
+        ("", 1, Some(NoQuorum)),
+    ] {
+        let tally = tally(Approvals::MajorityAndMostLive, peers);
+        assert_eq!((tally.k(), tally.outcome()), (k, outcome), "{peers}");
+    }
+}
+
+#[test]
+fn a_refusal_is_never_overridden() {
+    let outcome = tally(Approvals::Exactly(1), "aaar").outcome();
+    assert_eq!(outcome, Some(Outcome::Refused(Revoked::Client)));
+}
+
+#[test]
+fn a_minority_cannot_enrol_its_way_to_a_majority() {
+    let outcome = tally(Approvals::MajorityAndMostLive, "ammmnnn").outcome();
+    assert_eq!(outcome, Some(Outcome::NoQuorum));
+}
+
+#[test]
+fn an_asker_that_has_forgotten_members_is_held_to_its_voters_count() {
+    let mut tally = tally(Approvals::MajorityAndMostLive, "a");
+    tally.peers[0].vote.as_mut().unwrap().members = 5;
+    assert_eq!(tally.outcome(), Some(Outcome::NoQuorum));
+}
+
+#[test]
+fn a_voter_that_lost_its_disk_does_not_decide_an_older_code() {
+    let mut tally = tally(Approvals::MajorityAndMostLive, "am");
+    tally.need.electors = vec![1, 2, 3];
+    assert_eq!(tally.outcome(), Some(Outcome::Approved));
+    tally.need.electors = vec![1, 99, 3];
+    assert_eq!(tally.outcome(), Some(Outcome::NoQuorum));
+}
