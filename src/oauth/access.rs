@@ -35,10 +35,9 @@ impl Access {
 
     /// The `claims` parameter gives nothing that the client could not ask for by scope.
     pub(super) fn with_claims(self, client: &Client, asked: &ClaimsRequest) -> Self {
-        let allowed = |name: &&String| claims::scope_of(name).is_some_and(|s| client.has_scope(s));
         Self {
-            id_token_claims: asked.id_token.keys().filter(allowed).cloned().collect(),
-            userinfo_claims: asked.userinfo.keys().filter(allowed).cloned().collect(),
+            id_token_claims: permitted(client, asked.id_token.keys()),
+            userinfo_claims: permitted(client, asked.userinfo.keys()),
             ..self
         }
     }
@@ -72,22 +71,11 @@ impl Access {
             }
             resources.clone_from(&self.resources);
         }
-        let allowed = |name: &&String| claims::scope_of(name).is_some_and(|s| client.has_scope(s));
         Ok(Self {
             scope: kept,
             resources,
-            id_token_claims: self
-                .id_token_claims
-                .iter()
-                .filter(allowed)
-                .cloned()
-                .collect(),
-            userinfo_claims: self
-                .userinfo_claims
-                .iter()
-                .filter(allowed)
-                .cloned()
-                .collect(),
+            id_token_claims: permitted(client, &self.id_token_claims),
+            userinfo_claims: permitted(client, &self.userinfo_claims),
         })
     }
 
@@ -114,6 +102,11 @@ impl Access {
             .map(str::to_owned)
             .collect()
     }
+}
+
+fn permitted<'a>(client: &Client, names: impl IntoIterator<Item = &'a String>) -> Vec<String> {
+    let allowed = |name: &&String| claims::scope_of(name).is_some_and(|s| client.has_scope(s));
+    names.into_iter().filter(allowed).cloned().collect()
 }
 
 pub(super) fn own_audience(client: &Client) -> &str {

@@ -17,7 +17,8 @@ use super::pairwise::Names;
 use super::params::Call;
 use super::sealed::Sealed;
 use super::verify::Verifier;
-use crate::state::client::Client;
+use crate::config::Live;
+use crate::state::client::{Client, SubjectType};
 use crate::state::family;
 use crate::state::grant::access_token::{Actor, Audience, Confirmation};
 
@@ -27,7 +28,7 @@ pub(super) struct Introspection {
     pub(super) authenticator: Authenticator,
     pub(super) admission: Admission,
     pub(super) verifier: Verifier,
-    pub(super) config: crate::config::Live,
+    pub(super) config: Live,
 }
 
 #[derive(Serialize)]
@@ -146,5 +147,5 @@ impl Introspection {
 
 /// Whether a client learns who a user is only as far as the user allows it.
 fn hides_users(client: &Client) -> bool {
-    !client.skip_consent || client.subject_type == crate::state::client::SubjectType::Pairwise
+    !client.skip_consent || client.subject_type == SubjectType::Pairwise
 }

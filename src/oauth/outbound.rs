@@ -14,6 +14,7 @@ use url::{Host, Url};
 
 use crate::config::{self, Config, Live};
 use crate::crypto::tls;
+use crate::state::client::Client;
 
 const TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_BODY_BYTES: usize = 128 * 1024;
@@ -62,7 +63,7 @@ pub(super) enum FetchError {
 }
 
 impl Reach {
-    pub(super) fn of(client: &crate::state::client::Client) -> Self {
+    pub(super) fn of(client: &Client) -> Self {
         if client.self_registered {
             Self::PublicOnly
         } else {

@@ -19,9 +19,10 @@ use super::outbound::{self, Outbound, Reach};
 use super::params::Call;
 use super::quota::{self, Quota};
 use crate::cluster::Cluster;
-use crate::config::{Config, Live, RegistrationMode};
+use crate::config::{ClientAddr, Config, Live, RegistrationMode};
 use crate::crypto::hash;
 use crate::crypto::jwt::Algorithm;
+use crate::state::audit;
 use crate::state::client::{
     self, AuthMethod, ClientRecord, GrantType, InvalidClient, Metadata, Written,
 };
@@ -116,7 +117,7 @@ impl Registration {
         Ok(())
     }
 
-    async fn create(&self, metadata: Metadata, max_clients: usize) -> Result<Written> {
+    async fn create(&self, call: &Call, metadata: Metadata, max_clients: usize) -> Result<Written> {
         let _turn = self.turn.lock().await;
         let all = self.cluster.store().all::<ClientRecord>();
         if all.iter().filter(|client| client.self_registered).count() >= max_clients {
@@ -127,9 +128,25 @@ impl Registration {
             let refusal = OAuthError::access_denied("no more clients can be registered");
             return Err(refusal.with_status(StatusCode::FORBIDDEN));
         }
-        let created = self
-            .cluster
-            .commit(move |txn| client::create(txn, None, metadata, true));
+        let node_id = self.cluster.node_id().to_owned();
+        let address = call
+            .head
+            .extensions
+            .get::<ClientAddr>()
+            .map(|address| address.0);
+        let created = self.cluster.commit(move |txn| {
+            client::create(txn, None, metadata, true).inspect(|Written { client, .. }| {
+                let event = audit::Event {
+                    node_id: &node_id,
+                    actor: client.id(),
+                    action: "client.register",
+                    target: client.id(),
+                    address,
+                    detail: client.name(),
+                };
+                audit::record(txn, event);
+            })
+        });
         (created.await?.0).map_err(|cause| OAuthError::invalid_client_metadata(cause.to_string()))
     }
 }
@@ -141,7 +158,7 @@ async fn register(State(endpoint): State<Arc<Registration>>, call: Call) -> Resu
     check_policy(&metadata, &config).map_err(refusal)?;
     endpoint.check_sector(&metadata).await?;
     let written = endpoint
-        .create(metadata, config.registration.max_clients)
+        .create(&call, metadata, config.registration.max_clients)
         .await?;
     tracing::info!(client = written.client.id(), name = ?written.client.client_name, "a client registered itself");
     Ok((StatusCode::CREATED, json(&description(written))).into_response())

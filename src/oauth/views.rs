@@ -8,7 +8,7 @@ use url::Url;
 use super::access::Access;
 use crate::directory::User;
 use crate::pages::{Field, Icon, Site, Tone, hidden, notice};
-use crate::state::client::Client;
+use crate::state::client::{Client, is_loopback};
 
 /// Whether a client may have something of a user's.
 pub(super) struct Question<'a> {
@@ -173,7 +173,7 @@ fn permission(item: &str, access: &Access) -> Markup {
 fn destination(redirect_uri: &str) -> Markup {
     let url = Url::parse(redirect_uri).ok().filter(|url| url.is_special());
     match url.as_ref().and_then(Url::host_str) {
-        Some(host) if !crate::state::client::is_loopback(redirect_uri) => {
+        Some(host) if !is_loopback(redirect_uri) => {
             html! { strong { (host) } }
         }
         _ => html! { "an application on this device" },

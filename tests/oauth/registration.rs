@@ -49,6 +49,8 @@ async fn the_initial_token_registers_a_client_that_grants_itself_nothing() {
     );
     assert_eq!(registered.json()["client_secret_expires_at"], 0);
     assert_ne!(registered.field("client_id"), "chosen");
+    let trail = scene.admin.get("/api/admin/audit").await.json();
+    assert_eq!(trail[0]["action"], "client.register");
 
     let anothers = scene.tokens("openid").await.field("access_token");
     scene.client = Client {

@@ -28,6 +28,9 @@ const TOKEN_TYPE: &str = "logout+jwt";
 const EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";
 const TOKEN_LIFETIME_SECS: u64 = 120;
 const TICK: Duration = Duration::from_millis(500);
+/// Looking for ended sessions takes one part in this many of a core, however many there are.
+const SCAN_SPACING: u32 = 50;
+const MAX_SCAN_PAUSE: Duration = Duration::from_secs(10);
 /// How long a user who signs out waits for the applications to hear of it.
 const USER_WAIT: Duration = Duration::from_secs(2);
 /// How long another node leaves a notice to its own, at random so that they do not all step in.
@@ -57,11 +60,15 @@ impl BackChannel {
 
     /// Sends a session's notices now, so that the user does not get to an application before them.
     pub(super) async fn announce(&self, session_id: &str) {
-        let mut notices = self.admission.cluster.store().all::<LogoutNotice>();
-        notices.retain(|notice| notice.standing.session.as_deref() == Some(session_id));
+        let (store, prefix) = (self.admission.cluster.store(), format!("{session_id}/"));
+        // If they cannot be read now, the watch finds them.
+        let notices = store
+            .list_under(&prefix, MAX_IN_FLIGHT)
+            .await
+            .unwrap_or_default();
         let sending: Vec<_> = notices
             .into_iter()
-            .filter_map(|notice| self.start(notice))
+            .filter_map(|notice| self.start(Arc::new(notice)))
             .collect();
         let _ = timeout(USER_WAIT, futures_util::future::join_all(sending)).await;
     }
@@ -71,14 +78,16 @@ impl BackChannel {
         let store = cluster.store();
         // For each notice that is owed: this node's turn, and the failures that it was set for.
         let mut turns = HashMap::<String, (Instant, u32)>::new();
-        let mut scanned = None;
+        let (mut scanned, mut next_scan) = (None, Instant::now());
         loop {
             sleep(TICK).await;
             let maps = [LOGOUT_NOTICES, REVOKED_SESSIONS, REVOKED_SUBJECTS];
             let versions = Some(maps.map(|map| store.memory().version(map)));
-            if scanned != versions {
+            let now = Instant::now();
+            if scanned != versions && now >= next_scan {
                 scanned = versions;
                 turns = self.schedule(&turns);
+                next_scan = now + (now.elapsed() * SCAN_SPACING).min(MAX_SCAN_PAUSE);
             }
             for (key, (turn, _)) in turns
                 .iter_mut()

@@ -56,12 +56,17 @@ impl TokenEndpoint {
                 notice.promise(txn, session_horizon_ms);
             }
         };
-        // Not on the grant itself: the loser of a race revokes that, and the winner must still win.
-        if let Err(denied) = self
-            .cluster
-            .spend(ticket, Some(&grant.origin), record)
-            .await
-        {
+        // On the session, which even an offline grant needs until now, and not on the grant itself:
+        // the loser of a race revokes that, and the winner must still win.
+        let spent = match grant.origin.check(store) {
+            Ok(()) => {
+                self.cluster
+                    .spend(ticket, Some(&grant.origin), record)
+                    .await
+            }
+            Err(revoked) => Err(Denied::Refused(revoked)),
+        };
+        if let Err(denied) = spent {
             if self.was_redeemed(&grant, &denied).await? {
                 tracing::warn!(client = ?client.id(), grant = grant.id, "a code was used again; revoking all that it gave");
                 self.revoke_leaked(&grant.id, grant.horizon_ms).await;
