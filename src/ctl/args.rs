@@ -231,7 +231,7 @@ pub(super) enum GrantCommand {
 pub(super) enum KeyCommand {
     /// List the signing keys of every node
     List,
-    /// Make new signing keys; they are published an hour before they are used
+    /// Make new signing keys; they are published for a while before they are used
     Rotate {
         /// Use the new keys at once, though applications may not have fetched them yet
         #[arg(long)]
@@ -257,7 +257,8 @@ pub(super) struct AuditQuery {
     #[command(flatten)]
     pub(super) filter: Search,
     /// Stop after this many entries
-    #[arg(long, short = 'n', default_value_t = 100, value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(long, short = 'n', default_value_t = 100)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..))]
     pub(super) limit: u32,
 }
 
@@ -269,7 +270,8 @@ pub(super) enum ClusterCommand {
         #[arg(required = true, value_name = "URL")]
         nodes: Vec<NodeUrl>,
         /// Give up if the nodes do not agree within this time
-        #[arg(long, value_name = "SECONDS", default_value_t = 90, value_parser = clap::value_parser!(u32).range(1..))]
+        #[arg(long, value_name = "SECONDS", default_value_t = 90)]
+        #[arg(value_parser = clap::value_parser!(u32).range(1..))]
         timeout: u32,
     },
     /// Show the members and say what is wrong, if anything
@@ -317,7 +319,8 @@ pub(super) enum NodeCommand {
         /// Its kem_public_key_der
         #[arg(long, value_name = "KEY")]
         kem_key: String,
-        /// Its gossip_signing_pub_key_der [default: pinned once it proves that it holds the KEM key]
+        /// Its gossip_signing_pub_key_der [default: pinned once it proves that it holds the KEM
+        /// key]
         #[arg(long, value_name = "KEY")]
         signing_key: Option<String>,
     },

@@ -1,12 +1,14 @@
-//! `kithctl cluster bootstrap`: seeds every node with the others' public keys, then waits until they agree.
+//! `kithctl cluster bootstrap`: seeds every node with the others' public keys, then waits until
+//! they agree.
 //!
-//! The nodes settle the wrapping key and `admin` between themselves as soon as two of them meet. So a
+//! The nodes settle the wrapping key and `admin` between themselves as soon as two of them meet.
+//! So a
 //! cookie may die, and a node's password may become another's, at any point on the way.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
-use futures_util::future::try_join_all;
+use futures_util::future::join_all;
 use indicatif::ProgressBar;
 use reqwest::StatusCode;
 use secrecy::SecretString;
@@ -147,18 +149,24 @@ async fn await_agreement(nodes: &[Node], timeout: Duration) -> Result<String, Er
     let spinner = ProgressBar::new_spinner();
     let mut shown = String::new();
     let outcome = loop {
-        let views = try_join_all(nodes.iter().map(View::of)).await;
-        let obstacle = match views
-            .map_err(|error| error.to_string())
-            .and_then(|views| agreed_key(&views))
-        {
-            Ok(key_id) => break Ok(key_id),
-            Err(obstacle) => obstacle,
+        let views: Result<Vec<_>, _> = join_all(nodes.iter().map(View::of))
+            .await
+            .into_iter()
+            .collect();
+        let obstacle = match views.map(|views| agreed_key(&views)) {
+            Ok(Ok(key_id)) => break Ok(key_id),
+            Ok(Err(difference)) => difference,
+            // Waiting does not cure a refusal.
+            Err(error @ Error::Refused { status, .. }) if status.is_client_error() => {
+                break Err(error);
+            }
+            Err(error) => error.to_string(),
         };
         if started.elapsed() >= timeout {
             break Err(Error::other(format!(
-                "the nodes did not agree within {} s: {obstacle}. Check that [gossip] peers, allowed_node_ids and \
-                 allowed_ips let them reach each other, see `kithctl cluster status`, and run this again",
+                "the nodes did not agree within {} s: {obstacle}. Check that [gossip] peers, \
+                 allowed_node_ids and allowed_ips let them reach each other, see \
+                 `kithctl cluster status`, and run this again",
                 timeout.as_secs()
             )));
         }
@@ -227,7 +235,8 @@ fn agreed_key(views: &[View]) -> Result<String, String> {
         .ok_or_else(|| "no node holds a wrapping key".to_owned())
 }
 
-/// The proof that it worked, and the session for the next command: one cookie that every node accepts.
+/// The proof that it worked, and the session for the next command: one cookie that every node
+/// accepts.
 async fn share_a_session(nodes: &mut [Node], passwords: &mut Passwords) -> Result<(), Error> {
     for node in nodes.iter() {
         // Most of these sessions died with a key, and the rest expire by themselves.
@@ -285,51 +294,59 @@ impl Passwords {
 
     async fn try_each(&mut self, node: &Node, username: &str) -> Result<String, Error> {
         let url = &node.target.api.node;
-        let known = self.0.len();
-        for index in 0..known + MAX_ASKS {
-            if index >= known {
-                if index > 0 {
-                    output::note(&format!("{url} has another password for {username}."));
-                }
-                let Some(secret) = node.target.ask_password(username)? else {
-                    break;
-                };
-                self.0.push(Password {
-                    secret,
-                    owner: None,
-                });
+        for (index, password) in self.0.iter_mut().enumerate() {
+            if let Some(cookie) = password.attempt(node, username).await? {
+                self.0.swap(0, index);
+                return Ok(cookie);
             }
-            let Some(password) = self.0.get_mut(index) else {
+        }
+        for asked in 0..MAX_ASKS {
+            if asked > 0 || !self.0.is_empty() {
+                output::note(&format!("{url} has another password for {username}."));
+            }
+            let Some(secret) = node.target.ask_password(username)? else {
                 break;
             };
-            match node
-                .target
-                .sign_in_by_password(username, &password.secret)
-                .await
-            {
-                Ok(cookie) => {
-                    password
-                        .owner
-                        .get_or_insert_with(|| node.identity.node_id.clone());
-                    self.0.swap(0, index);
-                    self.0.retain(|password| password.owner.is_some());
-                    return Ok(cookie);
-                }
-                Err(error) if error.has_status(StatusCode::UNAUTHORIZED) => {}
-                Err(error) => return Err(error),
+            let mut password = Password {
+                secret,
+                owner: None,
+            };
+            if let Some(cookie) = password.attempt(node, username).await? {
+                self.0.insert(0, password);
+                return Ok(cookie);
             }
         }
         Err(Error::other(format!(
-            "no password for {username} was accepted by {url}; set {PASSWORD_VARIABLE}, or type it when asked"
+            "no password for {username} was accepted by {url}; set {PASSWORD_VARIABLE}, or type \
+             it when asked"
         )))
     }
 
-    /// The node whose password worked last, if there were several.
+    /// The node whose password worked last, if several did.
     fn survivor(&self) -> Option<&str> {
-        self.0
-            .first()
-            .filter(|_| self.0.len() > 1)?
-            .owner
-            .as_deref()
+        let mut owners = self
+            .0
+            .iter()
+            .filter_map(|password| password.owner.as_deref());
+        owners.next().filter(|_| owners.next().is_some())
+    }
+}
+
+impl Password {
+    /// The cookie, or `None` if this is not the node's password.
+    async fn attempt(&mut self, node: &Node, username: &str) -> Result<Option<String>, Error> {
+        match node
+            .target
+            .sign_in_by_password(username, &self.secret)
+            .await
+        {
+            Ok(cookie) => {
+                self.owner
+                    .get_or_insert_with(|| node.identity.node_id.clone());
+                Ok(Some(cookie))
+            }
+            Err(error) if error.has_code("invalid_credentials") => Ok(None),
+            Err(error) => Err(error),
+        }
     }
 }

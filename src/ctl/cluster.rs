@@ -46,7 +46,10 @@ pub(super) async fn run(
                     "This signs everyone out and voids every refresh token. Replace the key?",
                 )?;
             }
-            let body = json!({ "key": base64::encode(random::bytes::<32>()), "keep_previous": keep_previous });
+            let body = json!({
+                "key": base64::encode(random::bytes::<32>()),
+                "keep_previous": keep_previous,
+            });
             let what = if keep_previous {
                 "Replaced the cluster's key"
             } else {
@@ -116,7 +119,11 @@ async fn nodes(command: NodeCommand, connector: &Connector, out: Output) -> Resu
             kem_key,
             signing_key,
         } => {
-            let body = json!({ "node_id": node_id, "kem_public_key_der": kem_key, "gossip_signing_pub_key_der": signing_key });
+            let body = json!({
+                "node_id": node_id,
+                "kem_public_key_der": kem_key,
+                "gossip_signing_pub_key_der": signing_key,
+            });
             out.done(
                 &format!("Seeded the node {node_id}"),
                 &api.post("/api/admin/nodes/seed", &body).await?,

@@ -181,7 +181,11 @@ impl Target {
             Err(error) if error.has_code("second_factor_required") => {
                 let code =
                     prompt::secret(&format!("One-time code for {username}"))?.ok_or(error)?;
-                let body = json!({ "username": username, "password": password, "code": code.expose_secret() });
+                let body = json!({
+                    "username": username,
+                    "password": password,
+                    "code": code.expose_secret(),
+                });
                 self.api.post(LOGIN, &body).await?
             }
             outcome => outcome?,

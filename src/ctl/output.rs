@@ -118,7 +118,8 @@ fn escape(text: &str, unwanted: impl Fn(char) -> bool) -> String {
 /// Control characters, line separators, and the marks that reorder text.
 fn is_steering(c: char) -> bool {
     c.is_control()
-        || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+        || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}')
+        || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 fn cell(value: &Value) -> String {

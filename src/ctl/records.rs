@@ -105,7 +105,8 @@ pub(super) async fn keys(
                 if now {
                     "Made new signing keys, in use now"
                 } else {
-                    "Published new signing keys, to be used in an hour"
+                    "Published new signing keys, to be used once applications have had time to \
+                     fetch them"
                 },
                 &reply,
             )
