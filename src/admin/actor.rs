@@ -42,7 +42,8 @@ pub(super) struct Actor {
     pub(super) permissions: Permissions,
     pub(super) address: IpAddr,
     pub(super) node_id: String,
-    /// The roles that `permissions` came from, by which everyone else in this request is judged too.
+    /// The roles that `permissions` came from, by which everyone else in this request is judged
+    /// too.
     pub(super) config: Arc<Config>,
 }
 

@@ -44,7 +44,8 @@ impl Gate {
         self.admit(visitor).await?.require(permission)
     }
 
-    /// Permissions come from the present roles, never from the credential, so a change holds at once.
+    /// Permissions come from the present roles, never from the credential, so a change holds at
+    /// once.
     pub(super) async fn admit(&self, visitor: &Visitor) -> Result<Actor, ApiError> {
         let config = self.config.get();
         let (kind, name, permissions) = match visitor
@@ -109,7 +110,8 @@ impl Gate {
     }
 }
 
-/// Other schemes are left alone: a proxy in front may ask for Basic, and `curl --negotiate` repeats its ticket.
+/// Other schemes are left alone: a proxy in front may ask for Basic, and `curl --negotiate`
+/// repeats its ticket.
 fn bearer_token(authorization: &HeaderValue) -> Option<&str> {
     let (scheme, token) = authorization.to_str().ok()?.split_once(' ')?;
     scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())

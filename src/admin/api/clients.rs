@@ -24,7 +24,8 @@ pub(super) fn routes(clients: ClientOps) -> Router {
         .with_state(clients)
 }
 
-/// A client. The answers also say whether it is `read_only` or `self_registered`, and give `client_id_issued_at`.
+/// A client. The answers also say whether it is `read_only` or `self_registered`, and give
+/// `client_id_issued_at`.
 #[derive(Serialize, ToSchema)]
 struct Client {
     /// Generated unless given, and never changed.
@@ -64,7 +65,10 @@ impl Client {
 /// List clients
 ///
 /// Needs `clients:read`.
-#[utoipa::path(get, path = "/api/admin/clients", tag = "Clients", params(Query), responses((status = 200, body = [Client])))]
+#[utoipa::path(
+    get, path = "/api/admin/clients", tag = "Clients",
+    params(Query), responses((status = 200, body = [Client]))
+)]
 async fn list_clients(State(clients): State<ClientOps>, actor: Actor, listing: Listing) -> Answer {
     listing.answer(clients.list(&actor, &listing.query)?.map(Client::of))
 }
@@ -72,7 +76,10 @@ async fn list_clients(State(clients): State<ClientOps>, actor: Actor, listing: L
 /// Register a client
 ///
 /// Needs `clients:write`, and all that the client's `roles` hold.
-#[utoipa::path(post, path = "/api/admin/clients", tag = "Clients", request_body = Client, responses((status = 201, body = Client)))]
+#[utoipa::path(
+    post, path = "/api/admin/clients", tag = "Clients",
+    request_body = Client, responses((status = 201, body = Client))
+)]
 async fn create_client(
     State(clients): State<ClientOps>,
     actor: Actor,
@@ -86,7 +93,10 @@ async fn create_client(
 /// Show a client
 ///
 /// Needs `clients:read`.
-#[utoipa::path(get, path = "/api/admin/clients/{id}", tag = "Clients", responses((status = 200, body = Client)))]
+#[utoipa::path(
+    get, path = "/api/admin/clients/{id}", tag = "Clients",
+    responses((status = 200, body = Client))
+)]
 async fn get_client(State(clients): State<ClientOps>, actor: Actor, Id(id): Id) -> Answer {
     wire::read(Client::of(clients.get(&actor, &id)?))
 }
@@ -94,7 +104,10 @@ async fn get_client(State(clients): State<ClientOps>, actor: Actor, Id(id): Id) 
 /// Change a client
 ///
 /// Needs `clients:write`. A field that is left out stays, and `null` puts one back to its default.
-#[utoipa::path(put, path = "/api/admin/clients/{id}", tag = "Clients", request_body = Client, responses((status = 200, body = Client)))]
+#[utoipa::path(
+    put, path = "/api/admin/clients/{id}", tag = "Clients",
+    request_body = Client, responses((status = 200, body = Client))
+)]
 async fn update_client(
     State(clients): State<ClientOps>,
     actor: Actor,
@@ -112,7 +125,10 @@ async fn update_client(
 /// Give a client a new secret
 ///
 /// Needs `clients:write`.
-#[utoipa::path(post, path = "/api/admin/clients/{id}/secret", tag = "Clients", request_body = NewSecret, responses((status = 200, body = Client)))]
+#[utoipa::path(
+    post, path = "/api/admin/clients/{id}/secret", tag = "Clients",
+    request_body = NewSecret, responses((status = 200, body = Client))
+)]
 async fn rotate_client_secret(
     State(clients): State<ClientOps>,
     actor: Actor,
@@ -130,7 +146,10 @@ async fn rotate_client_secret(
 /// Delete a client and void its tokens
 ///
 /// Needs `clients:write`.
-#[utoipa::path(delete, path = "/api/admin/clients/{id}", tag = "Clients", responses((status = 204)))]
+#[utoipa::path(
+    delete, path = "/api/admin/clients/{id}", tag = "Clients",
+    responses((status = 204))
+)]
 async fn delete_client(State(clients): State<ClientOps>, actor: Actor, Id(id): Id) -> Answer {
     wire::deleted(clients.delete(&actor, &id).await)
 }

@@ -34,7 +34,10 @@ pub(super) fn node_routes(nodes: NodeOps) -> Router {
 /// List the signing keys of every node
 ///
 /// Needs `keys:read`.
-#[utoipa::path(get, path = "/api/admin/keys", tag = "Keys", params(Query), responses((status = 200, body = [SigningKey])))]
+#[utoipa::path(
+    get, path = "/api/admin/keys", tag = "Keys",
+    params(Query), responses((status = 200, body = [SigningKey]))
+)]
 async fn list_signing_keys(State(keys): State<KeyOps>, actor: Actor, listing: Listing) -> Answer {
     listing.answer(keys.list(&actor, &listing.query)?)
 }
@@ -42,7 +45,10 @@ async fn list_signing_keys(State(keys): State<KeyOps>, actor: Actor, listing: Li
 /// Make new signing keys on every node
 ///
 /// Needs `keys:write`. The answer lists the keys of the node that was asked.
-#[utoipa::path(post, path = "/api/admin/keys/rotate", tag = "Keys", request_body = Rotation, responses((status = 200, body = [SigningKey])))]
+#[utoipa::path(
+    post, path = "/api/admin/keys/rotate", tag = "Keys",
+    request_body = Rotation, responses((status = 200, body = [SigningKey]))
+)]
 async fn rotate_signing_keys(
     State(keys): State<KeyOps>,
     actor: Actor,
@@ -63,7 +69,10 @@ async fn withdraw_signing_key(State(keys): State<KeyOps>, actor: Actor, Id(kid):
 ///
 /// Needs `keys:rotate`. Putting the current key changes nothing and needs no session, so the
 /// cookie that it voided does no harm.
-#[utoipa::path(put, path = "/api/admin/keys/cluster", tag = "Keys", request_body = NewClusterKey, responses((status = 200, body = ClusterKey)))]
+#[utoipa::path(
+    put, path = "/api/admin/keys/cluster", tag = "Keys",
+    request_body = NewClusterKey, responses((status = 200, body = ClusterKey))
+)]
 async fn put_cluster_key(
     State(keys): State<KeyOps>,
     actor: Result<Actor, ApiError>,
@@ -83,7 +92,10 @@ async fn put_cluster_key(
 /// Report on the cluster's health, as this node sees it
 ///
 /// Needs `nodes:read`.
-#[utoipa::path(get, path = "/api/admin/cluster", tag = "Nodes", responses((status = 200, body = Report)))]
+#[utoipa::path(
+    get, path = "/api/admin/cluster", tag = "Nodes",
+    responses((status = 200, body = Report))
+)]
 async fn get_cluster_report(State(nodes): State<NodeOps>, actor: Actor) -> Answer {
     wire::read(nodes.report(&actor).await?)
 }
@@ -91,7 +103,10 @@ async fn get_cluster_report(State(nodes): State<NodeOps>, actor: Actor) -> Answe
 /// List members
 ///
 /// Needs `nodes:read`.
-#[utoipa::path(get, path = "/api/admin/nodes", tag = "Nodes", params(Query), responses((status = 200, body = [Node])))]
+#[utoipa::path(
+    get, path = "/api/admin/nodes", tag = "Nodes",
+    params(Query), responses((status = 200, body = [Node]))
+)]
 async fn list_nodes(State(nodes): State<NodeOps>, actor: Actor, listing: Listing) -> Answer {
     listing.answer(nodes.list(&actor, &listing.query).await?)
 }
@@ -100,7 +115,10 @@ async fn list_nodes(State(nodes): State<NodeOps>, actor: Actor, listing: Listing
 ///
 /// Needs `keys:rotate`, as the node will be given the wrapping key. The body is what the node's
 /// `/api/gossip/kem-info` shows.
-#[utoipa::path(post, path = "/api/admin/nodes/seed", tag = "Nodes", request_body = Seed, responses((status = 200, body = SeededNode)))]
+#[utoipa::path(
+    post, path = "/api/admin/nodes/seed", tag = "Nodes",
+    request_body = Seed, responses((status = 200, body = SeededNode))
+)]
 async fn seed_node(State(nodes): State<NodeOps>, actor: Actor, Body(seed): Body<Seed>) -> Answer {
     let node_id = seed.node_id.clone();
     let ((), replicas) = nodes.seed(&actor, seed).await?;
@@ -115,7 +133,10 @@ struct SeededNode {
 /// Remove a member, withdraw its signing keys and replace the wrapping key
 ///
 /// Needs `nodes:write`.
-#[utoipa::path(delete, path = "/api/admin/nodes/{id}", tag = "Nodes", params(Removal), responses((status = 204)))]
+#[utoipa::path(
+    delete, path = "/api/admin/nodes/{id}", tag = "Nodes",
+    params(Removal), responses((status = 204))
+)]
 async fn remove_node(
     State(nodes): State<NodeOps>,
     actor: Actor,

@@ -65,7 +65,10 @@ struct Caller {
 }
 
 /// Show the caller
-#[utoipa::path(get, path = "/api/admin/whoami", tag = "Caller", responses((status = 200, body = Caller)))]
+#[utoipa::path(
+    get, path = "/api/admin/whoami", tag = "Caller",
+    responses((status = 200, body = Caller))
+)]
 async fn whoami(actor: Actor) -> Answer {
     wire::read(Caller {
         kind: actor.kind,
@@ -77,7 +80,10 @@ async fn whoami(actor: Actor) -> Answer {
 /// List the audit trail of every node, newest first
 ///
 /// Needs `audit:read`.
-#[utoipa::path(get, path = "/api/admin/audit", tag = "Audit", params(Query), responses((status = 200, body = [AuditEntry])))]
+#[utoipa::path(
+    get, path = "/api/admin/audit", tag = "Audit",
+    params(Query), responses((status = 200, body = [AuditEntry]))
+)]
 async fn list_audit_entries(
     State(audit): State<AuditOps>,
     actor: Actor,

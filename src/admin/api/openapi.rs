@@ -16,13 +16,15 @@ use crate::pages::Site;
 
 #[derive(OpenApi)]
 #[openapi(
-    info(title = "Kith admin API", description = "Clients, users, sessions, keys and nodes. Any node of a cluster serves all of it."),
+    info(title = "Kith admin API",
+        description = "Clients, users, sessions, keys and nodes. Any node of a cluster serves all of it."),
     security(("session" = []), ("client" = [])),
     components(schemas(Error)),
     paths(
         clients::list_clients, clients::create_client, clients::get_client, clients::update_client,
         clients::rotate_client_secret, clients::delete_client,
-        users::list_users, users::create_user, users::get_user, users::update_user, users::delete_user,
+        users::list_users, users::create_user, users::get_user, users::update_user,
+        users::delete_user,
         users::revoke_user, users::reset_user_factors,
         users::list_sessions, users::get_session, users::end_session,
         users::list_refresh_families, users::get_refresh_family, users::revoke_refresh_family,

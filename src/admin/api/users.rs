@@ -50,7 +50,10 @@ struct RevokedUser {
 /// List local users
 ///
 /// Needs `users:read`.
-#[utoipa::path(get, path = "/api/admin/users", tag = "Users", params(Query), responses((status = 200, body = [User])))]
+#[utoipa::path(
+    get, path = "/api/admin/users", tag = "Users",
+    params(Query), responses((status = 200, body = [User]))
+)]
 async fn list_users(State(users): State<UserOps>, actor: Actor, listing: Listing) -> Answer {
     listing.answer(users.list(&actor, &listing.query)?)
 }
@@ -58,7 +61,10 @@ async fn list_users(State(users): State<UserOps>, actor: Actor, listing: Listing
 /// Add a local user
 ///
 /// Needs `users:write`, and all that the user's `groups` hold.
-#[utoipa::path(post, path = "/api/admin/users", tag = "Users", request_body = UserFields, responses((status = 201, body = User)))]
+#[utoipa::path(
+    post, path = "/api/admin/users", tag = "Users",
+    request_body = UserFields, responses((status = 201, body = User))
+)]
 async fn create_user(
     State(users): State<UserOps>,
     actor: Actor,
@@ -72,7 +78,10 @@ async fn create_user(
 /// Show a local user
 ///
 /// Needs `users:read`.
-#[utoipa::path(get, path = "/api/admin/users/{name}", tag = "Users", responses((status = 200, body = User)))]
+#[utoipa::path(
+    get, path = "/api/admin/users/{name}", tag = "Users",
+    responses((status = 200, body = User))
+)]
 async fn get_user(State(users): State<UserOps>, actor: Actor, Id(name): Id) -> Answer {
     wire::read(users.get(&actor, &name)?)
 }
@@ -80,7 +89,10 @@ async fn get_user(State(users): State<UserOps>, actor: Actor, Id(name): Id) -> A
 /// Change a local user
 ///
 /// Needs `users:write`.
-#[utoipa::path(put, path = "/api/admin/users/{name}", tag = "Users", request_body = UserFields, responses((status = 200, body = User)))]
+#[utoipa::path(
+    put, path = "/api/admin/users/{name}", tag = "Users",
+    request_body = UserFields, responses((status = 200, body = User))
+)]
 async fn update_user(
     State(users): State<UserOps>,
     actor: Actor,
@@ -101,7 +113,10 @@ async fn delete_user(State(users): State<UserOps>, actor: Actor, Id(name): Id) -
 /// End all sessions and refresh families of a local or directory user
 ///
 /// Needs `sessions:write` or `users:write`.
-#[utoipa::path(post, path = "/api/admin/users/{name}/revoke", tag = "Users", responses((status = 200, body = RevokedUser)))]
+#[utoipa::path(
+    post, path = "/api/admin/users/{name}/revoke", tag = "Users",
+    responses((status = 200, body = RevokedUser))
+)]
 async fn revoke_user(State(users): State<UserOps>, actor: Actor, Id(name): Id) -> Answer {
     let (username, replicas) = users.revoke(&actor, &name).await?;
     wire::changed(Ok((RevokedUser { username }, replicas)))
@@ -110,7 +125,10 @@ async fn revoke_user(State(users): State<UserOps>, actor: Actor, Id(name): Id) -
 /// Remove a user's passkeys, one-time codes and recovery codes
 ///
 /// Needs `users:write`.
-#[utoipa::path(delete, path = "/api/admin/users/{name}/factors", tag = "Users", responses((status = 204)))]
+#[utoipa::path(
+    delete, path = "/api/admin/users/{name}/factors", tag = "Users",
+    responses((status = 204))
+)]
 async fn reset_user_factors(State(users): State<UserOps>, actor: Actor, Id(name): Id) -> Answer {
     wire::deleted(users.reset_factors(&actor, &name).await)
 }
@@ -118,7 +136,10 @@ async fn reset_user_factors(State(users): State<UserOps>, actor: Actor, Id(name)
 /// List browser sessions, oldest first
 ///
 /// Needs `sessions:read`.
-#[utoipa::path(get, path = "/api/admin/sessions", tag = "Sessions", params(Query), responses((status = 200, body = [Session])))]
+#[utoipa::path(
+    get, path = "/api/admin/sessions", tag = "Sessions",
+    params(Query), responses((status = 200, body = [Session]))
+)]
 async fn list_sessions(
     State(sessions): State<SessionOps>,
     actor: Actor,
@@ -130,7 +151,10 @@ async fn list_sessions(
 /// Show a session
 ///
 /// Needs `sessions:read`.
-#[utoipa::path(get, path = "/api/admin/sessions/{id}", tag = "Sessions", responses((status = 200, body = Session)))]
+#[utoipa::path(
+    get, path = "/api/admin/sessions/{id}", tag = "Sessions",
+    responses((status = 200, body = Session))
+)]
 async fn get_session(State(sessions): State<SessionOps>, actor: Actor, Id(id): Id) -> Answer {
     wire::read(sessions.session(&actor, &id).await?)
 }
@@ -138,7 +162,10 @@ async fn get_session(State(sessions): State<SessionOps>, actor: Actor, Id(id): I
 /// End a session, and the tokens that stand on it
 ///
 /// Needs `sessions:write`.
-#[utoipa::path(delete, path = "/api/admin/sessions/{id}", tag = "Sessions", responses((status = 204)))]
+#[utoipa::path(
+    delete, path = "/api/admin/sessions/{id}", tag = "Sessions",
+    responses((status = 204))
+)]
 async fn end_session(State(sessions): State<SessionOps>, actor: Actor, Id(id): Id) -> Answer {
     wire::deleted(sessions.end_session(&actor, &id).await)
 }
@@ -146,7 +173,10 @@ async fn end_session(State(sessions): State<SessionOps>, actor: Actor, Id(id): I
 /// List refresh families
 ///
 /// Needs `sessions:read`.
-#[utoipa::path(get, path = "/api/admin/refresh-families", tag = "Sessions", params(Query), responses((status = 200, body = [RefreshFamily])))]
+#[utoipa::path(
+    get, path = "/api/admin/refresh-families", tag = "Sessions",
+    params(Query), responses((status = 200, body = [RefreshFamily]))
+)]
 async fn list_refresh_families(
     State(sessions): State<SessionOps>,
     actor: Actor,
@@ -158,7 +188,10 @@ async fn list_refresh_families(
 /// Show a refresh family
 ///
 /// Needs `sessions:read`.
-#[utoipa::path(get, path = "/api/admin/refresh-families/{id}", tag = "Sessions", responses((status = 200, body = RefreshFamily)))]
+#[utoipa::path(
+    get, path = "/api/admin/refresh-families/{id}", tag = "Sessions",
+    responses((status = 200, body = RefreshFamily))
+)]
 async fn get_refresh_family(
     State(sessions): State<SessionOps>,
     actor: Actor,
@@ -170,7 +203,10 @@ async fn get_refresh_family(
 /// Revoke a refresh family, and its access tokens
 ///
 /// Needs `sessions:write`.
-#[utoipa::path(delete, path = "/api/admin/refresh-families/{id}", tag = "Sessions", responses((status = 204)))]
+#[utoipa::path(
+    delete, path = "/api/admin/refresh-families/{id}", tag = "Sessions",
+    responses((status = 204))
+)]
 async fn revoke_refresh_family(
     State(sessions): State<SessionOps>,
     actor: Actor,

@@ -17,7 +17,8 @@ async fn list(State(audit): State<AuditOps>, console: Console) -> Shown {
     let list = audit.list(&console.actor, &console.query()).await?;
     let body = html! {
         p.lead { "Who did what, on every node, newest first." }
-        (console.listing(AUDIT, &list, "User, action, target or address", "Nothing is recorded yet.", table(&list.items)))
+        (console.listing(AUDIT, &list, "User, action, target or address",
+            "Nothing is recorded yet.", table(&list.items)))
     };
     console.show(AUDIT, "Audit trail", html! {}, body)
 }
@@ -26,12 +27,15 @@ pub(super) fn table(entries: &[AuditEntry]) -> Markup {
     let rows = html! {
         @for entry in entries {
             tr {
-                td.muted { (entry.time) }
-                td { (entry.actor) }
-                td { code { (entry.action) } }
-                td { (entry.target) @if !entry.detail.is_empty() { div.hint.detail { (entry.detail) } } }
-                td.muted { (entry.address.as_deref().unwrap_or_default()) }
-                td.muted { (entry.node_id) }
+                td.muted data-label="When" { (entry.time) }
+                td data-label="Who" { (entry.actor) }
+                td data-label="Action" { code { (entry.action) } }
+                td data-label="What" {
+                    (entry.target)
+                    @if !entry.detail.is_empty() { div.hint.detail { (entry.detail) } }
+                }
+                td.muted data-label="From" { (entry.address.as_deref().unwrap_or_default()) }
+                td.muted data-label="On node" { (entry.node_id) }
             }
         }
     };

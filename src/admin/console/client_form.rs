@@ -22,7 +22,8 @@ const KINDS: &[(&str, &str)] = &[
     ),
     ("service", "Service that acts for itself (has a secret)"),
 ];
-const REDIRECT_HINT: &str = "Where users return after signing in, one on each line. The application's manual gives the exact value.";
+const REDIRECT_HINT: &str = "Where users return after signing in, one on each line. The \
+    application's manual gives the exact value.";
 const GROUPS_HINT: &str = "One on each line. Leave it empty to admit everyone.";
 
 pub(super) fn grant_name(grant: GrantType) -> &'static str {
@@ -43,7 +44,8 @@ pub(super) fn blank() -> Values {
 pub(super) fn new_controls(form: &Values) -> Markup {
     html! {
         (pages::hidden("generated_id", form.get("generated_id")))
-        (form.text_field("client_name", "Name").hint("Users see it when they sign in.").required().autofocus(true))
+        (form.text_field("client_name", "Name")
+            .hint("Users see it when they sign in.").required().autofocus(true))
         (Field::select("kind", "Kind", KINDS).value(form.get("kind")))
         (form.lines_field("redirect_uris", "Redirect URIs").hint(REDIRECT_HINT))
         (form.lines_field("allowed_groups", "Allowed groups").hint(GROUPS_HINT))
@@ -133,7 +135,8 @@ pub(super) fn edit_controls(form: &Values, actor: &Actor) -> Markup {
         (form.original_field())
         (form.text_field("client_name", "Name"))
         (form.lines_field("redirect_uris", "Redirect URIs").hint(REDIRECT_HINT))
-        (form.lines_field("post_logout_redirect_uris", "After signing out").hint("Where the application may send users back to, one on each line."))
+        (form.lines_field("post_logout_redirect_uris", "After signing out")
+            .hint("Where the application may send users back to, one on each line."))
         (form.text_field("scopes", "Scopes").hint("What it may ask for, separated by spaces."))
         (form.lines_field("allowed_groups", "Allowed groups").hint(GROUPS_HINT))
         fieldset {
@@ -143,7 +146,9 @@ pub(super) fn edit_controls(form: &Values, actor: &Actor) -> Markup {
         }
         fieldset {
             legend { "Grants" }
-            @for grant in GrantType::ALL { (form.checkbox("grant_types", grant.as_str(), grant_name(grant))) }
+            @for grant in GrantType::ALL {
+                (form.checkbox("grant_types", grant.as_str(), grant_name(grant)))
+            }
         }
         @if !roles.is_empty() {
             fieldset {
@@ -154,7 +159,8 @@ pub(super) fn edit_controls(form: &Values, actor: &Actor) -> Markup {
         }
         details open[form.has("other")] {
             summary { "Other settings" }
-            (form.lines_field("other", "As a JSON object").hint("Any other field of the API, such as {\"audience\": \"https://api.example.com\"}."))
+            (form.lines_field("other", "As a JSON object")
+                .hint("Any other field of the API, such as {\"audience\": \"my-api\"}."))
         }
     }
 }

@@ -35,9 +35,11 @@ async fn list(State(clients): State<ClientOps>, console: Console) -> Shown {
         @for client in &list.items {
             tr {
                 td { a href=(console.item(CLIENTS, client.id(), "")) { (client.name()) } }
-                td { code { (client.id()) } }
-                td { (traits(client)) }
-                td.muted { (client.redirect_uris.first().map_or("", String::as_str)) }
+                td data-label="Client ID" { code { (client.id()) } }
+                td data-label="Kind" { (traits(client)) }
+                td.muted.detail data-label="Redirects to" {
+                    (client.redirect_uris.first().map_or("", String::as_str))
+                }
             }
         }
     };
@@ -48,21 +50,25 @@ async fn list(State(clients): State<ClientOps>, console: Console) -> Shown {
     );
     let body = html! {
         p.lead { "The applications that sign users in or ask for tokens here." }
-        (console.listing(CLIENTS, &list, "Name, ID or redirect URI", "No application is registered yet.", table))
+        (console.listing(CLIENTS, &list, "Name, ID or redirect URI",
+            "No application is registered yet.", table))
     };
     console.show(CLIENTS, "Clients", add_button(&console), body)
 }
 
 pub(super) fn add_button(console: &Console) -> Markup {
     html! {
-        @if console.actor.may(CLIENTS_WRITE) { a.button.primary href=(console.path(NEW)) { "Add a client" } }
+        @if console.actor.may(CLIENTS_WRITE) {
+            a.button.primary href=(console.path(NEW)) { "Add a client" }
+        }
     }
 }
 
 fn traits(client: &Client) -> Markup {
     html! {
         div.badges {
-            (pages::badge(Tone::Neutral, if client.is_public() { "Public" } else { "Confidential" }))
+            (pages::badge(Tone::Neutral,
+                if client.is_public() { "Public" } else { "Confidential" }))
             @if client.is_static() { (pages::badge(Tone::Neutral, "From the file")) }
             @if client.self_registered { (pages::badge(Tone::Warning, "Self-registered")) }
             @if !client.roles.is_empty() { (pages::badge(Tone::Warning, "Admin API")) }
@@ -105,7 +111,9 @@ fn handover(console: &Console, Written { client, secret }: &Written, state: &str
     let body = html! {
         p.lead { "Give these values to the application." }
         @if secret.is_some() {
-            (pages::notice(Tone::Warning, html! { strong { "Copy the secret now." } " Only its hash is kept, so it cannot be shown again." }))
+            (pages::notice(Tone::Warning,
+                html! { strong { "Copy the secret now." }
+                    " Only its hash is kept, so it cannot be shown again." }))
         }
         (connection(console, client, secret.as_deref()))
     };
@@ -140,7 +148,9 @@ fn connection(console: &Console, client: &Client, secret: Option<&str>) -> Marku
         @if let Some(secret) = secret { (copy_field("Client secret", secret)) }
         @if signs_in || on_devices { (copy_field("Scopes", &client.scopes.join(" "))) }
         (copy_field("Discovery URL", &issuer.url("/.well-known/openid-configuration")))
-        @if signs_in && client.needs_pkce() { p.hint { "The application must use PKCE, with the method S256." } }
+        @if signs_in && client.needs_pkce() {
+            p.hint { "The application must use PKCE, with the method S256." }
+        }
         details {
             summary { "Endpoints, for an application without discovery" }
             div.stack {
@@ -170,14 +180,16 @@ async fn show(State(clients): State<ClientOps>, console: Console, Path(id): Path
         }
     };
     let body = html! {
-        (traits(&client))
         (console.outcome())
         @if client.is_static() {
-            (pages::notice(Tone::Neutral, "This client comes from the configuration file. Change it there, and reload the node."))
+            (pages::notice(Tone::Neutral,
+                "This client comes from the configuration file. Change it there, and reload the node."))
         }
         (connection(&console, &client, None))
         (pages::panel("Settings", settings(&client)))
-        @if changeable && client.uses_secret() { (pages::panel("Secret", secret_controls(&console, &id))) }
+        @if changeable && client.uses_secret() {
+            (pages::panel("Secret", secret_controls(&console, &id)))
+        }
     };
     console.show(CLIENTS, client.name(), actions, body)
 }
@@ -186,16 +198,27 @@ fn settings(client: &Client) -> Markup {
     let uris = |uris: &[String]| html! { @for uri in uris { div { code { (uri) } } } };
     html! {
         dl.facts {
-            @if !client.redirect_uris.is_empty() { (fact("Redirect URIs", uris(&client.redirect_uris))) }
-            @if !client.post_logout_redirect_uris.is_empty() { (fact("After signing out", uris(&client.post_logout_redirect_uris))) }
+            (fact("Kind", traits(client)))
+            @if !client.redirect_uris.is_empty() {
+                (fact("Redirect URIs", uris(&client.redirect_uris)))
+            }
+            @if !client.post_logout_redirect_uris.is_empty() {
+                (fact("After signing out", uris(&client.post_logout_redirect_uris)))
+            }
             (fact("Grants", badges(client.grant_types.iter().copied().map(grant_name))))
             (fact("Scopes", badges(&client.scopes)))
-            @if client.allowed_groups.is_empty() { (fact("Open to", "Everyone")) } @else { (fact("Open to", badges(&client.allowed_groups))) }
+            @if client.allowed_groups.is_empty() { (fact("Open to", "Everyone")) } @else {
+                (fact("Open to", badges(&client.allowed_groups)))
+            }
             (fact("Consent", if client.skip_consent { "Not asked for" } else { "Asked for" }))
-            (fact("Second factor", if client.require_second_factor { "Demanded" } else { "If the user has one" }))
+            (fact("Second factor",
+                if client.require_second_factor { "Demanded" } else { "If the user has one" }))
             @if !client.roles.is_empty() { (fact("Roles", badges(&client.roles))) }
             @let other = client_form::other_settings(client);
-            @if !other.is_empty() { (fact("Other settings", html! { pre { (format!("{:#}", serde_json::Value::Object(other))) } })) }
+            @if !other.is_empty() {
+                (fact("Other settings",
+                    html! { pre { (format!("{:#}", serde_json::Value::Object(other))) } }))
+            }
         }
     }
 }
@@ -203,7 +226,10 @@ fn settings(client: &Client) -> Markup {
 fn secret_controls(console: &Console, id: &str) -> Markup {
     let action = console.item(CLIENTS, id, "/secret");
     html! {
-        p.muted { "Rotating leaves a day to give the application its new secret. Replace one that has leaked." }
+        p.muted {
+            "Rotating leaves a day to give the application its new secret. Replace one that has \
+             leaked."
+        }
         div.actions {
             (Confirm {
                 id: "rotate",

@@ -6,7 +6,7 @@ use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use maud::{Markup, html};
 
-use super::frame::{Console, Failure, Shown, refusal};
+use super::frame::{Console, Shown, refusal};
 use crate::login::ApiError;
 use crate::pages::{self, Field};
 
@@ -31,10 +31,12 @@ impl Editor<'_> {
         error: Option<&ApiError>,
     ) -> Shown {
         let body = html! {
-            @if let Some(error) = error { (refusal(error)) }
             form.panel.editor method="post" {
+                @if let Some(error) = error { (refusal(error)) }
                 (controls)
-                div.actions { button.primary { (self.verb) } a.button href=(self.back) { "Cancel" } }
+                div.actions {
+                    button.primary { (self.verb) } a.button href=(self.back) { "Cancel" }
+                }
             }
         };
         let status = error.map_or(StatusCode::OK, |error| error.status);
@@ -130,11 +132,11 @@ impl Values {
 }
 
 impl<S: Send + Sync> FromRequest<S> for Values {
-    type Rejection = Failure;
+    type Rejection = ApiError;
 
-    async fn from_request(request: Request, state: &S) -> Result<Self, Failure> {
+    async fn from_request(request: Request, state: &S) -> Result<Self, ApiError> {
         let form = Form::from_request(request, state).await;
         form.map(|Form(values)| Self(values))
-            .map_err(|rejection| ApiError::bad_request(rejection.body_text()).into())
+            .map_err(|rejection| ApiError::bad_request(rejection.body_text()))
     }
 }

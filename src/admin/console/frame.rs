@@ -1,8 +1,5 @@
 //! What every console page shares: signing in, the navigation, lists, notices and failures.
 
-use std::sync::Arc;
-
-use axum::Extension;
 use axum::extract::{FromRequestParts, Request, State};
 use axum::http::{Method, StatusCode, request::Parts};
 use axum::middleware::Next;
@@ -38,7 +35,7 @@ const SECTIONS: [(&str, &str, Icon, &str); 7] = [
 ];
 const PAGE_SIZE: usize = 50;
 
-pub(super) type Shown = Result<Response, Failure>;
+pub(super) type Shown = Result<Response, ApiError>;
 
 /// One request by someone who may use the console.
 #[derive(Clone)]
@@ -71,10 +68,7 @@ pub(super) enum Done {
     Removed,
 }
 
-/// An operation's refusal, on its way to [`enter`], which has the frame to show it in.
-#[derive(Clone)]
-pub(super) struct Failure(Arc<ApiError>);
-
+/// Admits the visitor, and shows a refusal by any handler inside the frame.
 pub(super) async fn enter(
     State((gate, site)): State<(Gate, Site)>,
     visitor: Visitor,
@@ -113,8 +107,8 @@ pub(super) async fn enter(
         .find(|path| request.uri().path().starts_with(path));
     request.extensions_mut().insert(console.clone());
     let mut response = next.run(request).await;
-    match response.extensions_mut().remove::<Failure>() {
-        Some(Failure(error)) => console.failure(section.unwrap_or(HOME), &error),
+    match response.extensions_mut().remove::<ApiError>() {
+        Some(error) => console.failure(section.unwrap_or(HOME), &error),
         None => response,
     }
 }
@@ -233,7 +227,10 @@ impl Console {
         html! {
             (self.outcome())
             @if let Some(username) = &query.username {
-                p { "Only those of " strong { (username) } ". " a href=(self.path(section)) { "Show everyone's" } }
+                p {
+                    "Only those of " strong { (username) } ". "
+                    a href=(self.path(section)) { "Show everyone's" }
+                }
             } @else {
                 (pages::search(search, text))
             }
@@ -300,17 +297,5 @@ impl<S: Sync> FromRequestParts<S> for Console {
             .extensions
             .remove()
             .ok_or_else(|| ApiError::internal("a console route has no gate"))
-    }
-}
-
-impl From<ApiError> for Failure {
-    fn from(error: ApiError) -> Self {
-        Self(Arc::new(error))
-    }
-}
-
-impl IntoResponse for Failure {
-    fn into_response(self) -> Response {
-        (self.0.status, Extension(self)).into_response()
     }
 }

@@ -25,27 +25,31 @@ async fn list(State(keys): State<KeyOps>, console: Console) -> Shown {
     let rows = html! {
         @for (index, key) in list.items.iter().enumerate() {
             tr {
-                td { (key.node_id) }
-                td { (key.alg) }
-                td {
+                td data-label="Node" { (key.node_id) }
+                td data-label="Algorithm" { (key.alg) }
+                td data-label="State" {
                     @match key.state {
                         KeyState::Active => (pages::badge(Tone::Good, "Signing")),
-                        KeyState::Pending => { (pages::badge(Tone::Warning, "Next")) " " span.hint { "starts " (key.activates_at) } },
+                        KeyState::Pending => {
+                            (pages::badge(Tone::Warning, "Next"))
+                            " " span.hint { "starts " (key.activates_at) }
+                        },
                         KeyState::Retired => {
                             (pages::badge(Tone::Neutral, "Retired"))
                             @if let Some(at) = key.expires_at { " " span.hint { "goes " (at) } }
                         },
                     }
                 }
-                td.muted { code { (key.kid) } }
-                td.muted { (key.created_at) }
+                td.muted data-label="Key ID" { code { (key.kid) } }
+                td.muted data-label="Made" { (key.created_at) }
                 td.end {
                     @if may_write {
                         (Confirm {
                             id: &format!("key-{index}"),
                             verb: "Withdraw",
                             question: &format!("Withdraw this {} key of {}?", key.alg, key.node_id),
-                            consequence: "Every token that it signed stops working. This is for a key that has leaked.",
+                            consequence: "Every token that it signed stops working. This is for a \
+                                key that has leaked.",
                             action: &console.item(KEYS, &key.kid, "/withdraw"),
                             fields: &[],
                         })
@@ -61,7 +65,8 @@ async fn list(State(keys): State<KeyOps>, console: Console) -> Shown {
                 id: "now",
                 verb: "Rotate at once",
                 question: "Sign with new keys at once?",
-                consequence: "An application that caches the key set will refuse new tokens until it fetches it again. A plain rotation publishes the keys first.",
+                consequence: "An application that caches the key set will refuse new tokens until \
+                    it fetches it again. A plain rotation publishes the keys first.",
                 action: &console.path(KEYS),
                 fields: &[("immediate", "on")],
             })

@@ -45,7 +45,9 @@ async fn show(State(nodes): State<NodeOps>, console: Console) -> Shown {
         p.lead { "As " strong { (report.node_id) } " sees it. This page refreshes itself." }
         (console.outcome())
         div #cluster data-refresh=(REFRESH_SECS) {
-            @if report.problems.is_empty() { (pages::notice(Tone::Good, html! { strong { (report.summary) } })) }
+            @if report.problems.is_empty() {
+                (pages::notice(Tone::Good, html! { strong { (report.summary) } }))
+            }
             (problems(&report))
             div.panel { (graph::draw(&members, &report.links)) }
             (pages::table("Nodes", &headings, rows))
@@ -63,7 +65,8 @@ async fn show(State(nodes): State<NodeOps>, console: Console) -> Shown {
 pub(super) fn problems(report: &Report) -> Markup {
     html! {
         @for problem in &report.problems {
-            (pages::notice(tone(problem.severity), html! { strong { (problem.what) } " " (prose(&problem.advice)) }))
+            (pages::notice(tone(problem.severity),
+                html! { strong { (problem.what) } " " (prose(&problem.advice)) }))
         }
     }
 }
@@ -105,14 +108,15 @@ fn row(console: &Console, index: usize, node: &Node) -> Markup {
                 @if let Some(url) = &node.url { div.hint { (url) } }
                 @if let Some(error) = &node.error { div.hint.detail { (error) } }
             }
-            td { (pages::badge(tone, words)) }
-            td { (or_dash(node.version.clone())) }
-            td { (or_dash(node.mode.map(|mode| mode.to_string()))) }
-            td { @if let Some(at) = node.last_sync { (at) } @else { "–" } }
-            td { (or_dash(node.lag_ms.map(lag))) }
-            td { (or_dash(node.clock_skew_ms.map(skew))) }
+            td data-label="Health" { (pages::badge(tone, words)) }
+            td data-label="Version" { (or_dash(node.version.clone())) }
+            td data-label="Mode" { (or_dash(node.mode.map(|mode| mode.to_string()))) }
+            td data-label="Last sync" { @if let Some(at) = node.last_sync { (at) } @else { "–" } }
+            td data-label="Lag" { (or_dash(node.lag_ms.map(lag))) }
+            td data-label="Clock" { (or_dash(node.clock_skew_ms.map(skew))) }
             td.end {
-                @if console.actor.may(NODES_WRITE) && !node.is_self && node.health != Health::Removed {
+                @if console.actor.may(NODES_WRITE) && !node.is_self
+                    && node.health != Health::Removed {
                     (removal_buttons(console, index, &node.node_id))
                 }
             }
@@ -127,7 +131,8 @@ fn removal_buttons(console: &Console, index: usize, id: &str) -> Markup {
             id: &format!("retire-{index}"),
             verb: "Retire",
             question: &format!("Retire {id}?"),
-            consequence: "For a node that you shut down for good, and whose disk is safe. Nobody is signed out, and its tokens run out.",
+            consequence: "For a node that you shut down for good, and whose disk is safe. Nobody \
+                is signed out, and its tokens run out.",
             action: &action,
             fields: &[("keep_previous", "on")],
         })
@@ -136,7 +141,8 @@ fn removal_buttons(console: &Console, index: usize, id: &str) -> Markup {
             id: &format!("remove-{index}"),
             verb: "Remove",
             question: &format!("Remove {id} as lost or stolen?"),
-            consequence: "Its tokens stop working and everyone is signed out, you too. The join secret enrols no node until you change it.",
+            consequence: "Its tokens stop working and everyone is signed out, you too. The join \
+                secret enrols no node until you change it.",
             action: &action,
             fields: &[],
         })

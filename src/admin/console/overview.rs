@@ -54,8 +54,12 @@ async fn show(State((clients, users, nodes, audit)): State<Sources>, console: Co
     };
     let body = html! {
         div.stats {
-            @if let Ok(list) = clients.list(actor, &all) { (tile(&console.path(CLIENTS), &list, "Clients")) }
-            @if let Ok(list) = users.list(actor, &all) { (tile(&console.path(USERS), &list, "Local users")) }
+            @if let Ok(list) = clients.list(actor, &all) {
+                (tile(&console.path(CLIENTS), &list, "Clients"))
+            }
+            @if let Ok(list) = users.list(actor, &all) {
+                (tile(&console.path(USERS), &list, "Local users"))
+            }
             @if let Some(report) = &report {
                 a class=(nodes::overall_tone(report).class()) href=(console.path(NODES)) {
                     strong { (report.nodes_up) " of " (report.members) } "Nodes up"
@@ -66,12 +70,16 @@ async fn show(State((clients, users, nodes, audit)): State<Sources>, console: Co
         (pages::panel("Connect an application", connect))
         @if let Some(recent) = recent.filter(|recent| !recent.items.is_empty()) {
             section.stack {
-                div.heading { h2 { "Recent activity" } a href=(console.path(AUDIT)) { "The whole audit trail" } }
+                div.heading {
+                    h2 { "Recent activity" }
+                    a href=(console.path(AUDIT)) { "The whole audit trail" }
+                }
                 (audit::table(&recent.items))
             }
         }
         p.hint {
-            "Kith " (env!("CARGO_PKG_VERSION")) " on " (actor.node_id) ". All of this is also in the "
+            "Kith " (env!("CARGO_PKG_VERSION")) " on " (actor.node_id)
+            ". All of this is also in the "
             a href=(console.path("/api/admin/openapi.json")) { "admin API" } "."
         }
     };
@@ -79,5 +87,7 @@ async fn show(State((clients, users, nodes, audit)): State<Sources>, console: Co
 }
 
 fn tile<T>(path: &str, list: &List<T>, label: &str) -> Markup {
-    html! { a href=(path) { strong { (list.items.len()) @if list.next.is_some() { "+" } } (label) } }
+    html! {
+        a href=(path) { strong { (list.items.len()) @if list.next.is_some() { "+" } } (label) }
+    }
 }

@@ -32,18 +32,19 @@ async fn list_sessions(State(sessions): State<SessionOps>, console: Console) -> 
         @for session in &list.items {
             tr {
                 td { a href=(console.of_user(SESSIONS, &session.username)) { (session.username) } }
-                td { (session.created_at) }
-                td.muted { (session.expires_at) }
-                td { (method(&session.amr)) }
-                td title=(session.user_agent) { (session.address) }
-                td.muted { (session.node_id) }
+                td data-label="Signed in" { (session.created_at) }
+                td.muted data-label="Expires" { (session.expires_at) }
+                td data-label="With" { (method(&session.amr)) }
+                td data-label="From" title=(session.user_agent) { (session.address) }
+                td.muted data-label="On node" { (session.node_id) }
                 td.end {
                     @if endable.contains(&*session.sub) {
                         (Confirm {
                             id: &session.id,
                             verb: "Revoke",
                             question: &format!("Revoke this session of {}?", session.username),
-                            consequence: "That browser is signed out, with its applications. Offline access goes on.",
+                            consequence: "That browser is signed out, with its applications. \
+                                Offline access goes on.",
                             action: &console.item(SESSIONS, &session.id, "/revoke"),
                             fields: &[],
                         })
@@ -83,10 +84,10 @@ async fn list_families(State(sessions): State<SessionOps>, console: Console) -> 
         @for family in &list.items {
             tr {
                 td { a href=(console.of_user(FAMILIES, &family.username)) { (family.username) } }
-                td { code { (family.client_id) } }
-                td.muted { (family.scope) }
-                td { (family.created_at) }
-                td.muted {
+                td data-label="Client" title=(family.client_id) { (family.client_name) }
+                td.muted data-label="Scopes" { (family.scope) }
+                td data-label="Granted" { (family.created_at) }
+                td.muted data-label="Ends" {
                     @match family.expires_at {
                         Some(at) if family.offline => (at),
                         _ => "With its session",
@@ -97,8 +98,9 @@ async fn list_families(State(sessions): State<SessionOps>, console: Console) -> 
                         (Confirm {
                             id: &family.id,
                             verb: "Revoke",
-                            question: &format!("Revoke this access of {}?", family.client_id),
-                            consequence: &format!("{} will have to sign in to the application again.", family.username),
+                            question: &format!("Revoke this access of {}?", family.client_name),
+                            consequence: &format!("{} will have to sign in to the application again.",
+                                family.username),
                             action: &console.item(FAMILIES, &family.id, "/revoke"),
                             fields: &[],
                         })
@@ -121,7 +123,8 @@ async fn list_families(State(sessions): State<SessionOps>, console: Console) -> 
     );
     let body = html! {
         p.lead { "The applications that can renew their access in a user's name." }
-        (console.listing(FAMILIES, &list, "User or client ID", "No application holds a refresh token.", table))
+        (console.listing(FAMILIES, &list, "User or client",
+            "No application holds a refresh token.", table))
     };
     console.show(FAMILIES, "Refresh tokens", actions, body)
 }

@@ -37,10 +37,12 @@ async fn list(State(users): State<UserOps>, console: Console) -> Shown {
             @let more = (hidden > 0).then(|| format!("{hidden} more"));
             tr {
                 td { a href=(console.item(USERS, &user.username, "")) { (user.username) } }
-                td { (user.name.as_deref().unwrap_or_default()) }
-                td.muted { (user.email.as_deref().unwrap_or_default()) }
-                td { (badges(user.groups.iter().take(GROUPS_SHOWN).chain(&more))) }
-                td { (status(user)) }
+                td data-label="Name" { (user.name.as_deref().unwrap_or_default()) }
+                td.muted data-label="Mail" { (user.email.as_deref().unwrap_or_default()) }
+                td data-label="Groups" {
+                    (badges(user.groups.iter().take(GROUPS_SHOWN).chain(&more)))
+                }
+                td data-label="Status" { (status(user)) }
             }
         }
     };
@@ -50,12 +52,16 @@ async fn list(State(users): State<UserOps>, console: Console) -> Shown {
         rows,
     );
     let actions = html! {
-        @if console.actor.may(USERS_WRITE) { a.button.primary href=(console.path(NEW)) { "Add a user" } }
+        @if console.actor.may(USERS_WRITE) {
+            a.button.primary href=(console.path(NEW)) { "Add a user" }
+        }
     };
     let body = html! {
         p.lead {
             "The users that Kith keeps itself."
-            @if console.actor.config.ipa.is_some() { " Those of the directory are managed in FreeIPA." }
+            @if console.actor.config.ipa.is_some() {
+                " Those of the directory are managed in FreeIPA."
+            }
         }
         (console.listing(USERS, &list, "Name, mail or group", "There are no local users.", table))
     };
@@ -81,7 +87,8 @@ async fn show(State(users): State<UserOps>, console: Console, Path(name): Path<S
                 id: "delete",
                 verb: "Delete",
                 question: &format!("Delete {name}?"),
-                consequence: "Applications will take a new user of this name for someone else. Disabling can be undone; this cannot.",
+                consequence: "Applications will take a new user of this name for someone else. \
+                    Disabling can be undone; this cannot.",
                 action: &console.item(USERS, name, "/delete"),
                 fields: &[],
             })
@@ -114,14 +121,17 @@ fn access(console: &Console, user: &User, changeable: bool) -> Markup {
             a.button.small href=(console.of_user(SESSIONS, name)) { "Sessions" }
             a.button.small href=(console.of_user(FAMILIES, name)) { "Refresh tokens" }
         }
-        @if console.actor.may(AUDIT_READ) { a.button.small href=(console.of_user(AUDIT, name)) { "Activity" } }
+        @if console.actor.may(AUDIT_READ) {
+            a.button.small href=(console.of_user(AUDIT, name)) { "Activity" }
+        }
         @if changeable { (sign_out_button(console, name)) }
         @if changeable && user.second_factor {
             (Confirm {
                 id: "factors",
                 verb: "Remove second factors",
                 question: &format!("Remove the second factors of {name}?"),
-                consequence: "The password alone will sign them in. Make sure that it is really they who asked.",
+                consequence: "The password alone will sign them in. Make sure that it is really \
+                    they who asked.",
                 action: &console.item(USERS, name, "/reset-factors"),
                 fields: &[],
             })
@@ -162,7 +172,8 @@ async fn create(State(users): State<UserOps>, console: Console, form: Values) ->
 fn new_page(console: &Console, form: &Values, error: Option<&ApiError>) -> Shown {
     let controls = html! {
         (form.text_field("username", "User name").required().autofocus(true))
-        (password_field("Password").hint("At least 8 characters. They can change it on their account page.").required())
+        (password_field("Password")
+            .hint("At least 8 characters. They can change it on their account page.").required())
         (profile_controls(form))
     };
     let editor = Editor {
@@ -207,7 +218,8 @@ fn edit_page(console: &Console, name: &str, form: &Values, error: Option<&ApiErr
     let controls = html! {
         (form.original_field())
         (profile_controls(form))
-        (password_field("New password").hint("Leave it empty to keep the present one. A new one signs them out everywhere."))
+        (password_field("New password")
+            .hint("Leave it empty to keep the present one. A new one signs them out everywhere."))
         (form.checkbox("disabled", "on", "Disabled: cannot sign in, and is signed out everywhere"))
     };
     let (title, back) = (format!("Edit {name}"), console.item(USERS, name, ""));
@@ -228,7 +240,8 @@ fn profile_controls(form: &Values) -> Markup {
     html! {
         (form.text_field("name", "Full name"))
         (form.text_field("email", "Mail").hint("Applications are told that it is verified."))
-        (form.lines_field("groups", "Groups").hint("One on each line. Members of admins can do everything here."))
+        (form.lines_field("groups", "Groups")
+            .hint("One on each line. Members of admins can do everything here."))
     }
 }
 

@@ -30,6 +30,7 @@ pub(in crate::admin) struct NewSecret {
 }
 
 impl ClientOps {
+    /// In order of name.
     pub(in crate::admin) fn list(
         &self,
         actor: &Actor,
@@ -41,7 +42,7 @@ impl ClientOps {
             search.finds([client.id(), client.name()]) || search.finds(&client.redirect_uris)
         };
         query.page_of(self.clients.all().into_iter().filter(found), |client| {
-            client.id().to_owned()
+            format!("{} {}", client.name().to_lowercase(), client.id())
         })
     }
 
@@ -125,7 +126,8 @@ impl ClientOps {
             );
             Ok::<_, ApiError>(written)
         };
-        // Not `revoke`: without a majority that would lose the only copy of a secret which is in force.
+        // Not `revoke`: without a majority that would lose the only copy of a secret which is in
+        // force.
         let (outcome, replicas) = self.cluster.commit(rotate).await?;
         Ok((outcome?, replicas))
     }
@@ -135,9 +137,14 @@ impl ClientOps {
         let (actor, id) = (actor.clone(), id.to_owned());
         let delete = move |txn: &mut Txn<'_>| {
             repeat_deletion::<ClientRecord>(txn, &id);
-            held(txn, &actor, &id)?;
+            let held = held(txn, &actor, &id)?;
             client::delete(txn, &id).map_err(|error| explain(&id, error))?;
-            actor.record(txn, "client.delete", &id, "");
+            actor.record(
+                txn,
+                "client.delete",
+                &id,
+                held.client_name.as_deref().unwrap_or_default(),
+            );
             Ok::<_, ApiError>(())
         };
         let (outcome, replicas) = self.cluster.revoke(delete).await?;
@@ -170,7 +177,8 @@ pub(in crate::admin) fn may_change(
     Ok(())
 }
 
-/// Judged inside the commit, where nobody can give the client a role between the check and the change.
+/// Judged inside the commit, where nobody can give the client a role between the check and the
+/// change.
 fn held(txn: &Txn<'_>, actor: &Actor, id: &str) -> Result<Stored<ClientRecord>, ApiError> {
     let client = txn
         .get(id)
@@ -200,7 +208,8 @@ fn patched(actor: &Actor, old: &Metadata, fields: &Fields) -> Result<Metadata, A
 fn take_id(fields: &mut Fields) -> Result<Option<String>, ApiError> {
     if fields.contains_key("client_secret") {
         return Err(ApiError::bad_request(
-            "`client_secret` is generated and cannot be set. A [[client]] in the configuration file can bring its own.",
+            "`client_secret` is generated and cannot be set. A [[client]] in the configuration \
+             file can bring its own.",
         ));
     }
     let id = fields.remove("client_id").unwrap_or_default();
@@ -208,24 +217,23 @@ fn take_id(fields: &mut Fields) -> Result<Option<String>, ApiError> {
     serde_json::from_value(id).map_err(|_| ApiError::bad_request("`client_id` must be a string."))
 }
 
-/// The fields that differ, with the new values of those that decide who gets what.
+/// The fields that differ, with the new values of those that say what it is and who gets what.
 fn describe(old: &Metadata, new: &Metadata) -> String {
-    const TELLING: [&str; 4] = ["roles", "allowed_groups", "grant_types", "redirect_uris"];
+    const TELLING: [&str; 4] = ["client_name", "roles", "allowed_groups", "redirect_uris"];
     let (old, new) = (old.to_json(), new.to_json());
     let changed = |name: &&str| old.get(*name) != new.get(*name);
-    let values = TELLING
-        .into_iter()
-        .filter(changed)
-        .filter_map(|name| Some(format!("{name}={}", new.get(name)?)));
+    let value = |name| format!("{name}={}", new.get(name).unwrap_or(&Value::Null));
     let names = Metadata::names();
     let others = names
         .iter()
         .map(String::as_str)
         .filter(|name| changed(name) && !TELLING.contains(name));
-    values
-        .chain(others.map(str::to_owned))
-        .collect::<Vec<_>>()
-        .join(", ")
+    let all = TELLING
+        .into_iter()
+        .filter(changed)
+        .map(value)
+        .chain(others.map(str::to_owned));
+    all.collect::<Vec<_>>().join(", ")
 }
 
 fn explain(id: &str, error: ClientError) -> ApiError {

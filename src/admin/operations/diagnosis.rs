@@ -55,11 +55,13 @@ fn member_problem(node: &Node) -> Option<Problem> {
     Some(match (node.health, &node.error) {
         (Health::Down, _) => critical(
             format!("{id} is not answering."),
-            "Start it, or mend its network, and it catches up by itself. If it is gone for good, retire it, or remove it if its disk is lost.",
+            "Start it, or mend its network, and it catches up by itself. If it is gone for good, \
+             retire it, or remove it if its disk is lost.",
         ),
         (Health::Joining, _) => warning(
             format!("{id} is enrolled, but has never been heard from."),
-            "It must know this cluster too. Run `kithctl cluster bootstrap` with the address of every node, and check `[gossip] peers`.",
+            "It must know this cluster too. Run `kithctl cluster bootstrap` with the address of \
+             every node, and check `[gossip] peers`.",
         ),
         (Health::Suspended, _) if node.status == MemberStatus::NotAllowed => warning(
             format!("{id} is not on this node's allowlist."),
@@ -79,7 +81,8 @@ fn member_problem(node: &Node) -> Option<Problem> {
         ),
         (Health::Removed, _) if node.is_self => critical(
             "This node was removed from the cluster.".to_owned(),
-            "Shut it down. To bring it back, delete its database and run `kithctl cluster bootstrap`.",
+            "Shut it down. To bring it back, delete its database and run `kithctl cluster \
+             bootstrap`.",
         ),
         (Health::Up | Health::Removed, _) => return None,
     })
@@ -113,7 +116,8 @@ fn quorum(nodes: &[&Node], settings: &config::Cluster) -> Option<Problem> {
     if up < needed {
         Some(critical(
             format!(
-                "There is no quorum, so {effect}: it takes {needed} nodes, and this one reaches {up} of {all}."
+                "There is no quorum, so {effect}: it takes {needed} nodes, and this one reaches \
+                 {up} of {all}."
             ),
             advice,
         ))
@@ -145,7 +149,8 @@ fn cut_links(members: &[NodeInfo], nodes: &[&Node]) -> Vec<Problem> {
         let cause = link.error.as_deref().unwrap_or("no answer");
         warning(
             format!("The link from {from} to {} is cut ({cause}).", link.peer),
-            "Both are up, and changes take another way. Check the network, the certificates and `[gossip] allowed_ips` between them.",
+            "Both are up, and changes take another way. Check the network, the certificates and \
+             `[gossip] allowed_ips` between them.",
         )
     };
     cut.into_values().map(describe).collect()
@@ -181,7 +186,8 @@ fn strangers(members: &[NodeInfo], nodes: &[Node]) -> Vec<Problem> {
                 "No member answers {} at {url} ({cause}).",
                 diallers.join(", ")
             ),
-            "Start that node and enrol it with `kithctl cluster bootstrap`, or take it out of `[gossip] peers`.",
+            "Start that node and enrol it with `kithctl cluster bootstrap`, or take it out of \
+             `[gossip] peers`.",
         )
     };
     by_url.into_iter().map(describe).collect()
@@ -195,13 +201,15 @@ fn modes(nodes: &[&Node]) -> Option<Problem> {
     ) {
         return Some(warning(
             format!("The modes are mixed: {groups}."),
-            "Only the guarantees of the weakest hold. Give every node the same `[cluster] distributed_mode`, and restart it.",
+            "Only the guarantees of the weakest hold. Give every node the same `[cluster] \
+             distributed_mode`, and restart it.",
         ));
     }
     (nodes.len() > 1 && nodes.iter().any(|node| node.mode == Some(Mode::Off))).then(|| {
         warning(
             "The mode is off, so a code and a sign-out hold on one node only.".to_owned(),
-            "Behind a balancer, set `[cluster] distributed_mode` to `eventual` or more on every node.",
+            "Behind a balancer, set `[cluster] distributed_mode` to `eventual` or more on every \
+             node.",
         )
     })
 }
@@ -215,7 +223,8 @@ fn wrapping_keys(members: &[NodeInfo]) -> Option<Problem> {
     });
     Some(warning(
         format!("The wrapping keys differ: {}.", disagreement(held)?),
-        "This passes within seconds of a rotation. If it stays, one node's sessions fail on another, and its log says why it cannot pull the key.",
+        "This passes within seconds of a rotation. If it stays, one node's sessions fail on \
+         another, and its log says why it cannot pull the key.",
     ))
 }
 

@@ -223,3 +223,66 @@ fn skews<'a>(own_id: &'a str, members: &'a [NodeInfo]) -> BTreeMap<&'a str, i64>
     skews.remove(own_id);
     skews
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::cluster::Readiness;
+    use crate::state::member::Profile;
+
+    /// A member that is up, with the clock of each peer that it dials.
+    fn member(id: &str, version: &str, peers: &[(&str, i64)]) -> NodeInfo {
+        let link = |&(peer, skew_ms): &(&str, i64)| LinkReport {
+            peer: peer.to_owned(),
+            up: true,
+            dialled: true,
+            last_sync_ms: Some(1),
+            lag_ms: 0,
+            skew_ms: Some(skew_ms),
+            error: None,
+        };
+        NodeInfo {
+            node_id: id.to_owned(),
+            is_self: id == "a",
+            status: MemberStatus::Active,
+            url: None,
+            keys: None,
+            profile: Some(Profile {
+                issuer: String::new(),
+                version: version.to_owned(),
+                mode: Mode::Eventual,
+                epoch: 0,
+            }),
+            vouched_by: Vec::new(),
+            removed_at_ms: None,
+            report: Ok(NodeReport {
+                readiness: Readiness::Ready,
+                wrapping_key_id: None,
+                links: peers.iter().map(link).collect(),
+                unreached: Vec::new(),
+                quorum_k: None,
+            }),
+        }
+    }
+
+    #[test]
+    fn a_wrong_clock_and_another_version_are_found_beyond_the_neighbours() {
+        let line = [
+            member("a", "1.0", &[("b", 200)]),
+            member("b", "1.0", &[]),
+            member("c", "1.1", &[("b", -3_600_000)]),
+        ];
+        let report = Report::new("a", &line, &config::Cluster::default());
+        let problems: Vec<_> = report
+            .problems
+            .iter()
+            .map(|problem| &problem.what)
+            .collect();
+        let expected = [
+            "The clock of c is 3600 seconds ahead of this node's.",
+            "The versions are mixed: 1.0 on a, b; 1.1 on c.",
+        ];
+        assert_eq!(problems, expected);
+        assert_eq!(report.links.len(), 2);
+    }
+}

@@ -136,7 +136,8 @@ impl KeyOps {
         Ok((ClusterKey { wrapping_key_id }, replicas))
     }
 
-    /// Needs no actor: it changes nothing, and the id that it compares is public and derived from the key.
+    /// Needs no actor: it changes nothing, and the id that it compares is public and derived from
+    /// the key.
     pub(in crate::admin) fn if_current(&self, request: &NewClusterKey) -> Option<ClusterKey> {
         let id = WrappingKey::parse(&request.key).ok()?.id();
         (self.cluster.wrapping_key_id() == Some(id)).then(|| ClusterKey {

@@ -1,4 +1,5 @@
-//! Searching and paging. A page starts after a key, so changes between two requests skip nothing.
+//! Searching and paging. A page starts after a key, so what is added or deleted meanwhile shifts
+//! nothing.
 
 use serde::{Deserialize, Serialize};
 use utoipa::IntoParams;

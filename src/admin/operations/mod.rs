@@ -59,6 +59,7 @@ impl Operations {
             },
             nodes: nodes::NodeOps { cluster: cluster() },
             sessions: sessions::SessionOps {
+                clients: gate.clients.clone(),
                 cluster: cluster(),
                 directory: directory.clone(),
             },

@@ -10,6 +10,7 @@ use crate::admin::actor::{Actor, SESSIONS_READ, SESSIONS_WRITE, holds_more};
 use crate::cluster::Cluster;
 use crate::directory::Directory;
 use crate::login::ApiError;
+use crate::state::client::Clients;
 use crate::state::grant::{self, Family};
 use crate::state::revocation::Standing;
 use crate::state::{session, user};
@@ -17,6 +18,7 @@ use crate::store::{Entity, Stored, Txn};
 
 #[derive(Clone)]
 pub(in crate::admin) struct SessionOps {
+    pub(super) clients: Clients,
     pub(super) cluster: Cluster,
     pub(super) directory: Directory,
 }
@@ -43,6 +45,7 @@ pub(in crate::admin) struct RefreshFamily {
     pub(in crate::admin) username: String,
     pub(in crate::admin) sub: String,
     pub(in crate::admin) client_id: String,
+    pub(in crate::admin) client_name: String,
     pub(in crate::admin) scope: String,
     /// Whether it outlives the session in which it began.
     pub(in crate::admin) offline: bool,
@@ -79,16 +82,21 @@ impl SessionOps {
     ) -> Result<List<RefreshFamily>, ApiError> {
         actor.require(SESSIONS_READ)?;
         let (owns, search) = (self.owner_filter(query).await?, query.search());
+        let clients = self.clients.clone();
         let keep = move |family: &Family| {
             owns(family.sub(), &family.username)
-                && search.finds([family.username.as_str(), family.client_id()])
+                && search.finds([
+                    &family.username,
+                    family.client_id(),
+                    &client_name(&clients, family),
+                ])
         };
         let found =
             grant::list(self.cluster.store(), query.after(), query.to_fetch()?, keep).await?;
         query.page(
             found
                 .into_iter()
-                .map(|family| (family.key.clone(), family.into())),
+                .map(|family| (family.key.clone(), self.view(family))),
         )
     }
 
@@ -111,7 +119,7 @@ impl SessionOps {
         actor.require(SESSIONS_READ)?;
         let found = self.find::<Family>(id).await?;
         self.still_stands(&found.standing)?;
-        Ok(found.into())
+        Ok(self.view(found))
     }
 
     pub(in crate::admin) async fn end_session(&self, actor: &Actor, id: &str) -> Written<()> {
@@ -138,7 +146,8 @@ impl SessionOps {
             .await
     }
 
-    /// What has ended is revoked again, so that in `strict` a repeat fails until a majority holds it.
+    /// What has ended is revoked again, so that in `strict` a repeat fails until a majority holds
+    /// it.
     async fn end<T>(
         &self,
         standing: &Standing,
@@ -160,7 +169,8 @@ impl SessionOps {
             .map_err(|cause| ApiError::not_found(format!("That is over already: {cause}.")))
     }
 
-    /// The console asks this too. A full administrator can end sessions while the directory is down.
+    /// The console asks this too. A full administrator can end sessions while the directory is
+    /// down.
     pub(in crate::admin) async fn may_end(&self, actor: &Actor, sub: &str) -> Result<(), ApiError> {
         actor.require(SESSIONS_WRITE)?;
         if actor.holds_everything() {
@@ -169,6 +179,20 @@ impl SessionOps {
         match self.directory.find_by_sub(sub).await? {
             Some(user) if !actor.covers_groups(&user.groups) => Err(holds_more(&user.username)),
             _ => Ok(()),
+        }
+    }
+
+    fn view(&self, family: Stored<Family>) -> RefreshFamily {
+        RefreshFamily {
+            sub: family.sub().to_owned(),
+            client_id: family.client_id().to_owned(),
+            client_name: client_name(&self.clients, &family),
+            offline: family.is_offline(),
+            created_at: Time(family.created_at_ms),
+            expires_at: family.expires_at_ms.map(Time),
+            id: family.key,
+            username: family.value.username,
+            scope: family.value.scope,
         }
     }
 
@@ -217,17 +241,10 @@ impl From<Stored<session::Session>> for Session {
     }
 }
 
-impl From<Stored<Family>> for RefreshFamily {
-    fn from(family: Stored<Family>) -> Self {
-        Self {
-            sub: family.sub().to_owned(),
-            client_id: family.client_id().to_owned(),
-            offline: family.is_offline(),
-            created_at: Time(family.created_at_ms),
-            expires_at: family.expires_at_ms.map(Time),
-            id: family.key,
-            username: family.value.username,
-            scope: family.value.scope,
-        }
-    }
+fn client_name(clients: &Clients, family: &Family) -> String {
+    let client = clients.get(family.client_id());
+    client
+        .as_ref()
+        .map_or(family.client_id(), |client| client.name())
+        .to_owned()
 }
