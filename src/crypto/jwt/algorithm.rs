@@ -76,6 +76,10 @@ impl FromStr for Algorithm {
     type Err = JwtError;
 
     fn from_str(name: &str) -> Result<Self, JwtError> {
+        // RFC 9864's name for EdDSA on the one curve that Kith has, which newer clients send.
+        if name == "Ed25519" {
+            return Ok(Self::EdDsa);
+        }
         Self::ALL
             .into_iter()
             .find(|known| known.name() == name)

@@ -71,7 +71,9 @@ impl Jwk {
         let operations = self.0.get("key_ops").and_then(Value::as_array);
         self.text("kty") == Some(kty)
             && self.text("crv") == crv
-            && self.text("alg").is_none_or(|alg| alg == algorithm.name())
+            && self
+                .text("alg")
+                .is_none_or(|alg| alg.parse() == Ok(algorithm))
             && self.text("use").is_none_or(|usage| usage == "sig")
             && operations
                 .is_none_or(|operations| operations.iter().any(|operation| operation == "verify"))

@@ -81,6 +81,13 @@ fn a_key_is_used_only_as_its_owner_allows() {
 }
 
 #[test]
+fn ed25519_is_another_name_for_eddsa() {
+    let signer = Signer::generate(Algorithm::EdDsa).unwrap();
+    let renamed = changed(signer.jwk(), "alg", json!("Ed25519"));
+    assert!(Verifier::new(&renamed, "Ed25519".parse().unwrap()).is_ok());
+}
+
+#[test]
 fn a_set_finds_the_signer_among_unfamiliar_keys() {
     let [signer, other] = [(); 2].map(|()| Signer::generate(Algorithm::Es256).unwrap());
     let token = signer.sign("JWT", &json!({"sub": "alice"})).unwrap();
