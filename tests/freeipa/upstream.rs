@@ -8,7 +8,8 @@ use url::Url;
 use super::realm::*;
 use crate::harness::*;
 
-/// One provider, under two entries: `oidc` has only an issuer, and `plain` only endpoints.
+/// One provider, under three entries: `oidc` has only an issuer, `plain` only endpoints, and
+/// `wrong-keys` names keys that are not the provider's.
 struct Federation {
     _provider: Process,
     _port: Port,
@@ -28,10 +29,13 @@ async fn start(realm: &Realm) -> Federation {
     let mut script = command("node");
     script.args([fixture("upstream.mjs"), port.to_string()]);
     script.args(["node.pem", "node.key"].map(|name| node.dir().join(name)));
-    script.args(["oidc", "plain"].map(|name| node.url(&format!("/ui/login/upstream/{name}"))));
+    script.args(
+        ["oidc", "plain", "wrong-keys"].map(|name| node.url(&format!("/ui/login/upstream/{name}"))),
+    );
     let provider = Process::spawn(script, &dir.path().join("log"));
 
     let issuer = format!("https://127.0.0.1:{port}");
+    let other_keys = node.url("/jwks");
     let client = "objectClass: ipaIdP\nipaIdpClientId: ipa\nipaIdpClientSecret: upstream-secret\nipaIdpScope: openid email";
     realm
         .apply(&format!(
@@ -39,6 +43,11 @@ async fn start(realm: &Realm) -> Federation {
              {client}
              ipaIdpSub: email
              ipaIdpIssuerURL: {issuer}
+
+             dn: cn=wrong-keys,cn=idp,{SUFFIX}
+             {client}
+             ipaIdpIssuerURL: {issuer}
+             ipaIdpKeysEndpoint: {other_keys}
 
              dn: cn=plain,cn=idp,{SUFFIX}
              {client}
@@ -168,4 +177,15 @@ async fn the_answer_counts_only_in_the_browser_that_asked_and_only_for_an_active
         .change(&user_dn(&login), "replace", "nsAccountLock", "TRUE")
         .await;
     assert!(!is_signed_in_after(&browser, &way_back).await);
+}
+
+#[tokio::test]
+#[ignore = "needs npm, a KDC and 389-ds: run tests/run.sh"]
+async fn an_id_token_that_the_entrys_keys_did_not_sign_signs_nobody_in() {
+    let (realm, node) = federation().await;
+    let (browser, account) = (node.http(), unique("hana"));
+    let login = linked_user(realm, "wrong-keys", &account).await;
+    let way_back = visit_provider(&browser, &login, &account, "").await;
+    assert!(!is_signed_in_after(&browser, &way_back).await);
+    assert!(node.logs().contains("checking the ID token"));
 }

@@ -78,14 +78,7 @@ impl Ipa {
     /// rule, if only a disabled `allow_all`.
     pub(super) async fn check_rules_are_visible(&self) -> Result<(), Unavailable> {
         let search = Search::children("cn=hbac", "(objectClass=ipaHBACRule)", RULE);
-        let rule = self
-            .replicas
-            .search(Search {
-                sample: true,
-                ..search
-            })
-            .await?
-            .pop();
+        let rule = self.replicas.sample(search).await?;
         rule.ok_or_else(|| Grant::AccessRules.missing("cn=hbac"))?
             .require(RULE, Grant::AccessRules)
     }

@@ -134,14 +134,7 @@ impl Ipa {
             "(objectClass=posixAccount)",
             account::ATTRIBUTES,
         );
-        let entry = self
-            .replicas
-            .search(Search {
-                sample: true,
-                ..search
-            })
-            .await?
-            .pop();
+        let entry = self.replicas.sample(search).await?;
         let entry = entry.ok_or_else(|| Grant::Users.missing(account::USERS))?;
         Account::read(&entry, &self.realm).map(drop)
     }

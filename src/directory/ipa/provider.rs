@@ -132,14 +132,7 @@ impl Ipa {
     /// Follows one user's link, if any user has one.
     pub(super) async fn check_links(&self) -> Result<(), Unavailable> {
         let search = Search::children(USERS, "(objectClass=ipaIdpUser)", LINK);
-        for user in self
-            .replicas
-            .search(Search {
-                sample: true,
-                ..search
-            })
-            .await?
-        {
+        if let Some(user) = self.replicas.sample(search).await? {
             self.linked_provider(&user).await?;
         }
         Ok(())

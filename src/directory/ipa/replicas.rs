@@ -89,6 +89,17 @@ impl Replicas {
         in_time(&self.searches, Box::pin(work)).await
     }
 
+    /// Any one of the entries that match.
+    pub(super) async fn sample(&self, search: Search<'_>) -> Result<Option<Entry>, Unavailable> {
+        Ok(self
+            .search(Search {
+                sample: true,
+                ..search
+            })
+            .await?
+            .pop())
+    }
+
     /// Runs `visit` on a connection of its own that is not bound yet. It runs once at most, on one
     /// replica: a second bind would spend a one-time code, and count twice towards a lockout.
     pub(super) async fn visit<T, F: Future<Output = Result<T, Failure>> + Send>(
