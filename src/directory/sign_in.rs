@@ -98,8 +98,7 @@ impl Directory {
         let Some((ipa, account)) = self.account_of(user).await? else {
             return Ok(false);
         };
-        let types = ipa.auth_types(&account).await?;
-        Ok(types.passkey || types.takes_password())
+        Ok(ipa.auth_types(&account).await?.takes_passkey())
     }
 
     /// Changes a directory user's password, expired or not, and signs them in by the same bind.

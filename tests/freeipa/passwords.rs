@@ -161,6 +161,28 @@ async fn a_code_follows_the_password_and_is_claimed_only_with_an_active_token() 
     assert_eq!(realm.binds_of(&login), 3);
 }
 
+#[tokio::test]
+#[ignore = "needs a KDC and 389-ds: run tests/run.sh"]
+async fn a_passkey_does_not_get_round_the_directorys_one_time_codes() {
+    let realm = realm().await;
+    let node = realm.node("ipa1").host("localhost").start().await;
+    for (types, status) in [
+        ("password", 200),
+        ("otp", 403),
+        ("password otp", 403),
+        ("otp passkey", 200),
+    ] {
+        let types = types
+            .split(' ')
+            .map(|name| format!("ipaUserAuthType: {name}\n"));
+        let browser = signed_in(&node, &realm.new_user(&types.collect::<String>()).await).await;
+        browser
+            .post("/ui/account/passkey/options")
+            .await
+            .expect(status);
+    }
+}
+
 /// An `ldapi` URI that leads to the directory, and all that has been sent to it.
 fn wiretap(realm: &'static Realm) -> (String, Arc<Mutex<Vec<u8>>>) {
     let path = realm.path(&unique("tap"));

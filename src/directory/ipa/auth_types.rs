@@ -8,7 +8,7 @@ pub(in crate::directory) struct AuthTypes {
     pub(super) password: bool,
     pub(super) otp: bool,
     pub(super) idp: bool,
-    pub(in crate::directory) passkey: bool,
+    passkey: bool,
 }
 
 impl AuthTypes {
@@ -35,7 +35,13 @@ impl AuthTypes {
         }
     }
 
-    pub(in crate::directory) fn takes_password(self) -> bool {
+    /// Where the directory keeps a user's second factor, a passkey of Kith's would outlive the
+    /// withdrawal of that token, so it needs the type `passkey`.
+    pub(in crate::directory) fn takes_passkey(self) -> bool {
+        self.passkey || (self.password && !self.otp)
+    }
+
+    pub(super) fn takes_password(self) -> bool {
         self.password || self.otp
     }
 }
