@@ -101,6 +101,14 @@ impl Directory {
         Ok(ipa.auth_types(&account).await?.takes_passkey())
     }
 
+    /// Whether `ipaUserAuthType` lets the user give a one-time code. False for a local user.
+    pub(crate) async fn takes_code(&self, user: &User) -> Result<bool, Unavailable> {
+        let Some((ipa, account)) = self.account_of(user).await? else {
+            return Ok(false);
+        };
+        Ok(ipa.auth_types(&account).await?.otp)
+    }
+
     /// Changes a directory user's password, expired or not, and signs them in by the same bind.
     pub(crate) async fn change_ipa_password(
         &self,

@@ -6,7 +6,7 @@ use crate::directory::Unavailable;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(in crate::directory) struct AuthTypes {
     pub(super) password: bool,
-    pub(super) otp: bool,
+    pub(in crate::directory) otp: bool,
     pub(super) idp: bool,
     passkey: bool,
 }
