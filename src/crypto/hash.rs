@@ -1,7 +1,12 @@
 //! Digests, message authentication and comparison in constant time.
 
+use argon2::{Argon2, Block, Params};
 use aws_lc_rs::{digest, hmac};
 use subtle::ConstantTimeEq;
+
+/// glibc returns a freed allocation to the system for certain only above 32 MiB. Below that, each
+/// sign-in could leave 19 MiB behind. The part that is reserved and never touched costs nothing.
+const RESERVED_BLOCKS: usize = 65 * 1024;
 
 pub(crate) fn sha256(bytes: &[u8]) -> [u8; 32] {
     array(digest::digest(&digest::SHA256, bytes).as_ref())
@@ -28,11 +33,19 @@ pub(crate) fn equal(a: &[u8], b: &[u8]) -> bool {
 
 /// Makes a key of a secret that a person may have chosen. Argon2id: tens of milliseconds, so keep the result.
 pub(crate) fn stretch(secret: &[u8], salt: &[u8]) -> [u8; 32] {
-    let mut key = [0; 32];
-    argon2::Argon2::default()
-        .hash_password_into(&sha256(secret), &sha256(salt), &mut key)
-        .expect("all three lengths are fixed and valid");
-    key
+    argon2id(Params::DEFAULT, &sha256(secret), &sha256(salt))
+        .expect("all lengths are fixed and valid")
+}
+
+pub(super) fn argon2id(params: Params, secret: &[u8], salt: &[u8]) -> argon2::Result<[u8; 32]> {
+    if params.block_count() > RESERVED_BLOCKS {
+        return Err(argon2::Error::MemoryTooMuch);
+    }
+    let mut blocks = Vec::with_capacity(RESERVED_BLOCKS);
+    blocks.resize(params.block_count(), Block::new());
+    let mut output = [0; 32];
+    Argon2::from(params).hash_password_into_with_memory(secret, salt, &mut output, blocks)?;
+    Ok(output)
 }
 
 fn array(digest: &[u8]) -> [u8; 32] {

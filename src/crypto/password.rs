@@ -3,14 +3,14 @@
 use std::sync::mpsc::{self, SyncSender};
 use std::sync::{Arc, LazyLock};
 
-use argon2::Argon2;
-use argon2::password_hash::phc::PasswordHash;
-use argon2::password_hash::{PasswordHasher, PasswordVerifier};
+use argon2::password_hash::phc::{Output, PasswordHash, Salt};
+use argon2::{Algorithm, Params, Version};
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 use zeroize::Zeroizing;
 
-use super::hash::stretch;
+use super::hash::{argon2id, equal, stretch};
+use super::random;
 
 /// Each worker holds 19 MiB while it hashes.
 const MAX_WORKERS: usize = 4;
@@ -25,7 +25,10 @@ pub(crate) struct Busy;
 /// A PHC string with a fresh salt.
 pub(crate) async fn hash(password: &str) -> Result<String, Busy> {
     let password = Zeroizing::new(password.to_owned());
-    queue(move || hash_now(&password)).await
+    queue(move || {
+        hash_now(&password).expect("the parameters are valid, and a password is under 4 GiB")
+    })
+    .await
 }
 
 /// With no `stored` hash the answer is no and takes as long, so timing does not tell who has an account.
@@ -33,9 +36,7 @@ pub(crate) async fn verify(password: &str, stored: Option<&str>) -> Result<bool,
     let password = Zeroizing::new(password.to_owned());
     let stored = stored.and_then(|stored| PasswordHash::new(stored).ok());
     queue(move || match stored {
-        Some(stored) => Argon2::default()
-            .verify_password(password.as_bytes(), &stored)
-            .is_ok(),
+        Some(stored) => verify_now(&password, &stored) == Some(true),
         None => {
             std::hint::black_box(stretch(password.as_bytes(), b""));
             false
@@ -44,11 +45,26 @@ pub(crate) async fn verify(password: &str, stored: Option<&str>) -> Result<bool,
     .await
 }
 
-fn hash_now(password: &str) -> String {
-    Argon2::default()
-        .hash_password(password.as_bytes())
-        .expect("the default parameters are valid, and a password is under 4 GiB")
-        .to_string()
+fn hash_now(password: &str) -> Option<String> {
+    let salt = random::bytes::<16>();
+    let output = argon2id(Params::DEFAULT, password.as_bytes(), &salt).ok()?;
+    let hash = PasswordHash {
+        algorithm: Algorithm::Argon2id.ident(),
+        version: Some(Version::V0x13.into()),
+        params: Params::DEFAULT.try_into().ok()?,
+        salt: Some(Salt::new(&salt).ok()?),
+        hash: Some(Output::new(&output).ok()?),
+    };
+    Some(hash.to_string())
+}
+
+fn verify_now(password: &str, stored: &PasswordHash) -> Option<bool> {
+    let output = argon2id(
+        stored.try_into().ok()?,
+        password.as_bytes(),
+        stored.salt.as_ref()?.as_ref(),
+    );
+    Some(equal(&output.ok()?, stored.hash.as_ref()?.as_bytes()))
 }
 
 async fn queue<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T, Busy> {
@@ -90,6 +106,9 @@ mod tests {
     async fn only_the_right_password_verifies() {
         let stored = hash("correct horse").await.unwrap();
         assert!(stored.starts_with("$argon2id$v=19$m=19456,t=2,p=1$"));
+        let library = argon2::Argon2::default();
+        argon2::PasswordVerifier::<str>::verify_password(&library, b"correct horse", &stored)
+            .unwrap();
         assert!(verify("correct horse", Some(&stored)).await.unwrap());
         assert!(!verify("correct horse ", Some(&stored)).await.unwrap());
     }
