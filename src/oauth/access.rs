@@ -61,8 +61,12 @@ impl Access {
             ));
         }
         let was_granted = |uri: &str| self.resources.iter().any(|granted| granted == uri);
+        // A grant that names no resource can be turned to one only where the user has no say.
+        let is_free = |uri: &str| {
+            self.resources.is_empty() && (client.skip_consent || uri == own_audience(client))
+        };
         let mut resources = resources(params, |uri| {
-            may_name(client, uri) && (self.resources.is_empty() || was_granted(uri))
+            may_name(client, uri) && (was_granted(uri) || is_free(uri))
         })?;
         if resources.is_empty() {
             if !self.resources.iter().all(|uri| may_name(client, uri)) {
@@ -109,7 +113,7 @@ fn permitted<'a>(client: &Client, names: impl IntoIterator<Item = &'a String>) -
     names.into_iter().filter(allowed).cloned().collect()
 }
 
-pub(super) fn own_audience(client: &Client) -> &str {
+fn own_audience(client: &Client) -> &str {
     client.audience.as_deref().unwrap_or(client.id())
 }
 

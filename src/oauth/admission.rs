@@ -49,6 +49,18 @@ impl Admission {
         Ok(self.directory.active(&subject.sub).await?)
     }
 
+    /// The same, if the client's access rules still admit them.
+    pub(super) async fn admitted_user(
+        &self,
+        client: &Client,
+        standing: &Standing,
+    ) -> Result<Option<Arc<User>>> {
+        Ok(match self.user(standing).await? {
+            Some(user) if self.admits(client, &user).await? => Some(user),
+            _ => None,
+        })
+    }
+
     /// The user behind a grant, if they may still use the client. `acr` is how they signed in.
     pub(super) async fn readmit(
         &self,

@@ -66,6 +66,8 @@ fn metadata(config: &Config) -> Value {
         &USER_CLAIMS.map(|(name, _)| name),
     ]
     .concat();
+    // RFC 9864's name for EdDSA, which clients have begun to sign under.
+    let client_algorithms = [Algorithm::ALL.map(Algorithm::name).as_slice(), &["Ed25519"]].concat();
     let mut metadata = json!({
         "issuer": issuer.as_str(),
         "jwks_uri": issuer.url(JWKS),
@@ -87,13 +89,13 @@ fn metadata(config: &Config) -> Value {
         "subject_types_supported": ["public", "pairwise"],
         "code_challenge_methods_supported": ["S256"],
         "id_token_signing_alg_values_supported": Algorithm::ALL,
-        "dpop_signing_alg_values_supported": Algorithm::ALL,
+        "dpop_signing_alg_values_supported": client_algorithms,
         "token_endpoint_auth_methods_supported": methods,
-        "token_endpoint_auth_signing_alg_values_supported": Algorithm::ALL,
+        "token_endpoint_auth_signing_alg_values_supported": client_algorithms,
         "revocation_endpoint_auth_methods_supported": methods,
-        "revocation_endpoint_auth_signing_alg_values_supported": Algorithm::ALL,
+        "revocation_endpoint_auth_signing_alg_values_supported": client_algorithms,
         "introspection_endpoint_auth_methods_supported": confidential,
-        "introspection_endpoint_auth_signing_alg_values_supported": Algorithm::ALL,
+        "introspection_endpoint_auth_signing_alg_values_supported": client_algorithms,
         "authorization_response_iss_parameter_supported": true,
         "claims_parameter_supported": true,
         "request_parameter_supported": false,

@@ -21,6 +21,10 @@ struct Proof {
     ath: Option<String>,
 }
 
+pub(super) fn is_offered(call: &Call) -> bool {
+    call.head.headers.contains_key(HEADER)
+}
+
 /// The thumbprint of the key that the request proves, if it has a proof (RFC 9449, 4.3).
 pub(super) async fn proven_key(
     cluster: &Cluster,

@@ -92,7 +92,7 @@ impl Introspection {
         }
         let mut user = None;
         if standing.subject.is_some() {
-            user = Box::pin(self.admission.user(standing)).await?;
+            user = Box::pin(self.admission.admitted_user(&owner, standing)).await?;
             if user.is_none() {
                 return Ok(None);
             }
@@ -131,7 +131,12 @@ impl Introspection {
             && store.now_ms() < token.expires_at_ms
             && standing.check(store).is_ok()
             && family::is_usable(store, &grant.id, token.generation, grace_ms).await?;
-        let Some(user) = self.admission.user(&standing).await?.filter(|_| is_usable) else {
+        let Some(user) = self
+            .admission
+            .admitted_user(caller, &standing)
+            .await?
+            .filter(|_| is_usable)
+        else {
             return Ok(None);
         };
         Ok(Some(json(&json!({

@@ -159,14 +159,18 @@ impl Provider {
             verifier: verifier.clone(),
             config: config.clone(),
         };
-        let device = DeviceAuthorization::route(cluster.clone(), authenticator, config.clone());
+        let device = DeviceAuthorization {
+            cluster: cluster.clone(),
+            authenticator,
+            config: config.clone(),
+        };
         let registration = Registration::route(cluster.clone(), outbound.clone(), config.clone());
         discovery::routes(config, mint.keys.clone())
             .route(token::ROUTE, for_any_origin(token.route()))
             .route(userinfo::ROUTE, for_any_origin(userinfo.route()))
             .route(revoke::ROUTE, for_any_origin(revocation.route()))
             .route(par::ROUTE, for_any_origin(pushed.route()))
-            .route(device::ROUTE, for_any_origin(device))
+            .route(device::ROUTE, for_any_origin(device.route()))
             .route(register::ROUTE, for_any_origin(registration))
             // It needs a credential, which a script in a browser cannot keep.
             .route(introspect::ROUTE, introspection.route())
@@ -191,6 +195,7 @@ impl Provider {
             admission: admission.clone(),
             verifier: verifier.clone(),
             back_channel: self.back_channel.clone(),
+            config: mint.config.clone(),
             login: login.clone(),
             site: site.clone(),
         };

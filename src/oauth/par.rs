@@ -62,6 +62,9 @@ async fn push(State(endpoint): State<Arc<PushedRequests>>, call: Call) -> Result
     let reply_to = ReplyTo::parse(&client, &params)?;
     let mut request =
         AuthorizationRequest::parse(&client, reply_to, &params, &endpoint.verifier).await?;
+    if dpop::is_offered(&call) {
+        endpoint.authenticator.ration(&call, &client)?;
+    }
     // RFC 9449, 10.1.
     if let Some(proven) = dpop::proven_key(cluster, &call, ROUTE, None).await?
         && *request

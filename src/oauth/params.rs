@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use axum::body::Bytes;
 use axum::extract::{FromRequest, Request};
 use axum::http::request::Parts;
-use axum::http::{HeaderMap, Method, header};
+use axum::http::{Method, header};
 
 use super::error::{OAuthError, Result};
 
@@ -43,8 +43,8 @@ impl Call {
     }
 
     pub(super) fn has_content_type(&self, expected: &str) -> bool {
-        let given = text(&self.head.headers, header::CONTENT_TYPE.as_str());
-        let given = given.and_then(|value| value.split(';').next());
+        let given = self.head.headers.get(header::CONTENT_TYPE);
+        let given = given.and_then(|value| value.to_str().ok()?.split(';').next());
         given.is_some_and(|given| given.trim().eq_ignore_ascii_case(expected))
     }
 
@@ -133,10 +133,6 @@ impl<'a> Params<'a> {
         (names.filter(|name| !REPEATABLE.contains(name)))
             .try_for_each(|name| self.refuse_repeat(name))
     }
-}
-
-pub(super) fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
-    headers.get(name)?.to_str().ok()
 }
 
 /// Adds to the query that `uri` may already have, and leaves the rest as it was registered.

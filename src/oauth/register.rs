@@ -24,11 +24,11 @@ use crate::crypto::hash;
 use crate::crypto::jwt::Algorithm;
 use crate::state::audit;
 use crate::state::client::{
-    self, AuthMethod, ClientRecord, GrantType, InvalidClient, Metadata, Written,
+    self, AuthMethod, Client, ClientRecord, GrantType, InvalidClient, Metadata, Written,
 };
 
 pub(super) const ROUTE: &str = "/register";
-const MAX_BODY_BYTES: usize = 16 * 1024;
+
 const OPEN_REGISTRATIONS_PER_HOUR: u32 = 30;
 
 /// What a client may say of itself. Anything else is ignored (RFC 7591, 2).
@@ -164,12 +164,15 @@ async fn register(State(endpoint): State<Arc<Registration>>, call: Call) -> Resu
     Ok((StatusCode::CREATED, json(&description(written))).into_response())
 }
 
+/// Whether anyone at all may have made this client. A browser is not sent to such a client unasked,
+/// or a link to Kith could lead anywhere (RFC 9700, 4.11.2).
+pub(super) fn is_stranger(client: &Client, config: &Config) -> bool {
+    client.self_registered && config.registration.mode != RegistrationMode::Token
+}
+
 fn metadata(call: &Call, config: &Config) -> Result<Metadata> {
-    let fits = call.body.len() <= MAX_BODY_BYTES;
-    let fields = fits.then(|| serde_json::from_slice::<Map<String, Value>>(&call.body).ok());
-    let mut fields = fields.flatten().ok_or_else(|| {
-        OAuthError::invalid_client_metadata("the body must be a JSON object of at most 16 KiB")
-    })?;
+    let mut fields: Map<String, Value> = serde_json::from_slice(&call.body)
+        .map_err(|_| OAuthError::invalid_client_metadata("the body must be a JSON object"))?;
     // Libraries write null or "" for what their user left out.
     fields.retain(|_, value| !value.is_null() && *value != "");
     if let Some(name) = UNSUPPORTED_FIELDS
@@ -200,11 +203,16 @@ fn check_policy(metadata: &Metadata, config: &Config) -> Result<(), InvalidClien
     }
     let is_exposed =
         |uri: &String| uri.to_ascii_lowercase().starts_with("http:") && !client::is_loopback(uri);
-    if metadata.redirect_uris.iter().any(is_exposed) {
-        return refuse(
-            "redirect_uris",
-            "http is allowed only for a loopback address",
-        );
+    for (field, uris) in [
+        ("redirect_uris", &metadata.redirect_uris),
+        (
+            "post_logout_redirect_uris",
+            &metadata.post_logout_redirect_uris,
+        ),
+    ] {
+        if uris.iter().any(is_exposed) {
+            return refuse(field, "http is allowed only for a loopback address");
+        }
     }
     let is_open = config.registration.mode == RegistrationMode::Open;
     if metadata.has_grant(GrantType::TokenExchange)

@@ -75,14 +75,9 @@ impl Userinfo {
         }
         let user = self
             .admission
-            .user(&token.basis.standing)
+            .admitted_user(&client, &token.basis.standing)
             .await?
             .ok_or_else(invalid)?;
-        if !self.admission.admits(&client, &user).await? {
-            return Err(OAuthError::invalid_token(
-                "the user may no longer use this client",
-            ));
-        }
         let mut claims = claims::about(&user, &client, &token.claims.scope, &token.basis.userinfo);
         claims.insert("sub".into(), token.claims.sub.as_str().into());
         Ok(json(&claims))

@@ -103,10 +103,12 @@ pub(super) fn sign_out(
             (notice(Tone::Warning, html! { "You cannot be sent back to the application: " (problem) "." }))
         }
         p { "This also signs you out of the applications that you opened in this browser." }
-        form.actions method="post" action=(site.path(route)) {
+        form method="post" action=(site.path(route)) {
             (hidden("request", request))
-            button.primary { "Sign out" }
-            a.button href=(site.path("/ui/account")) { "Stay signed in" }
+            div.actions {
+                button.primary { "Sign out" }
+                a.button href=(site.path("/ui/account")) { "Stay signed in" }
+            }
         }
     };
     let status = problem.map_or(StatusCode::OK, |_| StatusCode::BAD_REQUEST);
@@ -139,10 +141,12 @@ fn ask(site: &Site, question: &Question<'_>) -> Markup {
                 li { (permission(item, access)) }
             }
         }
-        form.actions method="post" action=(site.path(question.route)) {
+        form method="post" action=(site.path(question.route)) {
             @for (name, value) in question.fields { (hidden(name, value)) }
-            button.primary name="decision" value="allow" { "Allow" }
-            button name="decision" value="deny" { "Deny" }
+            div.actions {
+                button.primary name="decision" value="allow" { "Allow" }
+                button name="decision" value="deny" { "Deny" }
+            }
         }
         @if links.iter().any(|(_, url)| url.is_some()) {
             p.foot {
@@ -170,7 +174,7 @@ fn permission(item: &str, access: &Access) -> Markup {
 }
 
 /// The one thing on the page that the client cannot make up.
-fn destination(redirect_uri: &str) -> Markup {
+pub(super) fn destination(redirect_uri: &str) -> Markup {
     let url = Url::parse(redirect_uri).ok().filter(|url| url.is_special());
     match url.as_ref().and_then(Url::host_str) {
         Some(host) if !is_loopback(redirect_uri) => {

@@ -168,10 +168,18 @@ impl Stored<ClientRecord> {
 
     /// Clients of one sector see the same pairwise subjects (OIDC Core 8.1).
     pub(crate) fn sector(&self) -> String {
-        let uri = (self.sector_identifier_uri.as_ref()).or(self.redirect_uris.first());
         // Any application can claim a loopback address or a private scheme.
-        let host = uri.filter(|uri| uri.starts_with("http") && !is_loopback(uri));
-        (host.and_then(|uri| rules::host_of(uri))).unwrap_or_else(|| format!("client {}", self.key))
+        let is_site = |uri: &String| uri.starts_with("http") && !is_loopback(uri);
+        // A client's own word for its host counts only if its codes can go nowhere else.
+        let is_credible = !self.self_registered
+            || (self.redirect_uris.iter().all(is_site) && !self.has_grant(GrantType::DeviceCode));
+        let own = self.redirect_uris.first().filter(|_| is_credible);
+        let uri = self
+            .sector_identifier_uri
+            .as_ref()
+            .or(own)
+            .filter(|uri| is_site(uri));
+        (uri.and_then(|uri| rules::host_of(uri))).unwrap_or_else(|| format!("client {}", self.key))
     }
 
     /// What the admin API shows: everything but the secret.

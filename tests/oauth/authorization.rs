@@ -346,7 +346,7 @@ async fn acr_says_what_was_proved_and_a_second_factor_can_be_demanded() {
 }
 
 #[tokio::test]
-async fn allowed_groups_hold_at_sign_in_exchange_refresh_and_userinfo() {
+async fn allowed_groups_hold_at_sign_in_exchange_refresh_userinfo_and_introspection() {
     let scene = Scene::new(json!({ "allowed_groups": ["staff"] })).await;
     let (tokens, code) = (scene.tokens("openid").await, scene.code(&[]).await);
     scene.edit_user(json!({ "groups": ["staff-alumni"] })).await;
@@ -363,4 +363,12 @@ async fn allowed_groups_hold_at_sign_in_exchange_refresh_and_userinfo() {
         .userinfo(&tokens)
         .await
         .expect_error(401, "invalid_token");
+    for name in ["access_token", "refresh_token"] {
+        assert!(
+            !scene
+                .http
+                .is_active(&scene.client, &tokens.field(name))
+                .await
+        );
+    }
 }

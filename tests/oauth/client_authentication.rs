@@ -13,7 +13,7 @@ fn in_body(http: &Http, id: &str, secret: &str) -> Request {
         .form([GRANT, ("client_id", id), ("client_secret", secret)])
 }
 
-fn asserting(http: &Http, assertion: &str) -> Request {
+pub fn asserting(http: &Http, assertion: &str) -> Request {
     let kind = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
     http.post("/token").form([
         GRANT,

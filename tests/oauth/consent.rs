@@ -22,7 +22,22 @@ async fn consent_is_asked_once_and_again_for_anything_more() {
     scene
         .code(&[("scope", "openid email"), ("prompt", "none")])
         .await;
-    scene.code(&[("scope", "email")]).await;
+    let code = scene.code(&[("scope", "email")]).await;
+    let unasked = ("resource", resource);
+    scene
+        .redeem(&code, &[unasked])
+        .await
+        .expect_error(400, "invalid_target");
+    let token = scene.redeem(&code, &[]).await.field("refresh_token");
+    let refresh = [
+        ("grant_type", "refresh_token"),
+        ("refresh_token", &token),
+        unasked,
+    ];
+    scene
+        .post("/token", &refresh)
+        .await
+        .expect_error(400, "invalid_target");
 
     for more in [
         ("scope", "openid groups"),

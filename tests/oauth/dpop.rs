@@ -1,9 +1,14 @@
 //! Tokens that are bound to a key which the client proves.
 
-use serde_json::json;
+use aws_lc_rs::signature::{
+    KeyPair, ML_DSA_44_SIGNING, ML_DSA_65_SIGNING, ML_DSA_87_SIGNING, PqdsaKeyPair,
+};
+use serde_json::{Value, json};
 
+use super::client_authentication::asserting;
 use super::jwt::{self, Key};
 use super::scene::Scene;
+use crate::harness::Node;
 
 #[tokio::test]
 async fn a_bound_token_works_only_with_a_fresh_proof_of_its_key() {
@@ -135,4 +140,36 @@ async fn a_public_clients_code_and_refresh_token_stay_with_their_key() {
         .header("dpop", &proof(&own))
         .await
         .expect(200);
+}
+
+#[tokio::test]
+async fn post_quantum_keys_sign_proofs_and_assertions() {
+    for (name, level) in [
+        ("ML-DSA-44", &ML_DSA_44_SIGNING),
+        ("ML-DSA-65", &ML_DSA_65_SIGNING),
+        ("ML-DSA-87", &ML_DSA_87_SIGNING),
+    ] {
+        let (node, key) = (Node::shared().await, PqdsaKeyPair::generate(level).unwrap());
+        let jwk = json!({ "kty": "AKP", "alg": name, "pub": jwt::encode(key.public_key()) });
+        let fields =
+            json!({ "token_endpoint_auth_method": "private_key_jwt", "jwks": { "keys": [jwk] } });
+        let client = node.admin().await.create_client(fields).await;
+        let signed_anew = |model: String, header: Value| {
+            let parts = [header, jwt::claims(&model)].map(|part| jwt::encode(part.to_string()));
+            let (signed, mut signature) = (parts.join("."), vec![0; level.signature_len()]);
+            key.sign(signed.as_bytes(), &mut signature).unwrap();
+            format!("{signed}.{}", jwt::encode(signature))
+        };
+        let proof = Key::generate().proof(&node.url("/token"), &json!({}));
+        let proof = signed_anew(proof, json!({ "alg": name, "typ": "dpop+jwt", "jwk": jwk }));
+        let assertion = Key::generate().assertion(&client.id, &node.issuer(), &json!({}));
+        let request = asserting(
+            &node.http(),
+            &signed_anew(assertion, json!({ "alg": name })),
+        );
+        assert_eq!(
+            request.header("dpop", &proof).await.field("token_type"),
+            "DPoP"
+        );
+    }
 }

@@ -140,6 +140,17 @@ async fn an_exchange_gains_no_audience_scope_or_user_that_was_not_allowed() {
             .expect_error(400, "invalid_request");
     }
     let route = format!("/api/admin/clients/{}", service.id);
+    scene.edit_client(json!({ "audience": "api" })).await;
+    let for_api = scene.tokens("read").await.field("access_token");
+    for (fields, status) in [
+        (json!({ "audience": "api" }), 400),
+        (json!({ "token_exchange_subject_audiences": ["api"] }), 200),
+    ] {
+        scene.admin.put(&route).json(fields).await.expect(200);
+        exchange(&scene, &service, &for_api, &[backend])
+            .await
+            .expect(status);
+    }
     scene
         .admin
         .put(&route)

@@ -132,13 +132,15 @@ async fn a_pass_opens_its_own_application_and_no_other_however_the_url_is_writte
         .await;
     let pass = pass(&scene, &base).await;
     let cookies = pass.stripped().to_string();
-    for path in ["/open/a%2Fb", "/open/x/../y", "/open/innermost"] {
+    for path in ["/open/a%2Fb", "/open/innermost"] {
         ask(&scene, &format!("{origin}{path}"), &cookies)
             .await
             .expect(200);
     }
     for path in [
         "/opened",
+        "/open/x/../y",
+        "/open/a%5Cb/..%2F..%2Fclosed",
         "/open/../closed",
         "/open/%2e%2e/closed",
         "/open/..%2Fclosed",

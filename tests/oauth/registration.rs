@@ -4,14 +4,22 @@ use serde_json::{Value, json};
 
 use super::forms::submit;
 use super::jwt::merged;
-use super::scene::{Scene, code_in};
-use crate::harness::{Client, Http, Node, REDIRECT_URI, Request};
+use super::scene::{DEVICE_GRANT, Scene, assert_error_page, assert_sent_back, code_in};
+use crate::harness::{Client, Http, Node, REDIRECT_URI, Reply, Request};
 
 const TOKEN: &str = "an-initial-access-token-for-the-tests";
 
 fn register(http: &Http, fields: &Value) -> Request {
     http.post("/register")
         .json(merged(json!({ "redirect_uris": [REDIRECT_URI] }), fields))
+}
+
+fn client_in(registered: &Reply) -> Client {
+    Client {
+        id: registered.field("client_id"),
+        secret: registered.field("client_secret"),
+        redirect_uri: REDIRECT_URI.into(),
+    }
 }
 
 #[tokio::test]
@@ -53,11 +61,7 @@ async fn the_initial_token_registers_a_client_that_grants_itself_nothing() {
     assert_eq!(trail[0]["action"], "client.register");
 
     let anothers = scene.tokens("openid").await.field("access_token");
-    scene.client = Client {
-        id: registered.field("client_id"),
-        secret: registered.field("client_secret"),
-        redirect_uri: REDIRECT_URI.into(),
-    };
+    scene.client = client_in(&registered);
     let page = scene.authorize(&[]).await.expect(200);
     assert!(page.text().contains("registered itself"));
     let code = code_in(&submit(&scene.browser, &page, &[("decision", "allow")]).await);
@@ -107,7 +111,7 @@ async fn open_registration_has_limits() {
         json!({ "jwks_uri": own_port }),
         json!({ "sector_identifier_uri": own_port }),
         json!({ "backchannel_logout_uri": own_port.replace("127.0.0.1", "localhost") }),
-        json!({ "padding": "x".repeat(20_000) }),
+        json!({ "post_logout_redirect_uris": ["http://app.example.test/"] }),
     ] {
         register(&http, &fields)
             .await
@@ -130,4 +134,62 @@ async fn open_registration_has_limits() {
             .expect_error(403, "access_denied");
     }
     register(&http, &native).await.expect(429);
+}
+
+#[tokio::test]
+async fn a_stranger_gets_no_open_redirect_no_foreign_sector_and_no_endless_writes() {
+    let node = Node::builder()
+        .toml("[registration]\nmode = 'open'")
+        .start()
+        .await;
+    let mut scene = Scene::at(&node, json!({ "subject_type": "pairwise" })).await;
+    let in_sector = scene.identity(&[]).await["sub"].clone();
+    for (fields, shares_sector) in [
+        (json!({}), true),
+        (
+            json!({ "redirect_uris": [REDIRECT_URI, "own://app.example.test/"] }),
+            false,
+        ),
+        (
+            json!({ "grant_types": ["authorization_code", DEVICE_GRANT] }),
+            false,
+        ),
+    ] {
+        let usual =
+            json!({ "subject_type": "pairwise", "post_logout_redirect_uris": [REDIRECT_URI] });
+        scene.client = client_in(&register(&scene.http, &merged(usual, &fields)).await);
+        for fault in [("response_type", "token"), ("prompt", "none")] {
+            assert_error_page(&scene.authorize(&[fault]).await, "Continue to");
+        }
+        let page = scene.authorize(&[]).await;
+        assert_sent_back(
+            &submit(&scene.browser, &page, &[("decision", "deny")]).await,
+            "access_denied",
+        );
+        code_in(&submit(&scene.browser, &page, &[("decision", "allow")]).await);
+        assert_sent_back(
+            &scene.authorize(&[("scope", "nonsense")]).await,
+            "invalid_scope",
+        );
+        assert_eq!(
+            scene.identity(&[]).await["sub"] == in_sector,
+            shares_sector,
+            "{fields}"
+        );
+    }
+    let logout = [
+        ("client_id", &*scene.client.id),
+        ("post_logout_redirect_uri", REDIRECT_URI),
+    ];
+    let reply = scene.http.get("/logout").query(logout).await;
+    assert!(reply.location().as_str().starts_with(&node.url("/")));
+
+    // A proof is counted before it is read, so these cost the node no write.
+    let with_proof = || scene.redeem("wrong", &[]).header("dpop", "wrong");
+    let mut sent = 0;
+    while with_proof().await.status != 429 {
+        sent += 1;
+        assert!(sent < 2000, "there is no limit");
+    }
+    scene.post("/device_authorization", &[]).await.expect(429);
 }

@@ -53,15 +53,16 @@ impl Authorization {
             Ok(Break(page)) => Ok(page),
             Err(error) => Err(error),
         };
-        let response = outcome.unwrap_or_else(|error| {
+        let response = match outcome {
+            Ok(response) => response,
             // A reload can mend a passing fault, which the application could only report.
-            let can_wait = error.is_temporary() && !request.demands.silent;
-            if can_wait || request.reply_to.is_forward_auth() {
-                error.page(&self.site)
-            } else {
-                self.refuse(&request.reply_to, &error)
+            Err(error) if error.is_temporary() && !request.demands.silent => error.page(&self.site),
+            Err(error) if request.reply_to.is_forward_auth() => error.page(&self.site),
+            Err(error) => {
+                let is_expected = visit.answer.is_some() || self.knows(visit.visitor, client).await;
+                self.refuse(&request.reply_to, &error, is_expected)
             }
-        });
+        };
         Ok((cookie, response).into_response())
     }
 

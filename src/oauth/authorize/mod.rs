@@ -20,15 +20,16 @@ pub(super) use request::{AuthorizationRequest, Demands};
 
 use super::admission::Admission;
 use super::error::{OAuthError, Result};
-use super::par;
 use super::params::{Call, Params};
 use super::sealed::Sealed;
 use super::verify::Verifier;
+use super::{par, register};
 use crate::cluster::Cluster;
 use crate::config::Live;
 use crate::login::{Login, Visitor};
 use crate::pages::Site;
 use crate::state::client::Client;
+use crate::state::consent;
 use decide::{Answer, Visit};
 
 pub(super) const ROUTE: &str = "/authorize";
@@ -101,7 +102,10 @@ impl Authorization {
                     let reply_to = ReplyTo::parse(&client, &params)?;
                     match self.plain_request(&client, reply_to.clone(), &params).await {
                         Ok(request) => request,
-                        Err(error) => return Ok(self.refuse(&reply_to, &error)),
+                        Err(error) => {
+                            let is_expected = self.knows(visitor, &client).await;
+                            return Ok(self.refuse(&reply_to, &error, is_expected));
+                        }
                     }
                 }
             };
@@ -161,8 +165,26 @@ impl Authorization {
         Ok((client, pending))
     }
 
-    fn refuse(&self, reply_to: &ReplyTo, error: &OAuthError) -> Response {
-        reply_to.refuse(&self.site, self.config.get().server.issuer.as_str(), error)
+    /// Whether an operator, or this user by consenting, has accepted the client.
+    async fn knows(&self, visitor: &Visitor, client: &Client) -> bool {
+        if !register::is_stranger(client, &self.config.get()) {
+            return true;
+        }
+        let Ok(Some(session)) = self.login.sessions().current(&visitor.headers).await else {
+            return false;
+        };
+        let consented = consent::covers(self.cluster.store(), &session.user.sub, client, &[]);
+        consented.await.unwrap_or(false)
+    }
+
+    fn refuse(&self, reply_to: &ReplyTo, error: &OAuthError, is_expected: bool) -> Response {
+        let config = self.config.get();
+        reply_to.refuse(
+            &self.site,
+            config.server.issuer.as_str(),
+            error,
+            is_expected,
+        )
     }
 }
 

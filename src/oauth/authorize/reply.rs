@@ -1,11 +1,12 @@
 //! The way back to the application: a redirect, or a form that posts itself.
 
 use axum::response::{IntoResponse, Response};
-use maud::html;
+use maud::{Markup, html};
 use serde::{Deserialize, Serialize};
 
 use crate::oauth::error::{OAuthError, Result, redirect};
 use crate::oauth::params::{Params, with_query};
+use crate::oauth::views;
 use crate::pages::{Site, hidden};
 use crate::state::client::Client;
 
@@ -79,32 +80,61 @@ impl ReplyTo {
         }
     }
 
-    pub(super) fn refuse(&self, site: &Site, issuer: &str, error: &OAuthError) -> Response {
+    /// Unless the user can expect to go to this application, they are shown the error and choose.
+    pub(super) fn refuse(
+        &self,
+        site: &Site,
+        issuer: &str,
+        error: &OAuthError,
+        is_expected: bool,
+    ) -> Response {
         let description = error.description();
         tracing::debug!(error = error.code, description, "refused");
-        self.send(
-            site,
-            issuer,
-            &[("error", error.code), ("error_description", &description)],
-        )
+        let fields = [("error", error.code), ("error_description", &description)];
+        if is_expected {
+            return self.send(site, issuer, &fields);
+        }
+        let body = html! {
+            p.lead { "It came from an application that your administrator has not checked. Go on only if you know it." }
+            p { code { (error.code) } }
+            (self.onward(&self.completed(&fields, issuer), false))
+        };
+        let page = site.card("This request cannot be completed", body);
+        page.status(error.status)
+            .leads_to_application()
+            .into_response()
     }
 
-    /// Every answer names the issuer (RFC 9207).
     pub(super) fn send(&self, site: &Site, issuer: &str, fields: &[(&str, &str)]) -> Response {
-        let mut fields = fields.to_vec();
-        fields.extend(self.state.as_deref().map(|state| ("state", state)));
-        fields.push(("iss", issuer));
+        let fields = self.completed(fields, issuer);
         if !self.is_form_post() {
             return redirect(&with_query(&self.uri, &fields));
         }
-        let form = html! {
-            form method="post" action=(self.uri) data-submit {
-                @for (name, value) in fields { (hidden(name, value)) }
-                button.primary { "Continue" }
+        let page = site.card("Returning to the application", self.onward(&fields, true));
+        page.leads_to_application().into_response()
+    }
+
+    /// Every answer names the issuer (RFC 9207).
+    fn completed<'a>(
+        &'a self,
+        fields: &[(&'a str, &'a str)],
+        issuer: &'a str,
+    ) -> Vec<(&'a str, &'a str)> {
+        let state = self.state.as_deref().map(|state| ("state", state));
+        [fields, state.as_slice(), &[("iss", issuer)]].concat()
+    }
+
+    fn onward(&self, fields: &[(&str, &str)], at_once: bool) -> Markup {
+        let label = html! { span { "Continue to " (views::destination(&self.uri)) } };
+        html! {
+            @if self.is_form_post() {
+                form method="post" action=(self.uri) data-submit[at_once] {
+                    @for (name, value) in fields { (hidden(name, value)) }
+                    button.primary { (label) }
+                }
+            } @else {
+                a.button href=(with_query(&self.uri, fields)) { (label) }
             }
-        };
-        site.card("Returning to the application", form)
-            .leads_to_application()
-            .into_response()
+        }
     }
 }

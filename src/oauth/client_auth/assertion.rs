@@ -5,7 +5,7 @@ use serde::Deserialize;
 use super::{Authenticator, failed, refused};
 use crate::crypto::jwt::{JwkSet, Unverified};
 use crate::oauth::error::Result;
-use crate::oauth::params::Params;
+use crate::oauth::params::{Call, Params};
 use crate::oauth::proof::{self, LEEWAY_SECS};
 use crate::state::client::{AuthMethod, Client};
 use crate::state::grant::access_token::Audience;
@@ -28,6 +28,7 @@ struct Assertion {
 impl Authenticator {
     pub(super) async fn by_assertion(
         &self,
+        call: &Call,
         params: &Params<'_>,
         text: &str,
         route: &str,
@@ -52,6 +53,7 @@ impl Authenticator {
             .await
             .ok_or_else(failed)?;
         self.check_claims(&assertion, route).map_err(refused)?;
+        self.ration(call, &client)?;
 
         let (cluster, valid_until_secs) = (&self.admission.cluster, assertion.exp + LEEWAY_SECS);
         if !proof::is_first_use(cluster, client.id(), &assertion.jti, valid_until_secs).await? {

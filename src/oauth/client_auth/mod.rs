@@ -6,6 +6,8 @@ mod key_sets;
 mod secret;
 
 use std::ops::Deref;
+use std::sync::Arc;
+use std::time::Duration;
 
 use axum::http::HeaderValue;
 
@@ -13,17 +15,20 @@ use super::admission::Admission;
 use super::error::{OAuthError, Result};
 use super::outbound::Outbound;
 use super::params::{Call, Params};
+use super::quota::{self, Quota};
 use crate::crypto::tls::PeerCertificate;
 use crate::kerberos::{self, Pattern};
 use crate::state::client::{AuthMethod, Client, GrantType};
 use key_sets::KeySets;
 
 const BASIC_CHALLENGE: &str = "Basic realm=\"kith\"";
+const UNVOUCHED_WRITES_PER_MINUTE: u32 = 600;
 
 #[derive(Clone)]
 pub(super) struct Authenticator {
     admission: Admission,
     key_sets: KeySets,
+    unvouched_writes: Arc<Quota>,
 }
 
 /// A client that has proved who it is, or a public one that has named itself.
@@ -38,10 +43,21 @@ pub(super) struct AuthenticatedClient {
 impl Authenticator {
     pub(super) fn new(admission: Admission, outbound: Outbound) -> Self {
         let key_sets = KeySets::new(outbound);
+        let quota = Quota::new(UNVOUCHED_WRITES_PER_MINUTE, Duration::from_mins(1));
         Self {
             admission,
             key_sets,
+            unvouched_writes: Arc::new(quota),
         }
+    }
+
+    /// Call this before a write that needs no user. Anyone can speak for a public client, or register
+    /// one, and each write is a record on every node.
+    pub(super) fn ration(&self, call: &Call, client: &Client) -> Result<()> {
+        let is_vouched_for = !client.is_public() && !client.self_registered;
+        (is_vouched_for || self.unvouched_writes.take(quota::network(call)))
+            .then_some(())
+            .ok_or_else(|| OAuthError::too_many("too many requests from this address"))
     }
 
     /// `route` is the endpoint that was called.
@@ -62,7 +78,7 @@ impl Authenticator {
                 self.by_basic(basic).await
             }
             (None, Some(secret), None) => self.by_secret_in_body(named, secret).await,
-            (None, None, Some(jwt)) => Box::pin(self.by_assertion(params, jwt, route)).await,
+            (None, None, Some(jwt)) => Box::pin(self.by_assertion(call, params, jwt, route)).await,
             (None, None, None) => return Box::pin(self.by_connection(call, named)).await,
             _ => {
                 let cause = "the client must authenticate by one method only";

@@ -4,7 +4,6 @@ mod user_code;
 mod verification;
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::extract::State;
 use axum::response::Response;
@@ -19,7 +18,6 @@ use super::client_auth::Authenticator;
 use super::error::{OAuthError, Result, json};
 use super::grant::Grant;
 use super::params::Call;
-use super::quota::{self, Quota};
 use super::sealed::Sealed;
 use crate::cluster::{Cluster, Ticket};
 use crate::config::Live;
@@ -30,14 +28,11 @@ use user_code::UserCode;
 
 pub(super) const ROUTE: &str = "/device_authorization";
 const POLL_INTERVAL_SECS: u64 = 5;
-/// Anyone can speak for a public client, and each request is a record on every node.
-const PUBLIC_REQUESTS_PER_ADDRESS: u32 = 300;
 
 pub(super) struct DeviceAuthorization {
-    cluster: Cluster,
-    authenticator: Authenticator,
-    config: Live,
-    requests: Quota,
+    pub(super) cluster: Cluster,
+    pub(super) authenticator: Authenticator,
+    pub(super) config: Live,
 }
 
 /// It is complete in itself, so a node that has not heard of it can still answer a poll.
@@ -78,18 +73,8 @@ impl Sealed for Decision {
 }
 
 impl DeviceAuthorization {
-    pub(super) fn route(
-        cluster: Cluster,
-        authenticator: Authenticator,
-        config: Live,
-    ) -> MethodRouter {
-        let requests = Quota::new(PUBLIC_REQUESTS_PER_ADDRESS, Duration::from_mins(1));
-        post(begin).with_state(Arc::new(Self {
-            cluster,
-            authenticator,
-            config,
-            requests,
-        }))
+    pub(super) fn route(self) -> MethodRouter {
+        post(begin).with_state(Arc::new(self))
     }
 }
 
@@ -101,11 +86,7 @@ async fn begin(State(endpoint): State<Arc<DeviceAuthorization>>, call: Call) -> 
         .await?;
     client.may_use(GrantType::DeviceCode)?;
     let access = Access::asked(&client, &params)?;
-    if client.is_public() && !endpoint.requests.take(quota::network(&call)) {
-        return Err(OAuthError::too_many(
-            "too many device requests from this address",
-        ));
-    }
+    endpoint.authenticator.ration(&call, &client)?;
 
     let expires_in = config.tokens.device_code_ttl;
     let expires_at_ms = cluster.store().now_ms() + expires_in * 1000;

@@ -34,7 +34,9 @@ use crate::directory::User;
 use crate::login::Session;
 use crate::pages::Site;
 use crate::state::client::Client;
+use crate::state::family;
 use crate::state::grant::access_token::{AccessClaims, Confirmation};
+use crate::store::Txn;
 use cookies::Kind;
 use target::{Application, Applications, Target};
 
@@ -337,8 +339,10 @@ impl ForwardAuth {
         else {
             return Ok(Verdict::Redirect { to, cookie: None });
         };
+        let (id, horizon_ms) = (code.grant.id.clone(), code.grant.session_horizon_ms);
+        let record = move |txn: &mut Txn<'_>, claim| family::redeemed(txn, &id, claim, horizon_ms);
         match cluster
-            .spend(&code.ticket, Some(&code.grant.origin), |_, _| ())
+            .spend(&code.ticket, Some(&code.grant.origin), record)
             .await
         {
             Ok(()) => {}
@@ -347,7 +351,7 @@ impl ForwardAuth {
         }
         let grant = Grant {
             ends_at_ms: session_expires_at_ms,
-            horizon_ms: code.grant.session_horizon_ms,
+            horizon_ms,
             ..code.grant
         };
         let lifetime_secs = session_expires_at_ms.saturating_sub(cluster.store().now_ms()) / 1000;

@@ -9,7 +9,7 @@ use percent_encoding::percent_decode_str;
 use url::Url;
 
 use crate::oauth::error::{OAuthError, Result};
-use crate::oauth::params::text;
+
 use crate::state::client::{Client, Clients, Version};
 
 /// One of a client's `forward_auth_urls`.
@@ -59,7 +59,7 @@ impl Target {
                 !host.contains(['/', '\\', '?', '#']) && uri.starts_with('/')
             })
             .map(|((scheme, host), uri)| format!("{scheme}://{host}{uri}"));
-        if whole.is_some() && pieced.is_none() && text(headers, "x-forwarded-uri").is_some() {
+        if whole.is_some() && pieced.is_none() && headers.contains_key("x-forwarded-uri") {
             return Err(OAuthError::invalid_request(
                 "the X-Forwarded headers are incomplete",
             ));
@@ -88,18 +88,19 @@ impl Target {
             })
     }
 
-    /// The path as the most forgiving server would read it.
-    fn loose_path(&self) -> String {
+    /// The path as the most forgiving server would read it. `None` if it climbs: servers differ too
+    /// much on where `..` leads, and a browser resolves it before sending.
+    fn loose_path(&self) -> Option<String> {
         let decoded = percent_decode_str(&self.raw_path).decode_utf8_lossy();
-        let mut segments = Vec::new();
+        let mut path = String::new();
         for segment in decoded.split(['/', '\\']) {
-            match segment.split(';').next().unwrap_or_default() {
+            match segment.split(';').next().unwrap_or_default().trim() {
                 "" | "." => {}
-                ".." => drop(segments.pop()),
-                name => segments.push(name),
+                ".." => return None,
+                name => path.extend(["/", name]),
             }
         }
-        format!("/{}", segments.join("/"))
+        Some(path.to_ascii_lowercase())
     }
 }
 
@@ -149,9 +150,14 @@ impl Applications {
             index
         });
         let candidates = index.1.get(&target.origin)?;
+        if let [only] = candidates.as_slice()
+            && only.path.is_empty()
+        {
+            return Some(Arc::clone(only));
+        }
         let longest =
             |is_above: &dyn Fn(&str) -> bool| candidates.iter().position(|app| is_above(&app.path));
-        let loose = target.loose_path().to_ascii_lowercase();
+        let loose = target.loose_path()?;
         let found = longest(&|base| is_below(&target.raw_path, base))?;
         let application = candidates.get(found)?;
         let is_contested = (candidates.get(found + 1)).is_some_and(|next| {

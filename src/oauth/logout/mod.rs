@@ -18,7 +18,8 @@ use super::pairwise::Names;
 use super::params::{Call, Params, with_query};
 use super::sealed::Sealed;
 use super::verify::{Hint, Verifier};
-use super::views;
+use super::{register, views};
+use crate::config::Live;
 use crate::login::{Login, Session};
 use crate::pages::Site;
 use crate::state::client::Client;
@@ -34,6 +35,7 @@ pub(super) struct Logout {
     pub(super) back_channel: BackChannel,
     pub(super) login: Login,
     pub(super) site: Site,
+    pub(super) config: Live,
 }
 
 /// A checked request.
@@ -43,6 +45,8 @@ struct LogoutRequest {
     hinted: Option<(String, String)>,
     /// A registered URI, with the client's `state`.
     onward: Option<String>,
+    /// The URI is a stranger's, so only a user who does sign out is sent there.
+    is_strangers: bool,
     expires_at_ms: u64,
 }
 
@@ -74,6 +78,7 @@ impl Logout {
                 let route = format!("{ROUTE}?resume={}", request.seal(cluster)?);
                 Ok(redirect(&self.site.path(&route)))
             }
+            (Ok(request), None) if request.is_strangers => Ok(self.login.signed_out()),
             (Ok(request), None) => Ok(self.leave(&request)),
             (Ok(request), Some(session)) if self.is_about(&request, &session).await? => {
                 self.end(&request, &session).await
@@ -113,6 +118,7 @@ impl Logout {
                 let cause = format!("the post_logout_redirect_uri {uri:.200} is not registered");
                 return Err(OAuthError::invalid_request(cause));
             }
+            request.is_strangers = register::is_stranger(&client, &self.config.get());
             let state = params.bounded("state", MAX_STATE_BYTES)?;
             request.onward = Some(with_query(
                 uri,

@@ -92,11 +92,14 @@ impl TokenEndpoint {
             return refuse("is not a valid access token");
         };
         let AccessClaims { aud, cnf, .. } = &token.claims;
+        let is_client = |name: &String| {
+            name == client.id() || client.token_exchange_subject_audiences.contains(name)
+        };
         if client.owns(&token.basis.standing) {
             if !request.proves(cnf) {
                 return refuse("is bound to another key");
             }
-        } else if !aud.contains(client.id()) && !aud.contains(access::own_audience(client)) {
+        } else if !aud.as_slice().iter().any(is_client) {
             return refuse("is not meant for this client");
         }
         Ok(token)

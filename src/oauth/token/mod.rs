@@ -92,6 +92,9 @@ fn grant_type(params: &Params<'_>) -> Result<GrantType> {
 impl TokenEndpoint {
     /// RFC 9449, 5 and RFC 8705, 3.
     async fn holder(&self, call: &Call, client: &AuthenticatedClient) -> Result<Confirmation> {
+        if dpop::is_offered(call) {
+            self.authenticator.ration(call, client)?;
+        }
         let jkt = dpop::proven_key(&self.cluster, call, ROUTE, None).await?;
         if client.dpop_bound_access_tokens && jkt.is_none() {
             return Err(OAuthError::invalid_dpop_proof(

@@ -65,7 +65,10 @@ pub(crate) struct Metadata {
     pub(crate) audience: Option<String>,
     /// What the client may name in `resource` (RFC 8707), besides its audience.
     pub(crate) resources: Vec<String>,
+    /// What the client may exchange a token for.
     pub(crate) token_exchange_audiences: Vec<String>,
+    /// The audiences, besides its id, that name the client itself: it may exchange their tokens.
+    pub(crate) token_exchange_subject_audiences: Vec<String>,
     pub(crate) dpop_bound_access_tokens: bool,
     pub(crate) tls_client_certificate_bound_access_tokens: bool,
 
@@ -182,6 +185,7 @@ impl Default for Metadata {
             audience: None,
             resources: Vec::new(),
             token_exchange_audiences: Vec::new(),
+            token_exchange_subject_audiences: Vec::new(),
             dpop_bound_access_tokens: false,
             tls_client_certificate_bound_access_tokens: false,
             allowed_groups: Vec::new(),

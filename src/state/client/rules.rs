@@ -62,6 +62,7 @@ fn check_values(client: &Metadata) -> Result<(), InvalidClient> {
     each!(text: groups_filter, roles, hbac_service, hbac_host, kerberos_principal, audience);
     each!(text: token_exchange_audiences, tls_client_auth_subject_dn, tls_client_auth_san_dns);
     each!(text: tls_client_auth_san_uri, tls_client_auth_san_email);
+    each!(text: token_exchange_subject_audiences);
     each!(address: tls_client_auth_san_ip);
     each!(scope: scopes);
     each!(redirect_uri: redirect_uris, post_logout_redirect_uris);
