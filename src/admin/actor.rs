@@ -41,6 +41,7 @@ pub(super) struct Actor {
     pub(super) name: String,
     pub(super) permissions: Permissions,
     pub(super) address: IpAddr,
+    pub(super) request_id: String,
     pub(super) node_id: String,
     /// The roles that `permissions` came from, by which everyone else in this request is judged
     /// too.
@@ -60,6 +61,10 @@ impl Actor {
             "This needs the permission {permission}, which {} does not hold.",
             self.name
         )))
+    }
+
+    pub(super) fn is_user(&self, username: &str) -> bool {
+        self.kind == Kind::User && self.name == username
     }
 
     pub(super) fn holds_everything(&self) -> bool {
@@ -105,6 +110,9 @@ impl Actor {
             detail,
         };
         audit::record(txn, event);
+        // This runs on the writer's thread, outside the request's span.
+        let (request_id, address) = (self.request_id.as_str(), self.address);
+        tracing::info!(request_id, ?actor, action, object = ?target, %address, "admin change");
     }
 
     /// [`Self::record`], to hand to an operation that makes its own commit.

@@ -1,13 +1,19 @@
 //! From a cookie or a bearer token to an [`Actor`]. Past here the two are the same.
 
+use std::sync::Arc;
+
 use axum::http::{HeaderValue, StatusCode, header};
 
 use super::actor::{Actor, Kind};
 use crate::cluster::{Cluster, TokenKeys};
 use crate::config::Live;
+use crate::directory::{Source, User};
 use crate::login::{ApiError, Login, Permissions, Visitor};
 use crate::state::client::{Client, Clients};
+use crate::state::factor::Factors;
 use crate::state::grant::access_token::{self, AccessClaims};
+
+pub(super) const SECOND_FACTOR_REQUIRED: &str = "second_factor_required";
 
 #[derive(Clone)]
 pub(crate) struct Gate {
@@ -62,10 +68,7 @@ impl Gate {
                 )
             }
             None => {
-                let session = self.login.sessions().current(&visitor.headers).await?;
-                let user = session
-                    .ok_or_else(|| ApiError::unauthorized("Sign in, or send a bearer token."))?
-                    .user;
+                let user = self.signed_in(visitor).await?;
                 (
                     Kind::User,
                     user.username.clone(),
@@ -73,14 +76,39 @@ impl Gate {
                 )
             }
         };
+        let request_id = visitor
+            .headers
+            .get("x-request-id")
+            .and_then(|id| id.to_str().ok());
         Ok(Actor {
             kind,
             name,
             permissions,
             address: visitor.address,
+            request_id: request_id.unwrap_or_default().to_owned(),
             node_id: self.cluster.node_id().to_owned(),
             config,
         })
+    }
+
+    /// A session from before its user had a second factor must not be a way around it.
+    async fn signed_in(&self, visitor: &Visitor) -> Result<Arc<User>, ApiError> {
+        let session = self.login.sessions().current(&visitor.headers).await?;
+        let session =
+            session.ok_or_else(|| ApiError::unauthorized("Sign in, or send a bearer token."))?;
+        let user = &session.user;
+        if user.source == Source::Local
+            && !session.is_multi_factor()
+            && Factors::of(self.cluster.store(), &user.sub).any()
+        {
+            let advice = "Sign in again, with your second factor.";
+            return Err(ApiError::new(
+                StatusCode::UNAUTHORIZED,
+                SECOND_FACTOR_REQUIRED,
+                advice,
+            ));
+        }
+        Ok(session.user)
     }
 
     async fn bearer(&self, token: &str) -> Result<Client, ApiError> {

@@ -267,3 +267,15 @@ async fn the_api_and_the_console_answer_only_allowed_networks() {
     assert!(node.reload().await);
     admin.get("/api/admin/clients").await.expect(200);
 }
+
+#[tokio::test]
+async fn a_client_cannot_take_the_sub_of_a_user_for_its_id() {
+    let (_, admin) = shared().await;
+    let sub = admin.get("/api/admin/users/admin").await.field("sub");
+    let client = json!({ "client_id": sub, "grant_types": ["client_credentials"] });
+    admin
+        .post("/api/admin/clients")
+        .json(client)
+        .await
+        .expect_error(409, "conflict");
+}

@@ -10,9 +10,10 @@ use serde::Deserialize;
 use crate::admin::actor::{
     AUDIT_READ, Actor, CLIENTS_READ, KEYS_READ, NODES_READ, SESSIONS_READ, USERS_READ,
 };
+use crate::admin::gate::SECOND_FACTOR_REQUIRED;
 use crate::admin::operations::list::{List, Query};
 use crate::admin::{Gate, segment};
-use crate::login::{ApiError, Visitor};
+use crate::login::{ApiError, Login, SignIn, Visitor};
 use crate::pages::{self, Icon, Link, Navigation, Page, Site, Tone};
 
 pub(super) const HOME: &str = "/ui/admin";
@@ -82,9 +83,8 @@ pub(super) async fn enter(
                 .uri()
                 .path_and_query()
                 .filter(|_| request.method() == Method::GET);
-            return gate
-                .login
-                .redirect_to_sign_in(page.map_or(HOME, |page| page.as_str()));
+            let page = page.map_or(HOME, |page| page.as_str());
+            return sign_in(&gate.login, &visitor, &refusal, page).await;
         }
         Err(failure) => return failure.page(&site).into_response(),
     };
@@ -110,6 +110,22 @@ pub(super) async fn enter(
     match response.extensions_mut().remove::<ApiError>() {
         Some(error) => console.failure(section.unwrap_or(HOME), &error),
         None => response,
+    }
+}
+
+async fn sign_in(login: &Login, visitor: &Visitor, refusal: &ApiError, page: &str) -> Response {
+    if refusal.error != SECOND_FACTOR_REQUIRED {
+        return login.redirect_to_sign_in(page);
+    }
+    // The sign-in page would send a live session straight back here.
+    let wants = SignIn {
+        return_to: page.to_owned(),
+        second_factor: true,
+        ..SignIn::default()
+    };
+    match login.sign_in(visitor, wants).await {
+        Ok(session) => (session.cookie(), login.redirect_to_sign_in(page)).into_response(),
+        Err(form) => form,
     }
 }
 

@@ -75,7 +75,7 @@ fn places<'a>(nodes: &[&'a Node], links: &[Link]) -> BTreeMap<&'a str, Point> {
     let radius = if ring.len() < 2 {
         0.0
     } else {
-        (count * 17.0).max(if hub.is_some() { 110.0 } else { 85.0 })
+        (count * 17.0).max(if hub.is_some() { 110.0 } else { 86.0 })
     };
     // Two side by side; more from the top, clockwise.
     let start = if ring.len() == 2 {

@@ -125,7 +125,7 @@ fn access(console: &Console, user: &User, changeable: bool) -> Markup {
             a.button.small href=(console.of_user(AUDIT, name)) { "Activity" }
         }
         @if changeable { (sign_out_button(console, name)) }
-        @if changeable && user.second_factor {
+        @if changeable && user.second_factor && !console.actor.is_user(name) {
             (Confirm {
                 id: "factors",
                 verb: "Remove second factors",

@@ -8,6 +8,7 @@ use super::list::{List, Query};
 use super::{Written, repeat_deletion};
 use crate::admin::actor::{Actor, CLIENTS_READ, CLIENTS_WRITE, grants_more, holds_more};
 use crate::cluster::Cluster;
+use crate::directory::Directory;
 use crate::login::ApiError;
 use crate::state::client::{self, Client, ClientError, ClientRecord, Clients, Metadata};
 use crate::store::{Stored, Txn};
@@ -20,6 +21,7 @@ pub(in crate::admin) type Fields = Map<String, Value>;
 pub(in crate::admin) struct ClientOps {
     pub(super) cluster: Cluster,
     pub(super) clients: Clients,
+    pub(super) directory: Directory,
 }
 
 #[derive(Default, Deserialize, ToSchema)]
@@ -64,6 +66,12 @@ impl ClientOps {
         let metadata = patched(actor, &Metadata::default(), &fields)?;
         if self.clients.get(&name).is_some() {
             return Err(explain(&name, ClientError::Exists));
+        }
+        // A client's own tokens carry its id as `sub` (RFC 9700, 4.15).
+        if id.is_some() && self.directory.find_by_sub(&name).await?.is_some() {
+            return Err(ApiError::conflict(
+                "That `client_id` is the `sub` of a user, for whom its tokens would pass.",
+            ));
         }
         let (actor, detail) = (actor.clone(), describe(&Metadata::default(), &metadata));
         let create = move |txn: &mut Txn<'_>| {

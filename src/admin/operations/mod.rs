@@ -50,6 +50,7 @@ impl Operations {
                 store: gate.cluster.store().clone(),
             },
             clients: clients::ClientOps {
+                directory: directory.clone(),
                 cluster: cluster(),
                 clients: gate.clients.clone(),
             },

@@ -215,6 +215,11 @@ impl UserOps {
     pub(in crate::admin) async fn reset_factors(&self, actor: &Actor, name: &str) -> Written<()> {
         actor.require(USERS_WRITE)?;
         let user = self.anyone(actor, name).await?;
+        if actor.is_user(&user.username) {
+            return Err(ApiError::forbidden(
+                "Change your own second factors at /ui/account, which asks you to confirm who you are.",
+            ));
+        }
         let record = actor.recorder("user.reset_factors", &user.username, "");
         let reset = move |txn: &mut Txn<'_>| {
             factor::reset(txn, &user.sub);
