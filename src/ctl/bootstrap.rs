@@ -11,19 +11,16 @@ use std::time::{Duration, Instant};
 use futures_util::future::join_all;
 use indicatif::ProgressBar;
 use reqwest::StatusCode;
-use secrecy::SecretString;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::api::{Api, Credential, NodeUrl};
-use super::connect::{Connector, PASSWORD_VARIABLE, PROFILE, Target};
+use super::api::{Api, NodeUrl};
+use super::connect::{Connector, Target};
 use super::error::Error;
+use super::keychain::Keychain;
 use super::output::{self, Output, printable};
-use super::saved::Method;
-use crate::config::secret_from_env;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
-const MAX_ASKS: usize = 3;
 const MAX_SIGN_INS: usize = 5;
 /// Counts of long-lived records. Those of sessions and tokens never rest on a busy cluster.
 const STEADY_COUNTS: [&str; 2] = ["clients", "users"];
@@ -47,11 +44,11 @@ pub(super) async fn run(
     connector: &Connector,
     out: Output,
 ) -> Result<(), Error> {
-    let mut passwords = Passwords::from_environment()?;
+    let mut keychain = Keychain::from_environment()?;
     let mut nodes = identify(urls, connector).await?;
     // Nothing changes until every node has let us in.
     for node in &mut nodes {
-        passwords.sign_in(node).await?;
+        node.sign_in(&mut keychain).await?;
         output::note(&format!(
             "Signed in to {} at {}",
             node.identity.node_id, node.target.api.node
@@ -64,18 +61,13 @@ pub(super) async fn run(
     for node in &mut nodes {
         for (identity, url) in &seeds {
             if identity.node_id != node.identity.node_id {
-                seed(node, identity, url, &mut passwords).await?;
+                seed(node, identity, url, &mut keychain).await?;
             }
         }
         output::note(&format!("Enrolled the others on {}", node.identity.node_id));
     }
     let key_id = await_agreement(&nodes, timeout).await?;
-    share_a_session(&mut nodes, &mut passwords).await?;
-    if let Some(owner) = passwords.survivor() {
-        output::note(&format!(
-            "The passwords differed. That of {owner} now holds on every node."
-        ));
-    }
+    share_a_session(&nodes, &mut keychain).await?;
 
     let ids: Vec<_> = nodes
         .iter()
@@ -123,7 +115,7 @@ async fn seed(
     node: &mut Node,
     other: &Identity,
     url: &NodeUrl,
-    passwords: &mut Passwords,
+    keychain: &mut Keychain,
 ) -> Result<(), Error> {
     let mut body = json!(other);
     body["url"] = url.to_string().into();
@@ -136,7 +128,7 @@ async fn seed(
         {
             Err(error) if error.has_status(StatusCode::UNAUTHORIZED) && sign_ins < MAX_SIGN_INS => {
                 sign_ins += 1;
-                passwords.sign_in(node).await?;
+                node.sign_in(keychain).await?;
             }
             outcome => return outcome.map(drop),
         }
@@ -235,118 +227,40 @@ fn agreed_key(views: &[View]) -> Result<String, String> {
         .ok_or_else(|| "no node holds a wrapping key".to_owned())
 }
 
-/// The proof that it worked, and the session for the next command: one cookie that every node
-/// accepts.
-async fn share_a_session(nodes: &mut [Node], passwords: &mut Passwords) -> Result<(), Error> {
-    for node in nodes.iter() {
-        // Most of these sessions died with a key, and the rest expire by themselves.
-        let _ = node.session.logout().await;
-    }
-    let Some((first, others)) = nodes.split_first_mut() else {
+/// The proof that it worked, and the session for the next command: one cookie that every node accepts.
+async fn share_a_session(nodes: &[Node], keychain: &mut Keychain) -> Result<(), Error> {
+    let Some((first, others)) = nodes.split_first() else {
         return Ok(());
     };
-    let cookie = passwords.sign_in(first).await?;
+    let cookie = keychain
+        .cookie_for(&first.target, &first.identity.node_id)
+        .await?;
     for other in others {
-        other
-            .target
-            .api
-            .with(Credential::Cookie(cookie.clone()))
-            .get(PROFILE)
-            .await?;
+        if !other.target.accepts(&cookie).await? {
+            let (id, first_id) = (&other.identity.node_id, &first.identity.node_id);
+            return Err(Error::other(format!(
+                "{id} refuses a session of {first_id}; see `kithctl cluster status`"
+            )));
+        }
     }
+    if let Some(owner) = keychain.surviving_password(&first.target).await {
+        output::note(&format!(
+            "The passwords differed. That of {owner} now holds on every node."
+        ));
+    }
+    keychain.end_sessions_but(&cookie, &first.target).await;
     if let Err(error) = first.target.save(&cookie, true) {
         output::note(&format!("warning: {error}"));
     }
     Ok(())
 }
 
-/// Every password that the operator has given, the one that worked last in front.
-struct Passwords(Vec<Password>);
-
-struct Password {
-    secret: SecretString,
-    /// The first node that accepted it.
-    owner: Option<String>,
-}
-
-impl Passwords {
-    fn from_environment() -> Result<Self, Error> {
-        let given = secret_from_env(PASSWORD_VARIABLE)?;
-        Ok(Self(
-            given
-                .into_iter()
-                .map(|secret| Password {
-                    secret,
-                    owner: None,
-                })
-                .collect(),
-        ))
-    }
-
-    async fn sign_in(&mut self, node: &mut Node) -> Result<String, Error> {
-        let cookie = match &node.target.method {
-            Method::Kerberos => node.target.sign_in_by_kerberos().await?,
-            Method::Password { username } => self.try_each(node, username).await?,
-        };
-        node.session = node.target.api.with(Credential::Cookie(cookie.clone()));
-        Ok(cookie)
-    }
-
-    async fn try_each(&mut self, node: &Node, username: &str) -> Result<String, Error> {
-        let url = &node.target.api.node;
-        for (index, password) in self.0.iter_mut().enumerate() {
-            if let Some(cookie) = password.attempt(node, username).await? {
-                self.0.swap(0, index);
-                return Ok(cookie);
-            }
-        }
-        for asked in 0..MAX_ASKS {
-            if asked > 0 || !self.0.is_empty() {
-                output::note(&format!("{url} has another password for {username}."));
-            }
-            let Some(secret) = node.target.ask_password(username)? else {
-                break;
-            };
-            let mut password = Password {
-                secret,
-                owner: None,
-            };
-            if let Some(cookie) = password.attempt(node, username).await? {
-                self.0.insert(0, password);
-                return Ok(cookie);
-            }
-        }
-        Err(Error::other(format!(
-            "no password for {username} was accepted by {url}; set {PASSWORD_VARIABLE}, or type \
-             it when asked"
-        )))
-    }
-
-    /// The node whose password worked last, if several did.
-    fn survivor(&self) -> Option<&str> {
-        let mut owners = self
-            .0
-            .iter()
-            .filter_map(|password| password.owner.as_deref());
-        owners.next().filter(|_| owners.next().is_some())
-    }
-}
-
-impl Password {
-    /// The cookie, or `None` if this is not the node's password.
-    async fn attempt(&mut self, node: &Node, username: &str) -> Result<Option<String>, Error> {
-        match node
-            .target
-            .sign_in_by_password(username, &self.secret)
-            .await
-        {
-            Ok(cookie) => {
-                self.owner
-                    .get_or_insert_with(|| node.identity.node_id.clone());
-                Ok(Some(cookie))
-            }
-            Err(error) if error.has_code("invalid_credentials") => Ok(None),
-            Err(error) => Err(error),
-        }
+impl Node {
+    async fn sign_in(&mut self, keychain: &mut Keychain) -> Result<(), Error> {
+        let cookie = keychain
+            .cookie_for(&self.target, &self.identity.node_id)
+            .await?;
+        self.session = self.target.with_cookie(&cookie);
+        Ok(())
     }
 }

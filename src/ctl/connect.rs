@@ -18,7 +18,7 @@ use crate::crypto::tls;
 
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(60);
 pub(super) const PASSWORD_VARIABLE: &str = "KITH_ADMIN_PASSWORD";
-pub(super) const PROFILE: &str = "/api/auth/profile";
+const MAX_CODE_ASKS: usize = 3;
 
 pub(super) struct Connector {
     options: Options,
@@ -44,17 +44,16 @@ impl Connector {
         if let Some(token) = secret_from_env("KITH_TOKEN")? {
             return Ok(target.api.with(Credential::Bearer(token)));
         }
-        if let Some(api) = target.resume() {
-            match api.get(PROFILE).await {
-                Err(error) if error.has_status(StatusCode::UNAUTHORIZED) => {}
-                outcome => return outcome.map(|_| api),
-            }
+        if let Some(cookie) = &target.cookie
+            && target.accepts(cookie).await?
+        {
+            return Ok(target.with_cookie(cookie));
         }
         // Piped input belongs to the command, unless that command is `login`.
         let cookie = target.sign_in(prompt::is_interactive()).await?;
         // Saving only spares the next command a sign-in, so a read-only home is no failure.
         let _ = target.save(&cookie, false);
-        Ok(target.api.with(Credential::Cookie(cookie)))
+        Ok(target.with_cookie(&cookie))
     }
 
     pub(super) async fn login(&self, node: Option<NodeUrl>, out: Output) -> Result<(), Error> {
@@ -62,9 +61,8 @@ impl Connector {
         let cookie = target.sign_in(true).await?;
         target.save(&cookie, true)?;
         let profile = target
-            .api
-            .with(Credential::Cookie(cookie))
-            .get(PROFILE)
+            .with_cookie(&cookie)
+            .get("/api/auth/profile")
             .await?
             .body;
         if out.json {
@@ -77,9 +75,10 @@ impl Connector {
     pub(super) async fn logout(&self, out: Output) -> Result<(), Error> {
         let target = self.target(None)?;
         let node = target.api.node.to_string();
-        let api = target
-            .resume()
-            .ok_or_else(|| Error::other(format!("no session is saved for {node}")))?;
+        let cookie = target.cookie.as_ref();
+        let api = target.with_cookie(
+            cookie.ok_or_else(|| Error::other(format!("no session is saved for {node}")))?,
+        );
         match api.logout().await {
             Err(error) if !error.has_status(StatusCode::UNAUTHORIZED) => return Err(error),
             _ => Saved::change(|saved| drop(saved.sessions.remove(&node)))?,
@@ -138,8 +137,15 @@ impl Connector {
 }
 
 impl Target {
-    fn resume(&self) -> Option<Api> {
-        Some(self.api.with(Credential::Cookie(self.cookie.clone()?)))
+    pub(super) fn with_cookie(&self, cookie: &str) -> Api {
+        self.api.with(Credential::Cookie(cookie.to_owned()))
+    }
+
+    pub(super) async fn accepts(&self, cookie: &str) -> Result<bool, Error> {
+        match self.with_cookie(cookie).get("/api/admin/whoami").await {
+            Err(error) if error.has_status(StatusCode::UNAUTHORIZED) => Ok(false),
+            outcome => outcome.map(|_| true),
+        }
     }
 
     async fn sign_in(&self, may_ask: bool) -> Result<String, Error> {
@@ -168,29 +174,40 @@ impl Target {
         username: &str,
         password: &SecretString,
     ) -> Result<String, Error> {
-        const LOGIN: &str = "/api/auth/login";
-        let password = password.expose_secret();
-        let reply = match self
-            .api
-            .post_repeatable(
-                LOGIN,
-                &json!({ "username": username, "password": password }),
-            )
-            .await
-        {
-            Err(error) if error.has_code("second_factor_required") => {
-                let code =
-                    prompt::secret(&format!("One-time code for {username}"))?.ok_or(error)?;
-                let body = json!({
-                    "username": username,
-                    "password": password,
-                    "code": code.expose_secret(),
-                });
-                self.api.post(LOGIN, &body).await?
+        match self.send_password(username, password, None).await {
+            Err(error) if error.has_code("second_factor_required") => {}
+            outcome => return outcome,
+        }
+        for _ in 0..MAX_CODE_ASKS {
+            let Some(code) = prompt::secret(&format!("One-time code for {username}"))? else {
+                break;
+            };
+            match self
+                .send_password(username, password, Some(code.expose_secret()))
+                .await
+            {
+                Err(error) if error.has_code("invalid_credentials") => {
+                    output::note(&error.to_string())
+                }
+                outcome => return outcome,
             }
-            outcome => outcome?,
-        };
-        self.cookie_of(&reply)
+        }
+        Err(Error::other(format!(
+            "{} needs a one-time code or a recovery code for {username}",
+            self.api.node
+        )))
+    }
+
+    /// One attempt, with no questions.
+    pub(super) async fn send_password(
+        &self,
+        username: &str,
+        password: &SecretString,
+        code: Option<&str>,
+    ) -> Result<String, Error> {
+        let body =
+            json!({ "username": username, "password": password.expose_secret(), "code": code });
+        self.cookie_of(&self.api.post_repeatable("/api/auth/login", &body).await?)
     }
 
     pub(super) async fn sign_in_by_kerberos(&self) -> Result<String, Error> {

@@ -8,6 +8,7 @@ mod cluster;
 mod connect;
 mod error;
 mod kerberos;
+mod keychain;
 mod output;
 mod prompt;
 mod records;

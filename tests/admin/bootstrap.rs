@@ -7,7 +7,7 @@ use super::{column, list};
 use crate::harness::*;
 
 /// `answers` are the lines that the operator types when asked.
-async fn bootstrap(nodes: &[Node], answers: &str) -> Output {
+pub(super) async fn bootstrap(nodes: &[Node], answers: &str) -> Output {
     let home = &nodes[0];
     home.write("answers", answers);
     let mut shell = command("sh");

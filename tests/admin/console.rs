@@ -11,7 +11,7 @@ use crate::harness::*;
 const MARKUP: &str = "<img/src=x/id=injected>\"'";
 
 /// The values of an attribute, wherever `before` leads up to its opening quote.
-fn attributes(html: &str, before: &str) -> Vec<String> {
+pub(super) fn attributes(html: &str, before: &str) -> Vec<String> {
     let opening = format!("{before}=\"");
     let values = html.split(&opening).skip(1);
     let unescape = |text: &str| text.replace("&quot;", "\"").replace("&amp;", "&");

@@ -8,6 +8,7 @@ mod health;
 mod kithctl;
 mod manual;
 mod permissions;
+mod second_factor;
 mod users;
 
 use serde_json::Value;
