@@ -6,7 +6,7 @@ use axum::response::{IntoResponse, Redirect, Response};
 use maud::{Markup, html};
 use serde::{Deserialize, Serialize};
 
-use super::{APPLICATIONS, Account, PROFILE, SECURITY, SESSIONS};
+use super::{APPLICATIONS, Account, PROFILE, SECURITY, SESSIONS, SIGN_OUT_EVERYWHERE};
 use crate::directory::User;
 use crate::login::{Deed, Session, Visitor};
 use crate::pages::{Icon, Link, Navigation, Page, Tone, notice};
@@ -69,6 +69,11 @@ impl FromRequestParts<Account> for Owner {
             let page = page.map_or(PROFILE, |page| page.as_str());
             return Err(account.login.redirect_to_sign_in(page));
         };
+        // Taking access away is never refused.
+        let takes_away = [SESSIONS, SIGN_OUT_EVERYWHERE, APPLICATIONS].contains(&parts.uri.path());
+        if !parts.method.is_safe() && !takes_away {
+            account.login.admit_change(&session.user).await?;
+        }
         let query = Query::<DoneQuery>::try_from_uri(&parts.uri);
         Ok(Self {
             session,
@@ -115,11 +120,6 @@ impl Account {
     }
 
     pub(super) fn deed(&self, owner: &Owner, action: &'static str) -> Deed {
-        Deed::new(
-            &self.cluster,
-            &owner.visitor,
-            &owner.user().username,
-            action,
-        )
+        Deed::new(&self.cluster, &owner.visitor, &owner.session, action)
     }
 }

@@ -106,7 +106,7 @@ pub(super) async fn options(
     owner: Owner,
 ) -> Result<Json<Value>, ApiError> {
     require_may_add(&account, &owner).await?;
-    if !account.is_confirmed(&owner) {
+    if !account.is_confirmed(&owner).await? {
         return Err(ApiError::unauthorized(
             "Reload this page to confirm that it is you.",
         ));

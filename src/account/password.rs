@@ -11,10 +11,11 @@ use super::frame::{Done, Owner};
 use super::{Account, PASSWORD, SECURITY};
 use crate::directory::Source;
 use crate::login::views::{PASSWORDS_DIFFER, change_password_fields};
-use crate::login::{ApiError, Credentials, Identity, Refusal};
+use crate::login::{ApiError, Credentials, Refusal};
 use crate::pages::{Page, Site, Tone, notice, panel};
 use crate::state::revocation::{Subject, revoke_subject};
-use crate::state::user::{self, Changes};
+use crate::state::session;
+use crate::state::user::{self, Changes, UserError};
 
 pub(super) fn section(site: &Site, needs_second_step: bool) -> Markup {
     let body = html! {
@@ -46,32 +47,36 @@ pub(super) async fn change(
     Form(change): Form<Change>,
 ) -> Result<Response, Response> {
     require_factor(&account, &owner).await?;
-    if let Err(refusal) = apply(&account, &owner, change).await {
-        let error = match refusal {
-            Refusal::Credentials => ApiError::bad_request("Your current password is not right."),
-            other => other.into(),
-        };
-        return Ok(form(&account, &owner, Some(&error)).into_response());
-    }
-    let identity = Identity {
-        subject: Subject::now(account.cluster.store(), &owner.user().sub),
-        ..Identity::of(&owner.session)
+    let subject = match apply(&account, &owner, change).await {
+        Ok(subject) => subject,
+        Err(refusal) => {
+            let error = match refusal {
+                Refusal::Credentials => {
+                    ApiError::bad_request("Your current password is not right.")
+                }
+                other => other.into(),
+            };
+            return Ok(form(&account, &owner, Some(&error)).into_response());
+        }
     };
     let sessions = account.login.sessions();
-    let session = sessions.begin(&owner.visitor, identity, None, 0).await?;
+    let session = sessions
+        .reissue(&owner.visitor, &owner.session, subject, &[])
+        .await?;
     let onward = account.redirect(&Done::PasswordChanged.on(SECURITY));
     Ok((session.cookie(), onward).into_response())
 }
 
 /// The form asks for the password anyway, so only a missing second factor needs a new sign-in.
 async fn require_factor(account: &Account, owner: &Owner) -> Result<(), Response> {
-    if account.skipped_factor(owner) {
+    if !owner.session.is_multi_factor() && account.factors(owner).any() {
         account.confirm(owner, PASSWORD).await?;
     }
     Ok(())
 }
 
-async fn apply(account: &Account, owner: &Owner, change: Change) -> Result<(), Refusal> {
+/// Gives what the owner's session must stand on to survive the change.
+async fn apply(account: &Account, owner: &Owner, change: Change) -> Result<Subject, Refusal> {
     if change.new_password != change.repeated {
         return Err(Refusal::NewPassword(PASSWORDS_DIFFER.to_owned()));
     }
@@ -88,24 +93,31 @@ async fn apply(account: &Account, owner: &Owner, change: Change) -> Result<(), R
         .check_password(&owner.visitor, &credentials)
         .await?;
 
-    let deed = account.deed(owner, "user.change_password");
-    if in_directory {
-        deed.revoke(move |txn| revoke_subject(txn, &sub)).await?;
-        return Ok(());
-    }
-    let changes = Changes {
-        password_hash: Some(
+    let password_hash = if in_directory {
+        None
+    } else {
+        Some(
             account
                 .directory
                 .hash_password(&change.new_password)
                 .await?,
-        ),
-        ..Changes::default()
+        )
     };
-    let (updated, _) = deed
-        .revoke(move |txn| user::update(txn, &username, changes))
-        .await?;
-    updated.map_err(|error| ApiError::conflict(error.to_string()).into())
+    let deed = account.deed(owner, "user.change_password");
+    let revoke = deed.revoke(move |txn| {
+        if password_hash.is_some() {
+            let changes = Changes {
+                password_hash,
+                ..Changes::default()
+            };
+            user::update(txn, &username, changes)?;
+        } else {
+            revoke_subject(txn, &sub);
+        }
+        Ok(session::subject_in(txn, &sub))
+    });
+    let (subject, _) = revoke.await?;
+    subject.map_err(|error: UserError| ApiError::conflict(error.to_string()).into())
 }
 
 fn form(account: &Account, owner: &Owner, error: Option<&ApiError>) -> Page {

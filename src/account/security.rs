@@ -8,9 +8,10 @@ use serde::Deserialize;
 use super::frame::{Done, Owner};
 use super::{Account, SECURITY, authenticator, passkeys, password, recovery};
 use crate::directory::Source;
-use crate::login::{ApiError, Deed, Identity, SignIn, local_route, with_return};
+use crate::login::{ApiError, Deed, SignIn, local_route, with_return};
 use crate::pages::{Page, hidden};
 use crate::state::factor::Factors;
+use crate::state::{revocation::revoke_subject, session};
 use crate::store::Txn;
 
 /// A stolen cookie or an unlocked screen must not be enough to add a way in.
@@ -21,6 +22,12 @@ pub(super) async fn show(State(account): State<Account>, owner: Owner) -> Result
     let is_local = owner.user().source == Source::Local;
     let may_add_passkey = passkeys::may_add(&account, &owner).await?;
     let body = html! {
+        @if is_local && !factors.any() {
+            p.lead {
+                "A passkey or an authenticator app protects you if your password is stolen. "
+                "Adding the first signs you out everywhere else."
+            }
+        }
         (password::section(&account.site, is_local && factors.any()))
         @if may_add_passkey || !factors.passkeys.is_empty() {
             (passkeys::section(&account.site, &factors, may_add_passkey))
@@ -59,33 +66,35 @@ impl Account {
         Factors::of(self.cluster.store(), &owner.user().sub)
     }
 
-    /// Whether the owner signed in just now, and with a second factor if they have one.
-    pub(super) fn is_confirmed(&self, owner: &Owner) -> bool {
-        let since_ms = self.cluster.store().now_ms().saturating_sub(RECENT_MS);
-        owner.session.signed_in_since(since_ms) && !self.skipped_factor(owner)
+    /// Whether the owner acted to sign in just now, and with a second factor if they have one.
+    pub(super) async fn is_confirmed(&self, owner: &Owner) -> Result<bool, ApiError> {
+        let (session, now_ms) = (&owner.session, self.cluster.store().now_ms());
+        Ok(session.signed_in_since(now_ms.saturating_sub(RECENT_MS))
+            && !session.is_by_ticket()
+            && (session.is_multi_factor() || !self.has_second_factor(owner).await?))
     }
 
-    /// True of a session from before the factor was added.
-    pub(super) fn skipped_factor(&self, owner: &Owner) -> bool {
-        !owner.session.is_multi_factor() && self.factors(owner).any()
+    /// The directory shows a token only to its owner, so whoever may have one is taken to.
+    async fn has_second_factor(&self, owner: &Owner) -> Result<bool, ApiError> {
+        Ok(self.factors(owner).any() || self.directory.takes_code(owner.user()).await?)
     }
 
     /// Unless the owner [is confirmed](Self::is_confirmed), has them sign in and go to `page`.
     pub(super) async fn confirm(&self, owner: &Owner, page: &str) -> Result<(), Response> {
-        if self.is_confirmed(owner) {
+        if self.is_confirmed(owner).await? {
             return Ok(());
         }
         let wants = SignIn {
             return_to: page.to_owned(),
             fresh: true,
-            second_factor: self.factors(owner).any(),
+            second_factor: self.has_second_factor(owner).await?,
             ..SignIn::default()
         };
         self.login.sign_in(&owner.visitor, wants).await.map(drop)
     }
 
     /// Stores a factor that the owner has just shown to work, and counts it towards their session.
-    /// A local user's first one comes with recovery codes.
+    /// A local user's first one comes with recovery codes, and ends all that the password began.
     pub(super) async fn enrol(
         &self,
         owner: &Owner,
@@ -95,23 +104,26 @@ impl Account {
         store: impl FnOnce(&mut Txn<'_>) + Send + 'static,
     ) -> Result<Response, ApiError> {
         let is_first = owner.user().source == Source::Local && !self.factors(owner).any();
-        let (codes, store_codes) = is_first.then(|| recovery::generate(owner)).unzip();
-        let commit = deed.commit(move |txn| {
-            store(txn);
-            if let Some(store_codes) = store_codes {
+        let (subject, response) = if is_first {
+            let (codes, store_codes) = recovery::generate(owner);
+            let sub = owner.user().sub.clone();
+            let revoke = deed.revoke(move |txn| {
+                store(txn);
                 store_codes(txn);
-            }
-        });
-        commit.await?;
-
-        let identity = Identity::of(&owner.session).also(amr);
-        let sessions = self.login.sessions();
-        let begin = sessions.begin(&owner.visitor, identity, Some(&owner.session), 0);
-        let session = begin.await?;
-        let response = match codes {
-            Some(codes) => recovery::page(&self.site, &codes, &onward.route()).into_response(),
-            None => self.redirect(&onward.route()),
+                revoke_subject(txn, &sub);
+                session::subject_in(txn, &sub)
+            });
+            let page = recovery::page(&self.site, &codes, &onward.route());
+            (revoke.await?.0, page.into_response())
+        } else {
+            deed.commit(store).await?;
+            (
+                owner.session.subject.clone(),
+                self.redirect(&onward.route()),
+            )
         };
-        Ok((session.cookie(), response).into_response())
+        let sessions = self.login.sessions();
+        let session = sessions.reissue(&owner.visitor, &owner.session, subject, amr);
+        Ok((session.await?.cookie(), response).into_response())
     }
 }

@@ -10,6 +10,7 @@ use crate::state::factor::{self, Factors};
 /// What a password and a code together prove (RFC 8176).
 pub(crate) const AMR: &[&str] = &["otp", MFA];
 
+const TOTP_DIGITS: usize = 6;
 const RECOVERY_CODES: usize = 10;
 /// Crockford's base 32, which leaves out the letters that are mistaken for digits.
 const ALPHABET: &[u8; 32] = b"0123456789abcdefghjkmnpqrstvwxyz";
@@ -22,7 +23,11 @@ impl Login {
         identity: Identity,
         typed: &str,
     ) -> Result<Identity, Refusal> {
-        let guess = self.throttle.code(&identity.user.sub).await?;
+        let guess = if normalised(typed).len() == TOTP_DIGITS {
+            self.throttle.code(&identity.user.sub).await?
+        } else {
+            self.throttle.recovery_code(&identity.user.sub).await?
+        };
         let outcome = match self.use_code(&identity.user.sub, typed).await {
             Ok(true) => Ok(()),
             Ok(false) => Err(Refusal::Code),

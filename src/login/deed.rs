@@ -6,54 +6,54 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use governor::{DefaultDirectRateLimiter, Quota};
 
-use super::{ApiError, Visitor};
+use super::{ApiError, Session, Visitor};
 use crate::cluster::{Cluster, Replicas};
 use crate::directory::User;
 use crate::state::audit::{self, Event};
+use crate::state::{revocation::Subject, session};
 use crate::store::Txn;
 
 /// The audit trail is replicated and kept, so a stranger must not be able to fill it.
 const AUDITED_FAILURES: Quota = Quota::per_hour(NonZeroU32::new(120).expect("not zero"));
 
-/// Something that a user did, to be audited in the commit that does it.
-#[derive(Clone)]
+/// A change that a user makes to their own account, audited in the commit that makes it.
+///
+/// It is made only if the session still stands then, so a request that is in hand while an
+/// administrator shuts its user out changes nothing.
 pub(crate) struct Deed {
     cluster: Cluster,
-    actor: String,
-    action: &'static str,
-    address: IpAddr,
-    detail: String,
+    entry: Entry,
+    session_id: String,
+    subject: Subject,
 }
 
 impl Deed {
     pub(crate) fn new(
         cluster: &Cluster,
         visitor: &Visitor,
-        username: &str,
+        session: &Session,
         action: &'static str,
     ) -> Self {
         Self {
             cluster: cluster.clone(),
-            actor: username.to_owned(),
-            action,
-            address: visitor.address,
-            detail: String::new(),
+            entry: Entry::new(cluster, visitor, &session.user.username, action, ""),
+            session_id: session.id.clone(),
+            subject: session.subject.clone(),
         }
     }
 
-    pub(crate) fn detail(self, detail: impl Into<String>) -> Self {
-        let detail = detail.into();
-        Self { detail, ..self }
+    pub(crate) fn detail(mut self, detail: impl Into<String>) -> Self {
+        self.entry.detail = detail.into();
+        self
     }
 
-    /// Makes a change to the user's own account, on this node and its peers.
+    /// Makes the change on this node and its peers.
     pub(crate) async fn commit<T: Send + 'static>(
         self,
         change: impl FnOnce(&mut Txn<'_>) -> T + Send + 'static,
     ) -> Result<T, ApiError> {
-        let (value, _) = self.cluster.commit(self.audited(change)).await?;
-        self.log();
-        Ok(value)
+        let (outcome, _) = self.cluster.commit(self.checked(change)).await?;
+        self.concluded(outcome)
     }
 
     /// The same for a change that takes access away.
@@ -61,40 +61,74 @@ impl Deed {
         self,
         change: impl FnOnce(&mut Txn<'_>) -> T + Send + 'static,
     ) -> Result<(T, Replicas), ApiError> {
-        let outcome = self.cluster.revoke(self.audited(change)).await?;
-        self.log();
-        Ok(outcome)
+        let (outcome, replicas) = self.cluster.revoke(self.checked(change)).await?;
+        Ok((self.concluded(outcome)?, replicas))
+    }
+
+    fn checked<T, F>(&self, change: F) -> impl FnOnce(&mut Txn<'_>) -> Option<T> + use<T, F>
+    where
+        F: FnOnce(&mut Txn<'_>) -> T,
+    {
+        let (id, subject) = (self.session_id.clone(), self.subject.clone());
+        let entry = self.entry.clone();
+        move |txn| {
+            if !session::stands(txn, &id, &subject) {
+                return None;
+            }
+            audit::record(txn, entry.event(&entry.actor));
+            Some(change(txn))
+        }
+    }
+
+    fn concluded<T>(&self, outcome: Option<T>) -> Result<T, ApiError> {
+        let ended = "Your session has just ended, so nothing was changed. Sign in again.";
+        let value = outcome.ok_or_else(|| ApiError::unauthorized(ended))?;
+        let (user, action, address) = (&self.entry.actor, self.entry.action, self.entry.address);
+        tracing::info!(?user, action, %address, "a user changed their account");
+        Ok(value)
+    }
+}
+
+/// An audit event on its way to the thread that writes it.
+#[derive(Clone)]
+pub(super) struct Entry {
+    node_id: String,
+    actor: String,
+    action: &'static str,
+    address: IpAddr,
+    detail: String,
+}
+
+impl Entry {
+    pub(super) fn new(
+        cluster: &Cluster,
+        visitor: &Visitor,
+        username: &str,
+        action: &'static str,
+        detail: &str,
+    ) -> Self {
+        Self {
+            node_id: cluster.node_id().to_owned(),
+            actor: username.to_owned(),
+            action,
+            address: visitor.address,
+            detail: detail.to_owned(),
+        }
     }
 
     pub(super) fn record_sign_in(&self, txn: &mut Txn<'_>) {
         audit::record_sign_in(txn, self.event(""));
     }
 
-    fn audited<T, F>(&self, change: F) -> impl FnOnce(&mut Txn<'_>) -> T + use<T, F>
-    where
-        F: FnOnce(&mut Txn<'_>) -> T,
-    {
-        let deed = self.clone();
-        move |txn| {
-            audit::record(txn, deed.event(&deed.actor));
-            change(txn)
-        }
-    }
-
     fn event<'a>(&'a self, target: &'a str) -> Event<'a> {
         Event {
-            node_id: self.cluster.node_id(),
+            node_id: &self.node_id,
             actor: &self.actor,
             action: self.action,
             target,
             address: Some(self.address),
             detail: &self.detail,
         }
-    }
-
-    fn log(&self) {
-        let (user, action, address) = (&self.actor, self.action, self.address);
-        tracing::info!(?user, action, %address, "a user changed their account");
     }
 }
 
@@ -128,11 +162,11 @@ impl Failures {
         if self.quota.check().is_err() {
             return;
         }
-        let deed = Deed::new(&self.cluster, visitor, name, "session.refuse").detail(reason);
+        let entry = Entry::new(&self.cluster, visitor, name, "session.refuse", reason);
         let write = self
             .cluster
             .store()
-            .write(move |txn| deed.record_sign_in(txn));
+            .write(move |txn| entry.record_sign_in(txn));
         if let Err(error) = write.await {
             tracing::error!(%error, "cannot audit a failed sign-in");
         }

@@ -32,7 +32,7 @@ impl Identity {
     }
 
     /// What was proved to begin `session`.
-    pub(crate) fn of(session: &Session) -> Self {
+    pub(super) fn of(session: &Session) -> Self {
         Self {
             user: session.user.clone(),
             subject: session.subject.clone(),
@@ -48,7 +48,7 @@ impl Identity {
         }
     }
 
-    pub(crate) fn also(mut self, methods: &[&str]) -> Self {
+    pub(super) fn also(mut self, methods: &[&str]) -> Self {
         for method in methods {
             if !self.amr.iter().any(|held| held == method) {
                 self.amr.push((*method).to_owned());
@@ -105,17 +105,7 @@ impl From<Refusal> for ApiError {
             Refusal::NewPassword(rule) => {
                 Self::new(StatusCode::BAD_REQUEST, "invalid_password", rule)
             }
-            Refusal::Throttled(Throttled { retry_after }) => {
-                let secs = retry_after.as_secs() + 1;
-                let text = match (secs - 1).div_ceil(60) {
-                    0 | 1 => "Too many failed attempts. Try again in a minute.".to_owned(),
-                    minutes => format!("Too many failed attempts. Try again in {minutes} minutes."),
-                };
-                Self {
-                    retry_after_secs: Some(secs),
-                    ..Self::new(StatusCode::TOO_MANY_REQUESTS, "too_many_attempts", text)
-                }
-            }
+            Refusal::Throttled(throttled) => throttled.refusal("Too many failed attempts"),
             Refusal::Undecided(error) => error,
         }
     }

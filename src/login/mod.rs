@@ -87,6 +87,12 @@ impl Login {
         Permissions::of_groups(&self.config.get().rbac, &user.groups)
     }
 
+    /// Counts a change that a user asks for. Each is audited for a year, so there is a limit.
+    pub(crate) async fn admit_change(&self, user: &User) -> Result<(), ApiError> {
+        let admitted = self.throttle.change(&user.sub).await;
+        admitted.map_err(|throttled| throttled.refusal("Too many changes"))
+    }
+
     /// Refuses the requests to `router` that would change something and come from another site.
     pub(crate) fn guard(&self, router: Router) -> Router {
         router.route_layer(middleware::from_fn_with_state(

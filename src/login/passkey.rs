@@ -18,7 +18,6 @@ use super::{ApiError, Identity, Login, Refusal, Visitor};
 use crate::crypto::{base64, hash, random};
 use crate::directory::User;
 use crate::state::factor::{self, Factors};
-use crate::state::spend;
 
 /// Possession of a key, and a user who unlocked it. No attestation says whether it is hardware.
 pub(crate) const AMR: &[&str] = &["pop", "user", MFA];
@@ -94,11 +93,8 @@ impl Login {
         stored.used_at_ms = Some(store.now_ms());
         // Most passkeys keep no counter, so only this stops an answer from being sent twice.
         let commit = self.cluster.commit(move |txn| {
-            spend::use_once(
-                txn,
-                &format!("passkey/{}", ceremony.id),
-                txn.now_ms() + 2 * STEP_MS,
-            ) && factor::put_passkey(txn, &factors.sub, &id, &stored)
+            factor::use_challenge(txn, &ceremony.id, txn.now_ms() + 2 * STEP_MS)
+                && factor::put_passkey(txn, &factors.sub, &id, &stored)
         });
         let (is_first_use, _) = commit.await.map_err(ApiError::from)?;
         is_first_use.then_some(identity).ok_or(Refusal::Passkey)

@@ -6,11 +6,12 @@ use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
 use axum::response::AppendHeaders;
 use serde::{Deserialize, Serialize};
 
+use super::deed::Entry;
 use super::{ApiError, Deed, Identity, Visitor, carried, cookie};
 use crate::cluster::{Cluster, Replicas};
 use crate::config::Live;
 use crate::crypto::seal;
-use crate::directory::{Directory, User};
+use crate::directory::{Directory, Proof, User};
 use crate::state::revocation::{self, Standing, Subject};
 use crate::state::{self, session};
 use crate::store::Txn;
@@ -36,7 +37,8 @@ pub(crate) struct Session {
     pub(crate) horizon_ms: u64,
     fresh_at_ms: u64,
     amr: Vec<String>,
-    cookie_name: String,
+    /// The request's other session cookies, sealed with other keys. Signing out ends them too.
+    other_cookies: Vec<String>,
     headers: Vec<(HeaderName, HeaderValue)>,
 }
 
@@ -71,6 +73,11 @@ impl Session {
 
     pub(crate) fn is_multi_factor(&self) -> bool {
         self.amr.iter().any(|method| method == super::identity::MFA)
+    }
+
+    /// A browser sends a ticket by itself, so it does not show that anyone is at the keyboard.
+    pub(crate) fn is_by_ticket(&self) -> bool {
+        self.amr == Proof::Kerberos.amr()
     }
 
     /// True also if the sign-in answered a demand made at that time, on a node with a faster clock.
@@ -110,11 +117,15 @@ impl Sessions {
     /// The session of a request, if it has not expired or ended and its user may still sign in.
     pub(crate) async fn current(&self, headers: &HeaderMap) -> Result<Option<Session>, ApiError> {
         let config = self.config.get();
-        for cookie in cookie::sent(&config.server.issuer, headers, &self.cookie_name()) {
+        let sent = cookie::sent(&config.server.issuer, headers, &self.cookie_name());
+        let mut sent = sent.iter();
+        while let Some(cookie) = sent.next() {
             if let Some(sealed) = self.open(cookie.value()).await?
                 && let Some(user) = self.active_user(&sealed.subject.sub).await?
             {
-                return Ok(Some(sealed.into_session(user, cookie.name())));
+                let mut session = sealed.into_session(user);
+                session.other_cookies = sent.map(|other| other.value().to_owned()).collect();
+                return Ok(Some(session));
             }
         }
         Ok(None)
@@ -153,12 +164,12 @@ impl Sessions {
         let expires_at_ms = now_ms + config.tokens.session_ttl * 1000;
         let mut sealed = Sealed {
             id: state::new_id(),
-            subject: identity.subject.clone(),
+            subject: identity.subject,
             auth_time_ms: now_ms,
             expires_at_ms,
             horizon_ms: expires_at_ms + config.tokens.access_token_ttl * 1000,
             fresh_at_ms: now_ms.max(asked_at_ms),
-            amr: identity.amr.clone(),
+            amr: identity.amr,
         };
         match previous {
             Some(other) if other.user.sub != identity.user.sub => drop(self.end(other).await?),
@@ -169,32 +180,67 @@ impl Sessions {
             }
             _ => {}
         }
-        self.save(&sealed, &identity, visitor).await?;
+        self.issue(visitor, sealed, identity.user).await
+    }
 
+    /// Carries a session over a change that its user made, perhaps with more methods to its name.
+    /// Nobody has signed in, so it becomes neither fresher nor longer.
+    ///
+    /// `subject` comes from the write that made the change, which may have ended every session.
+    pub(crate) async fn reissue(
+        &self,
+        visitor: &Visitor,
+        session: &Session,
+        subject: Subject,
+        methods: &[&str],
+    ) -> Result<Session, ApiError> {
+        let has_ended = subject != session.subject;
+        let sealed = Sealed {
+            id: if has_ended {
+                state::new_id()
+            } else {
+                session.id.clone()
+            },
+            subject,
+            auth_time_ms: session.auth_time_ms,
+            expires_at_ms: session.expires_at_ms,
+            horizon_ms: session.horizon_ms,
+            fresh_at_ms: session.fresh_at_ms,
+            amr: Identity::of(session).also(methods).amr,
+        };
+        self.issue(visitor, sealed, session.user.clone()).await
+    }
+
+    async fn issue(
+        &self,
+        visitor: &Visitor,
+        sealed: Sealed,
+        user: Arc<User>,
+    ) -> Result<Session, ApiError> {
+        self.save(&sealed, &user, visitor).await?;
+        let config = self.config.get();
         let issuer = &config.server.issuer;
-        let lifetime_ms = sealed.expires_at_ms - now_ms;
+        let lifetime_ms = (sealed.expires_at_ms).saturating_sub(self.cluster.store().now_ms());
         let value = carried::seal(&self.cluster, PURPOSE, lifetime_ms, &sealed)?;
         let name = cookie::name(issuer, seal::key_id(&value).unwrap_or_default());
-        let mut session = sealed.into_session(identity.user, &name);
-        let outdated = previous.filter(|previous| previous.cookie_name != name);
-        let cleared = outdated.and_then(|previous| cookie::clear(issuer, &previous.cookie_name));
+        let mut session = sealed.into_session(user);
         session
             .headers
             .extend(cookie::set(issuer, &name, &value, lifetime_ms));
-        session.headers.extend(cleared);
+        // This cookie replaces those of earlier keys. One that does not open may be another node's.
+        for sent in cookie::sent(issuer, &visitor.headers, &name) {
+            if sent.name() != name && matches!(self.open(sent.value()).await, Ok(Some(_))) {
+                session.headers.extend(cookie::clear(issuer, sent.name()));
+            }
+        }
         Ok(session)
     }
 
-    async fn save(
-        &self,
-        sealed: &Sealed,
-        identity: &Identity,
-        visitor: &Visitor,
-    ) -> Result<(), ApiError> {
+    async fn save(&self, sealed: &Sealed, user: &User, visitor: &Visitor) -> Result<(), ApiError> {
         let id = sealed.id.clone();
         let listed = session::Session {
             subject: sealed.subject.clone(),
-            username: identity.user.username.clone(),
+            username: user.username.clone(),
             began_at_ms: sealed.auth_time_ms,
             expires_at_ms: sealed.expires_at_ms,
             horizon_ms: sealed.horizon_ms,
@@ -203,8 +249,14 @@ impl Sessions {
             user_agent: visitor.user_agent(),
             node_id: self.cluster.node_id().to_owned(),
         };
-        let deed = Deed::new(&self.cluster, visitor, &listed.username, "session.begin");
-        let deed = deed.detail(listed.amr.join(" "));
+        let amr = sealed.amr.join(" ");
+        let entry = Entry::new(
+            &self.cluster,
+            visitor,
+            &user.username,
+            "session.begin",
+            &amr,
+        );
         let write = self.cluster.store().write(move |txn| {
             let continued = txn.update(&id, |held: &mut session::Session| {
                 held.amr.clone_from(&listed.amr);
@@ -212,17 +264,23 @@ impl Sessions {
             if continued.is_none() {
                 txn.insert(&id, &listed, Some(listed.expires_at_ms));
             }
-            deed.record_sign_in(txn);
+            entry.record_sign_in(txn);
         });
         write.await?;
-        tracing::info!(user = ?identity.user.username, address = %visitor.address, amr = sealed.amr.join(" "), "signed in");
+        tracing::info!(user = ?user.username, address = %visitor.address, amr, "signed in");
         Ok(())
     }
 
     pub(crate) async fn end(&self, session: &Session) -> Result<Replicas, ApiError> {
-        let (id, horizon_ms) = (session.id.clone(), session.horizon_ms);
+        let mut ending = vec![(session.id.clone(), session.horizon_ms)];
+        for cookie in &session.other_cookies {
+            let other = self.open(cookie).await?;
+            ending.extend(other.map(|other| (other.id, other.horizon_ms)));
+        }
         let revoke = move |txn: &mut Txn<'_>| {
-            revocation::revoke_session(txn, &id, horizon_ms);
+            for (id, horizon_ms) in ending {
+                revocation::revoke_session(txn, &id, horizon_ms);
+            }
         };
         let ((), replicas) = self.cluster.revoke(revoke).await?;
         tracing::info!(user = ?session.user.username, session = session.id, "signed out");
@@ -236,12 +294,7 @@ impl Sessions {
         session: &Session,
     ) -> Result<Replicas, ApiError> {
         let sub = session.user.sub.clone();
-        let deed = Deed::new(
-            &self.cluster,
-            visitor,
-            &session.user.username,
-            "user.revoke",
-        );
+        let deed = Deed::new(&self.cluster, visitor, session, "user.revoke");
         let end = move |txn: &mut Txn<'_>| revocation::revoke_subject(txn, &sub);
         let ((), replicas) = deed.revoke(end).await?;
         Ok(replicas)
@@ -259,7 +312,7 @@ impl Sessions {
 }
 
 impl Sealed {
-    fn into_session(self, user: Arc<User>, cookie_name: &str) -> Session {
+    fn into_session(self, user: Arc<User>) -> Session {
         Session {
             id: self.id,
             user,
@@ -269,7 +322,7 @@ impl Sealed {
             horizon_ms: self.horizon_ms,
             fresh_at_ms: self.fresh_at_ms,
             amr: self.amr,
-            cookie_name: cookie_name.to_owned(),
+            other_cookies: Vec::new(),
             headers: Vec::new(),
         }
     }

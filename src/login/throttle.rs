@@ -8,18 +8,27 @@ use std::hash::{BuildHasher, Hash, RandomState};
 use std::net::{IpAddr, Ipv6Addr};
 use std::time::Duration;
 
+use axum::http::StatusCode;
 use parking_lot::Mutex;
 use quick_cache::unsync::Cache;
 use tokio::sync::Notify;
 use tokio::time::{Instant, timeout_at};
 
+use super::ApiError;
+
 const PASSWORD_WINDOW: Duration = Duration::from_mins(5);
 const FAILURES_BY_NAME_AND_ADDRESS: u32 = 10;
 /// From all addresses at which the user has not signed in, so that strangers cannot lock her out.
 const FAILURES_BY_NAME: u32 = 50;
-/// Six digits are few, and only someone who has the password gets to guess them.
-const CODE_WINDOW: Duration = Duration::from_mins(30);
+/// Six digits are few, so after these each failure doubles the wait, until a code is right. Only
+/// someone who has the password gets to guess.
 const CODE_FAILURES: u32 = 8;
+const FIRST_CODE_WAIT: Duration = Duration::from_mins(5);
+/// Up to a week.
+const MAX_DOUBLINGS: u32 = 11;
+const RECOVERY_FAILURES: u32 = 10;
+const CHANGES: u32 = 20;
+const CHANGE_WINDOW: Duration = Duration::from_mins(10);
 const MAX_WAIT: Duration = Duration::from_secs(30);
 const MAX_COUNTERS: usize = 100_000;
 const MAX_FAMILIAR_ADDRESSES: usize = 20_000;
@@ -34,7 +43,7 @@ pub(super) struct Throttle {
 
 #[derive(Debug)]
 pub(crate) struct Throttled {
-    pub(super) retry_after: Duration,
+    retry_after: Duration,
 }
 
 #[derive(Clone, Copy)]
@@ -42,6 +51,8 @@ struct Rule {
     key: u64,
     limit: u32,
     window: Duration,
+    /// Failures never lapse, and `window` is the wait after the one that reaches the limit.
+    backs_off: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -56,7 +67,13 @@ pub(super) struct Guess<'a> {
     throttle: &'a Throttle,
     rules: Vec<Rule>,
     place: Option<u64>,
-    failed: bool,
+    outcome: Outcome,
+}
+
+enum Outcome {
+    Right,
+    Wrong,
+    Unchecked,
 }
 
 impl Throttle {
@@ -86,10 +103,25 @@ impl Throttle {
         self.admit(rules, Some(place.key)).await
     }
 
-    /// A guess at a one-time or recovery code. A correct password does not reset this count.
+    /// A guess at an authenticator app's code. A correct password does not reset this count.
     pub(super) async fn code(&self, sub: &str) -> Result<Guess<'_>, Throttled> {
-        let rule = self.rule(("code", sub), CODE_FAILURES, CODE_WINDOW);
+        let rule = Rule {
+            backs_off: true,
+            ..self.rule(("code", sub), CODE_FAILURES, FIRST_CODE_WAIT)
+        };
         self.admit(vec![rule], None).await
+    }
+
+    /// Counted apart, so that someone guessing at codes leaves the user a way in.
+    pub(super) async fn recovery_code(&self, sub: &str) -> Result<Guess<'_>, Throttled> {
+        let rule = self.rule(("recovery", sub), RECOVERY_FAILURES, PASSWORD_WINDOW);
+        self.admit(vec![rule], None).await
+    }
+
+    /// A change to a user's own account, which counts however it turns out.
+    pub(super) async fn change(&self, sub: &str) -> Result<(), Throttled> {
+        let rule = self.rule(("change", sub), CHANGES, CHANGE_WINDOW);
+        self.admit(vec![rule], None).await.map(drop)
     }
 
     /// An attempt that names nobody until it succeeds: a passkey or a ticket.
@@ -108,7 +140,12 @@ impl Throttle {
 
     fn rule(&self, counted: impl Hash, limit: u32, window: Duration) -> Rule {
         let key = self.hasher.hash_one(counted);
-        Rule { key, limit, window }
+        Rule {
+            key,
+            limit,
+            window,
+            backs_off: false,
+        }
     }
 
     async fn admit(&self, rules: Vec<Rule>, place: Option<u64>) -> Result<Guess<'_>, Throttled> {
@@ -120,7 +157,7 @@ impl Throttle {
                     throttle: self,
                     rules,
                     place,
-                    failed: true,
+                    outcome: Outcome::Wrong,
                 });
             }
             let retry_after = Duration::from_secs(1);
@@ -137,13 +174,15 @@ impl Throttle {
             .iter()
             .map(|rule| (rule, rule.read(&counters, now)))
             .collect();
-        let spent = counted.iter().filter(|(rule, c)| c.failures >= rule.limit);
+        let spent = counted
+            .iter()
+            .filter(|(rule, c)| c.failures >= rule.limit && now < c.resets_at);
         if let Some(retry_after) = spent.map(|(_, c)| c.resets_at - now).max() {
             return Err(Throttled { retry_after });
         }
         if counted
             .iter()
-            .any(|(rule, c)| c.failures + c.in_hand >= rule.limit)
+            .any(|(rule, c)| c.in_hand >= rule.limit.saturating_sub(c.failures).max(1))
         {
             return Ok(false);
         }
@@ -155,10 +194,30 @@ impl Throttle {
     }
 }
 
+impl Throttled {
+    pub(super) fn refusal(&self, cause: &str) -> ApiError {
+        let secs = self.retry_after.as_secs();
+        let wait = match secs.div_ceil(60) {
+            0 | 1 => "a minute".to_owned(),
+            minutes @ 2..120 => format!("{minutes} minutes"),
+            minutes => format!("{} hours", minutes.div_ceil(60)),
+        };
+        let text = format!("{cause}. Try again in {wait}.");
+        ApiError {
+            retry_after_secs: Some(secs + 1),
+            ..ApiError::new(StatusCode::TOO_MANY_REQUESTS, "too_many_attempts", text)
+        }
+    }
+}
+
 impl Rule {
     fn read(&self, counters: &Cache<u64, Counter>, now: Instant) -> Counter {
         match counters.get(&self.key) {
-            Some(counter) if counter.failures > 0 && now < counter.resets_at => *counter,
+            Some(counter)
+                if counter.failures > 0 && (self.backs_off || now < counter.resets_at) =>
+            {
+                *counter
+            }
             lapsed => Counter {
                 failures: 0,
                 in_hand: lapsed.map_or(0, |counter| counter.in_hand),
@@ -170,7 +229,7 @@ impl Rule {
 
 impl Guess<'_> {
     pub(super) fn was_right(mut self) {
-        self.failed = false;
+        self.outcome = Outcome::Right;
         if let Some(place) = self.place {
             self.throttle.familiar.lock().insert(place, ());
         }
@@ -178,7 +237,7 @@ impl Guess<'_> {
 
     /// The guess was never checked, because the directory was away.
     pub(super) fn withdraw(mut self) {
-        self.failed = false;
+        self.outcome = Outcome::Unchecked;
     }
 }
 
@@ -189,7 +248,16 @@ impl Drop for Guess<'_> {
         for rule in &self.rules {
             let mut counter = rule.read(&counters, now);
             counter.in_hand = counter.in_hand.saturating_sub(1);
-            counter.failures += u32::from(self.failed);
+            match (&self.outcome, rule.backs_off) {
+                (Outcome::Wrong, false) => counter.failures += 1,
+                (Outcome::Wrong, true) => {
+                    counter.failures += 1;
+                    let doublings = counter.failures.saturating_sub(rule.limit);
+                    counter.resets_at = now + rule.window * 2_u32.pow(doublings.min(MAX_DOUBLINGS));
+                }
+                (Outcome::Right, true) => counter.failures = 0,
+                (Outcome::Right, false) | (Outcome::Unchecked, _) => {}
+            }
             if counter.failures == 0 && counter.in_hand == 0 {
                 counters.remove(&rule.key);
             } else {
@@ -257,6 +325,23 @@ mod tests {
         assert!(third.as_mut().now_or_never().is_none());
         drop(second);
         assert!(third.await.is_err());
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_year_of_guessing_codes_gets_few_guesses_until_one_is_right() {
+        let (throttle, start) = (Throttle::new(), Instant::now());
+        let mut guesses = 0;
+        while start.elapsed() < Duration::from_hours(365 * 24) {
+            match throttle.code("alice").await {
+                Ok(_) => guesses += 1,
+                Err(refusal) => tokio::time::advance(refusal.retry_after).await,
+            }
+            assert!(guesses < 80);
+        }
+        throttle.code("alice").await.expect("admitted").was_right();
+        for _ in 0..CODE_FAILURES {
+            assert!(throttle.code("alice").await.is_ok());
+        }
     }
 
     #[test]

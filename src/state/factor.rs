@@ -9,7 +9,10 @@ use uuid::Uuid;
 use super::maps::FACTORS;
 use crate::crdt::{Cell, Record};
 use crate::crypto::hash;
-use crate::store::{Store, Txn};
+use crate::store::{Map, Store, Txn};
+
+/// Not among the spent codes, which stay on their node in mode `off`.
+const ANSWERED: Map = Map("passkey_challenges");
 
 const SUB: &str = "sub";
 const TOTP: &str = "totp";
@@ -109,6 +112,13 @@ pub(crate) fn put_passkey(txn: &mut Txn<'_>, sub: &str, id: &str, passkey: &Pass
     let cell = Cell::latest(txn.stamp(), passkey);
     write(txn, sub, &field, cell);
     held(txn, sub).cell(&field).map(Cell::rank) != Some(REMOVED)
+}
+
+/// False if a passkey has answered this challenge before.
+pub(crate) fn use_challenge(txn: &mut Txn<'_>, id: &str, expires_at_ms: u64) -> bool {
+    let is_new = txn.record(ANSWERED, id).is_none();
+    txn.merge(ANSWERED, id, Record::expiring(expires_at_ms));
+    is_new
 }
 
 pub(crate) fn remove_passkey(txn: &mut Txn<'_>, sub: &str, id: &str) {

@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::maps::SESSIONS;
+use super::maps::{REVOKED_SESSIONS, REVOKED_SUBJECTS, SESSIONS};
 use super::revocation::{Standing, Subject, revoke_session};
 use crate::store::{Entity, Map, Store, StoreError, Stored, Txn};
 
@@ -53,6 +53,25 @@ pub(crate) fn end(txn: &mut Txn<'_>, id: &str) -> bool {
     session
         .map(|session| revoke_session(txn, id, session.horizon_ms))
         .is_some()
+}
+
+/// Whether a session has not ended, as far as this write can see. Memory will not do for that: it
+/// lacks the earlier writes of the same commit.
+pub(crate) fn stands(txn: &Txn<'_>, id: &str, subject: &Subject) -> bool {
+    let saw =
+        |&(epoch, time): &(u32, u64)| subject.seen.iter().any(|s| s.0 == epoch && s.1 >= time);
+    txn.record(REVOKED_SESSIONS, id).is_none() && subject_in(txn, &subject.sub).seen.iter().all(saw)
+}
+
+/// For a session that is to survive the user's revocations up to this write, and no later one.
+pub(crate) fn subject_in(txn: &Txn<'_>, sub: &str) -> Subject {
+    let record = txn.record(REVOKED_SUBJECTS, sub).unwrap_or_default();
+    let seen =
+        (record.cells("")).filter_map(|(epoch, cell)| Some((epoch.parse().ok()?, cell.rank())));
+    Subject {
+        sub: sub.to_owned(),
+        seen: seen.collect(),
+    }
 }
 
 pub(crate) fn standing(id: &str, subject: &Subject) -> Standing {

@@ -135,3 +135,27 @@ async fn markup_in_a_name_group_client_or_browser_stays_text() {
         );
     }
 }
+
+#[tokio::test]
+async fn a_password_change_in_hand_does_not_undo_an_administrators_reset() {
+    let node = Node::shared().await;
+    let admin = node.admin().await;
+    let (stolen, reset) = ("chosen by whoever stole it", "chosen by the administrator");
+    for _ in 0..4 {
+        let user = new_user(node).await;
+        let thief = node.sign_in(&user).await;
+        let fields = [
+            ("password", PASSWORD),
+            ("new_password", stolen),
+            ("repeated", stolen),
+        ];
+        let change = thief.post("/ui/account/password").form(fields);
+        let by_admin = admin
+            .put(&format!("/api/admin/users/{user}"))
+            .json(json!({ "password": reset }));
+        let (_, by_admin) = tokio::join!(change, by_admin);
+        by_admin.expect(200);
+        assert!(!is_signed_in(&thief).await);
+        node.http().sign_in(&user, reset).await.expect(200);
+    }
+}

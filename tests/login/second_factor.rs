@@ -139,10 +139,15 @@ async fn guessing_codes_stops_although_the_password_is_right() {
     let typed = [("username", &*user.name), ("password", PASSWORD)];
     let page = http.post("/ui/login").form(typed).await.expect(200);
     for _ in 0..8 {
-        submit(&http, &page, &[("code", "wrong")]).await.expect(401);
+        submit(&http, &page, &[("code", "wrong6")])
+            .await
+            .expect(401);
     }
     let right = user.sign_in(node, &user.next_code()).await;
     right.expect_error(429, "too_many_attempts");
+    user.sign_in(node, &user.recovery_codes[0])
+        .await
+        .expect(200);
 }
 
 #[tokio::test]
@@ -161,38 +166,73 @@ async fn half_a_sign_in_lapses_when_the_user_is_signed_out_everywhere() {
 }
 
 #[tokio::test]
-async fn a_session_from_before_the_factor_cannot_change_it_or_pass_for_it() {
+async fn the_first_factor_ends_what_the_password_alone_began() {
     let node = Node::shared().await;
     let name = new_user(node).await;
     let earlier = node.sign_in(&name).await;
+    let client = node.admin().await.create_client(json!({})).await;
+    let tokens = earlier.tokens(&client, "openid offline_access").await;
     let user = Enrolled::enrol(node, name).await;
+    assert!(!is_signed_in(&earlier).await);
+    earlier
+        .refresh(&client, &tokens.field("refresh_token"))
+        .await
+        .expect(400);
+    assert!(is_signed_in(&user.http).await);
+}
+
+#[tokio::test]
+async fn a_client_that_demands_a_second_factor_gets_no_code_without_one() {
+    let node = Node::shared().await;
     let strict = json!({ "require_second_factor": true });
     let client = node.admin().await.create_client(strict).await;
-    let at_application = earlier.authorize(&client, "openid").await.expect(200);
-    for request in [
-        earlier.post("/ui/account/authenticator/remove"),
-        earlier.post("/ui/account/recovery-codes"),
-        earlier.get("/ui/account/authenticator"),
-        earlier.get("/ui/account/password"),
-    ] {
-        assert!(
-            request
-                .await
-                .expect(200)
-                .text()
-                .contains("<h1>Sign in</h1>")
-        );
-    }
+    let plain = node.sign_in(&new_user(node).await).await;
+    let offer = plain.authorize(&client, "openid").await.expect(200);
+    assert!(offer.text().contains("Set up an authenticator app"));
 
+    let (user, http) = (Enrolled::new(node).await, node.http());
+    let form = http.authorize(&client, "openid").await.expect(200);
     let typed = [("username", &*user.name), ("password", PASSWORD)];
-    let second_step = submit(&earlier, &at_application, &typed).await.expect(200);
-    let back = submit(&earlier, &second_step, &[("code", &user.recovery_codes[0])]).await;
-    assert!(
-        follow(&earlier, &back)
-            .await
-            .redirect_param("code")
-            .is_some()
-    );
+    let second_step = submit(&http, &form, &typed).await.expect(200);
+    let back = submit(&http, &second_step, &[("code", &user.recovery_codes[0])]).await;
+    assert!(follow(&http, &back).await.redirect_param("code").is_some());
+}
+
+#[tokio::test]
+async fn changing_the_password_makes_a_session_neither_fresher_nor_longer() {
+    let http = Enrolled::new(Node::shared().await).await.http;
+    let before = http.get("/api/auth/profile").await.json();
+    let now_secs = || {
+        SystemTime::now()
+            .duration_since(UNIX_EPOCH)
+            .unwrap()
+            .as_secs()
+    };
+    eventually("a second has passed", async || {
+        Some(now_secs()) > before["auth_time"].as_u64()
+    })
+    .await;
+    let fields = ["password", "new_password", "repeated"].map(|name| (name, PASSWORD));
+    http.post("/ui/account/password")
+        .form(fields)
+        .await
+        .expect(303);
+    let after = http.get("/api/auth/profile").await.expect(200).json();
+    for claim in ["auth_time", "expires_at", "amr"] {
+        assert_eq!(after[claim], before[claim], "{claim}");
+    }
+}
+
+#[tokio::test]
+async fn a_user_cannot_fill_the_audit_trail_but_can_always_sign_out() {
+    let http = Enrolled::new(Node::shared().await).await.http;
+    let mut statuses = Vec::new();
+    for _ in 0..20 {
+        statuses.push(http.post("/ui/account/recovery-codes").await.status);
+    }
+    // Enrolling took two of the twenty.
+    assert_eq!(statuses, [&[200; 18][..], &[429; 2]].concat());
+    http.post("/ui/account/sessions/end-all").await.expect(303);
 }
 
 #[tokio::test]

@@ -254,3 +254,27 @@ async fn another_origin_can_neither_sign_in_nor_out() {
         .await
         .expect(200);
 }
+
+#[tokio::test]
+async fn after_a_gentle_key_rotation_no_older_cookie_outlasts_signing_out() {
+    let node = Node::started().await;
+    let http = node.admin().await;
+    let older = http.fork();
+    let key =
+        json!({ "key": "AAECAwQFBgcICQoLDA0ODxAREhMUFRYXGBkaGxwdHh8", "keep_previous": true });
+    http.put("/api/admin/keys/cluster")
+        .json(key)
+        .await
+        .expect(200);
+    http.sign_in("admin", PASSWORD).await.expect(200);
+    assert_eq!(http.cookies().len(), 1);
+    assert!(is_signed_in(&older).await);
+
+    let both = [&older, &http].map(|jar| jar.cookies()[0].stripped().to_string());
+    let sign_out = node.http().post("/api/auth/logout");
+    sign_out
+        .header("cookie", &both.join("; "))
+        .await
+        .expect(200);
+    assert!(!is_signed_in(&older).await && !is_signed_in(&http).await);
+}
