@@ -102,7 +102,7 @@ pub(super) fn sign_out(
         @if let Some(problem) = problem {
             (notice(Tone::Warning, html! { "You cannot be sent back to the application: " (problem) "." }))
         }
-        p { "This also signs you out of the applications that you opened in this browser." }
+        p { "Applications that you opened in this browser lose their access, unless they were allowed to keep it." }
         form method="post" action=(site.path(route)) {
             (hidden("request", request))
             div.actions {
