@@ -150,7 +150,7 @@ async fn recovering_admin_gives_a_new_password_and_ends_the_old_sessions() {
     );
 }
 
-/// `formats/README.md` says what each of these databases holds.
+/// `formats/make.sh` says what each of these databases holds.
 #[tokio::test]
 async fn the_database_of_every_released_format_opens() {
     let formats = std::fs::read_dir(project_file("migrations"))
