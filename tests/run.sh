@@ -14,6 +14,7 @@ shopt -s nullglob
 cd "$(dirname "$0")/.."
 
 failed=()
+node_home=${XDG_CACHE_HOME:-$HOME/.cache}/kith/node
 
 step() { printf '\n== %s\n' "$*"; }
 
@@ -53,9 +54,21 @@ install_debian_packages() {
   as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends "${missing[@]}"
 }
 
+# Debian 12 has Node.js 18, and the browser tests and ESLint need 20.19.
+install_node() {
+  local version
+  version=$(node --version)
+  printf '%s\n' v20.19.0 "$version" | sort --version-sort --check=quiet && return
+  step "Installing with npm into $node_home: node@22 npm@10 (found $version)"
+  mkdir -p "$node_home"
+  npm install --prefix "$node_home" --no-audit --no-fund node@22 npm@10
+  hash -r
+}
+
 stage_install() {
   local file folder
   install_debian_packages
+  install_node
   if ! { cargo fmt --version && cargo clippy --version; } >/dev/null 2>&1; then
     step "Installing with rustup: rustfmt clippy"
     rustup component add rustfmt clippy
@@ -108,8 +121,8 @@ for stage; do
     exit 2
   fi
 done
-# Debian keeps servers here, and only root has it on the path.
-export PATH=$PATH:/usr/sbin:/sbin
+# Debian keeps servers in sbin, which only root has on the path.
+export PATH=$node_home/node_modules/.bin:$PATH:/usr/sbin:/sbin
 for stage; do "stage_$stage"; done
 
 if ((${#failed[@]})); then

@@ -35,7 +35,7 @@ Version: $("$root/usr/bin/kith" --version | cut -d' ' -f2)
 Architecture: $(dpkg --print-architecture)
 Maintainer: ${DEBFULLNAME:-Local build} <${DEBEMAIL:-root@localhost}>
 Installed-Size: $(du -sk "$root" | cut -f1)
-Depends: $libraries, systemd | systemd-sysusers
+Depends: $libraries, procps, systemd | systemd-sysusers
 Recommends: ca-certificates
 Section: net
 Priority: optional

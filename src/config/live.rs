@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 
-use super::Config;
+use super::{Config, ConfigError};
 
 /// The keys, or whole tables, that [`Config::reloaded`] takes from the new file.
 const RELOADED: &[&str] = &[
@@ -41,7 +41,11 @@ impl Live {
 impl Config {
     /// These settings with all of `new` that can change while a node runs, and the names of the
     /// changed keys that have to wait for a restart.
-    pub(crate) fn reloaded(&self, new: Self) -> Result<(Self, Vec<String>), super::ConfigError> {
+    pub(crate) fn reloaded(&self, new: Self) -> Result<(Self, Vec<String>), ConfigError> {
+        if new.written.is_empty() && !self.written.is_empty() {
+            // A full disk or a failed template leaves this, and the defaults have no allowlists.
+            return Err(ConfigError::new("the file sets nothing").in_file(new.file.as_deref()));
+        }
         let mut next = self.clone();
         let mut reloaded = RELOADED.to_vec();
         let asks = |config: &Self| {

@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
+use zeroize::Zeroizing;
 
 use super::client::ClientTable;
 use super::secrets::Env;
@@ -10,6 +11,7 @@ use super::tables::*;
 use super::{Config, ConfigError, Listen, Secrets, StaticClient, read_text, values};
 
 const SYSTEM_FILE: &str = "/etc/kith/config.toml";
+const MAX_LINKS: usize = 40;
 
 /// Where a node's settings come from. It is kept, to read them again on SIGHUP.
 #[derive(Clone, Debug)]
@@ -33,13 +35,39 @@ impl Source {
     }
 
     pub(crate) fn load(&self) -> Result<Config, ConfigError> {
-        let text = self
+        self.parse(&self.read()?, &|name| std::env::var_os(name))
+    }
+
+    /// Only where the database is. It reads no secret, as a backup job seldom has the node's.
+    pub(crate) fn database(&self) -> Result<PathBuf, ConfigError> {
+        let text = self.read()?;
+        let file =
+            toml::from_str::<File>(&text).map_err(|error| ConfigError::from_toml(&error, &text));
+        file.and_then(|file| self.database_of(&file.db, &|name| std::env::var_os(name)))
+            .map_err(|error| error.in_file(self.file.as_deref()))
+    }
+
+    fn read(&self) -> Result<Zeroizing<String>, ConfigError> {
+        Ok(self
             .file
             .as_deref()
             .map(read_text)
             .transpose()?
-            .unwrap_or_default();
-        self.parse(&text, &|name| std::env::var_os(name))
+            .unwrap_or_default())
+    }
+
+    fn database_of(&self, db: &Db, env: Env<'_>) -> Result<PathBuf, ConfigError> {
+        let mut path = if db.path.as_os_str().is_empty() {
+            state_directory(env)?.join("kith.db")
+        } else {
+            folder_of(self.file.as_deref()).join(&db.path)
+        };
+        // The lock goes beside the real file, even one that is yet to be made.
+        for _ in 0..MAX_LINKS {
+            let Ok(target) = path.read_link() else { break };
+            path = folder_of(Some(&path)).join(target);
+        }
+        Ok(path)
     }
 
     pub(super) fn parse(&self, text: &str, env: Env<'_>) -> Result<Config, ConfigError> {
@@ -75,9 +103,7 @@ impl Source {
             file: self.file.clone(),
             written: toml::from_str(text).map_err(describe)?,
         };
-        if config.db.path.as_os_str().is_empty() {
-            config.db.path = state_directory(env)?.join("kith.db");
-        }
+        config.db.path = self.database_of(&config.db, env)?;
         config.resolve_paths();
         if let Some(listen) = &self.listen {
             config.server.listen = listen.clone();
@@ -120,8 +146,7 @@ impl Config {
     }
 
     fn resolve_paths(&mut self) {
-        let mut paths = vec![&mut self.db.path];
-        paths.extend(&mut self.server.logo_file);
+        let mut paths = Vec::from_iter(&mut self.server.logo_file);
         if let Listen::Unix(path) = &mut self.server.listen {
             paths.push(path);
         }

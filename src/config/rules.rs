@@ -18,6 +18,9 @@ impl Config {
     /// Settings that work, but seldom as their writer meant.
     pub(crate) fn warnings(&self) -> Vec<&'static str> {
         let mut warnings = Vec::new();
+        if self.file.is_some() && self.written.is_empty() {
+            warnings.push("the configuration file sets nothing, so the node runs on the defaults");
+        }
         if self.gossip.expects_peers() && self.cluster.distributed_mode == Mode::Off {
             warnings.push(
                 "distributed_mode is \"off\" and this node has peers: a code is redeemed and a \

@@ -51,7 +51,7 @@ fn an_empty_file_is_a_single_local_node() {
         Path::new("/home/ada/.local/state/kith/kith.db")
     );
     assert_eq!(config.cluster.distributed_mode, Mode::Off);
-    assert!(config.warnings().is_empty());
+    assert!(config.warnings().concat().contains("sets nothing"));
 }
 
 #[test]

@@ -190,13 +190,13 @@ pub(super) fn node_ids<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<String
     list(input, checked_node_id)
 }
 
-/// An id travels in HTTP headers, which carry only printable ASCII.
+/// An id travels in HTTP headers and in the paths of URLs.
 pub(super) fn checked_node_id(text: &str) -> Result<String, String> {
     let id = text.trim();
-    let printable = id.chars().all(|c| c.is_ascii() && !c.is_ascii_control());
+    let printable = id.chars().all(|c| c.is_ascii_graphic() && c != '/');
     if !printable || !(1..=MAX_NODE_ID_BYTES).contains(&id.len()) {
         return Err(format!(
-            "the node id {id:?} must be 1 to {MAX_NODE_ID_BYTES} printable ASCII characters"
+            "the node id {id:?} must be 1 to {MAX_NODE_ID_BYTES} ASCII characters, with no space or slash"
         ));
     }
     Ok(id.to_owned())

@@ -4,11 +4,14 @@
 //! slow or silent callers cannot lock others out, however many connections they open.
 
 use std::collections::HashMap;
+use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 
+use hyper::body::{Body, Frame, SizeHint};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
@@ -158,6 +161,16 @@ impl Connection {
         has_room && open.contains_key(&self.id)
     }
 
+    /// A body that its handler reads, and whose end makes this connection busy.
+    pub(super) fn watch<B: Body>(&self, body: B) -> Watched<B> {
+        let watched = Watched {
+            body,
+            slot: self.slot.clone(),
+        };
+        watched.note_end(watched.body.is_end_stream());
+        watched
+    }
+
     /// Resolves when the connection has to go.
     pub(super) async fn evicted(&self) {
         self.slot.close.notified().await;
@@ -171,6 +184,37 @@ impl Connection {
 impl Drop for Connection {
     fn drop(&mut self) {
         self.all.open.lock().remove(&self.id);
+    }
+}
+
+pub(super) struct Watched<B> {
+    body: B,
+    slot: Arc<Slot>,
+}
+
+impl<B> Watched<B> {
+    fn note_end(&self, has_ended: bool) {
+        if has_ended {
+            self.slot.phase.lock().0 = Phase::Busy;
+        }
+    }
+}
+
+impl<B: Body + Unpin> Body for Watched<B> {
+    type Data = B::Data;
+    type Error = B::Error;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<B::Data>, B::Error>>> {
+        let frame = ready!(Pin::new(&mut self.body).poll_frame(cx));
+        self.note_end(frame.is_none() || self.body.is_end_stream());
+        Poll::Ready(frame)
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.body.size_hint()
     }
 }
 
@@ -202,6 +246,19 @@ mod tests {
         recent.enter(Phase::Busy, start);
         newcomer.enter(Phase::Busy, start);
         assert!(all.admit().is_none());
+    }
+
+    #[test]
+    fn a_connection_is_safe_once_its_handler_has_the_whole_body() {
+        let all = Connections::new(1);
+        let member = all.admit().unwrap();
+        let body = member.watch(axum::body::Body::from("a page of state"));
+        assert_eq!(member.slot.phase.lock().0, Phase::Head);
+        http_body_util::BodyExt::collect(body)
+            .now_or_never()
+            .unwrap()
+            .unwrap();
+        assert!(all.admit().is_none() && !is_evicted(&member));
     }
 
     #[test]

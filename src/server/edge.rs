@@ -60,6 +60,12 @@ impl Edge {
         let method = request.method().clone();
         let wants_page = wants_page(request.headers());
         request.extensions_mut().insert(ClientAddr(address));
+        if route.kind == Kind::Admin {
+            // A change is logged on the writer's thread, which does not know the request.
+            request
+                .headers_mut()
+                .insert(forwarded::REQUEST_ID, id.clone());
+        }
         if let Some(certificate) = &caller.certificate {
             request.extensions_mut().insert(certificate.clone());
         }
@@ -121,8 +127,8 @@ impl Edge {
         let (head, body) = request.into_parts();
         let mut grant = None;
         let body = if route.kind == Kind::Cluster {
-            // Its handler reads it, so the connection goes on counting as one that may be slow.
-            Body::new(body)
+            // Only its handler can tell a member, who may send more, from a stranger.
+            Body::new(connection.watch(body))
         } else {
             let body = read_body(body, route.body_limit()).await?;
             connection.enter(Phase::Busy, Instant::now());

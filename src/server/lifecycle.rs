@@ -62,7 +62,7 @@ pub(super) async fn serve(source: Source) -> Result<(), Error> {
         traffic,
         site: app.site.clone(),
     };
-    let stopped = async {
+    let stopped = async move {
         stop.requested().await;
         info!("stopping");
         notify(&[NotifyState::Stopping]);
@@ -71,13 +71,13 @@ pub(super) async fn serve(source: Source) -> Result<(), Error> {
         // A second signal means that the operator will not wait.
         let _ = tokio::time::timeout(drain, stop.requested()).await;
     };
-    Listener {
+    let listener = Listener {
         connections,
         certificates,
         edge,
-    }
-    .serve(socket, stopped)
-    .await;
+    };
+    // On a worker, where it takes turns with the connections.
+    tokio::spawn(listener.serve(socket, stopped)).await?;
 
     background.iter().for_each(tokio::task::JoinHandle::abort);
     app.close().await;

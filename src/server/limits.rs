@@ -5,6 +5,8 @@ use std::time::Duration;
 /// The request line and all headers. A Kerberos ticket with many groups takes 64 KiB.
 pub(super) const HEAD_BYTES: usize = 128 << 10;
 pub(super) const BODY_BYTES: usize = 64 << 10;
+/// What a client sends there is stored on every node.
+pub(super) const REGISTRATION_BODY_BYTES: usize = 16 << 10;
 pub(super) const ADMIN_BODY_BYTES: usize = 256 << 10;
 
 pub(super) const CONNECTIONS: usize = 2048;

@@ -49,7 +49,12 @@ impl Listener {
                 () = &mut stop => break,
                 _ = sweeps.tick() => this.connections.sweep(Instant::now()),
                 accepted = socket.accept() => match accepted {
-                    Ok((stream, address)) => this.take(stream, address),
+                    Ok((stream, address)) => {
+                        this.take(stream, address);
+                        // Accepting faster than the node can read would push out connections whose
+                        // requests have come and are only waiting for their turn.
+                        tokio::task::yield_now().await;
+                    }
                     Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
                     Err(error) => {
                         warn!(%error, "cannot accept a connection");
@@ -60,7 +65,12 @@ impl Listener {
         }
         this.connections.begin_stopping();
         // Closing the socket would reset the callers that the kernel has already let in.
-        while let Some(Ok((stream, address))) = socket.accept().now_or_never() {
+        let waiting = || {
+            tokio::task::unconstrained(socket.accept())
+                .now_or_never()?
+                .ok()
+        };
+        for (stream, address) in std::iter::from_fn(waiting).take(limits::CONNECTIONS) {
             this.take(stream, address);
         }
         drop(socket);

@@ -9,8 +9,8 @@ use crate::state::user::{ADMIN, LocalUser};
 use crate::state::{self, audit, factor};
 use crate::store::{Store, Txn, backup};
 
-pub(super) fn backup(config: &Config, file: &Path) -> Result<(), Error> {
-    backup::create(&config.db.path, file)?;
+pub(super) fn backup(database: &Path, file: &Path) -> Result<(), Error> {
+    backup::create(database, file)?;
     say(format!(
         "Wrote {}. It holds this node's private keys: keep it secret.",
         file.display()
@@ -18,11 +18,11 @@ pub(super) fn backup(config: &Config, file: &Path) -> Result<(), Error> {
     Ok(())
 }
 
-pub(super) fn restore(config: &Config, file: &Path) -> Result<(), Error> {
-    let replaced = backup::restore(file, &config.db.path)?;
+pub(super) fn restore(database: &Path, file: &Path) -> Result<(), Error> {
+    let replaced = backup::restore(file, database)?;
     say(format!(
         "Restored {} from {}.",
-        config.db.path.display(),
+        database.display(),
         file.display()
     ));
     if let Some(replaced) = replaced {

@@ -52,8 +52,8 @@ fn run(cli: Cli) -> Result<(), Error> {
     match cli.command {
         None => block_on(lifecycle::serve(source)),
         Some(Command::Check) => block_on(check::run(&source.load()?)),
-        Some(Command::Backup { file }) => maintenance::backup(&source.load()?, &file),
-        Some(Command::Restore { file }) => maintenance::restore(&source.load()?, &file),
+        Some(Command::Backup { file }) => maintenance::backup(&source.database()?, &file),
+        Some(Command::Restore { file }) => maintenance::restore(&source.database()?, &file),
         Some(Command::RecoverAdmin) => block_on(maintenance::recover_admin(&source.load()?)),
         Some(Command::Completions { shell }) => {
             let mut script = Vec::new();
@@ -65,7 +65,10 @@ fn run(cli: Cli) -> Result<(), Error> {
         }
         Some(Command::Man {
             directory: Some(directory),
-        }) => clap_mangen::generate_to(Cli::command().disable_help_subcommand(true), &directory)
+        }) => std::fs::create_dir_all(&directory)
+            .and_then(|()| {
+                clap_mangen::generate_to(Cli::command().disable_help_subcommand(true), &directory)
+            })
             .map_err(|cause| format!("cannot write to {}: {cause}", directory.display()).into()),
     }
 }

@@ -72,6 +72,7 @@ impl Route {
     pub(super) fn body_limit(self) -> usize {
         match self.kind {
             Kind::Admin => limits::ADMIN_BODY_BYTES,
+            _ if self.name == "/register" => limits::REGISTRATION_BODY_BYTES,
             _ => limits::BODY_BYTES,
         }
     }

@@ -7,13 +7,17 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use rusqlite::Connection;
+use aws_lc_rs::digest::{Context, SHA256};
+use rusqlite::{Connection, OptionalExtension, params, types::ValueRef};
 
 use super::database::{self, Cause, Lock};
 
 /// SQLite's header: its magic text, then the page size, then 1 unless the file has a log.
 const MAGIC: &[u8] = b"SQLite format 3\0";
 const WRITE_VERSION_OFFSET: usize = 18;
+
+/// The row of the table `local` that holds a backup's checksum.
+const CHECKSUM: &str = "backup checksum";
 
 #[derive(Debug, thiserror::Error)]
 #[error("cannot {action} {}: {cause}", path.display())]
@@ -34,7 +38,9 @@ pub(crate) fn create(database: &Path, target: &Path) -> Result<(), BackupError> 
         {
             return Err(refusal("it exists, and is not an earlier backup"));
         }
-        Draft::copy(&source, target)?.publish(target)
+        let draft = Draft::copy(&source, target)?;
+        draft.add_checksum()?;
+        draft.publish(target)
     };
     write().map_err(failed("write the backup", target))
 }
@@ -42,9 +48,7 @@ pub(crate) fn create(database: &Path, target: &Path) -> Result<(), BackupError> 
 /// Replaces the database with `backup`, once that has passed every check. The replaced database
 /// is kept beside it, at the path that this returns.
 pub(crate) fn restore(backup: &Path, database: &Path) -> Result<Option<PathBuf>, BackupError> {
-    let source = open(backup)
-        .and_then(verified)
-        .map_err(failed("restore from", backup))?;
+    let source = open_verified(backup).map_err(failed("restore from", backup))?;
     let replace = || {
         let lock = Lock::acquire(database)?;
         let draft = Draft::copy(&source, database)?;
@@ -62,8 +66,7 @@ pub(crate) fn restore(backup: &Path, database: &Path) -> Result<Option<PathBuf>,
 
 /// Reads every page of a database, which may be in use, and changes nothing.
 pub(crate) fn verify(database: &Path) -> Result<(), BackupError> {
-    open(database)
-        .and_then(verified)
+    open_verified(database)
         .map(drop)
         .map_err(failed("use the database", database))
 }
@@ -78,7 +81,9 @@ fn open(path: &Path) -> Result<Connection, Cause> {
     }
 }
 
-fn verified(connection: Connection) -> Result<Connection, Cause> {
+fn open_verified(path: &Path) -> Result<Connection, Cause> {
+    let is_unused = is_backup(path);
+    let connection = open(path)?;
     let finding: String =
         connection.query_row("PRAGMA integrity_check(1)", [], |row| row.get(0))?;
     if finding != "ok" {
@@ -87,8 +92,52 @@ fn verified(connection: Connection) -> Result<Connection, Cause> {
             finding.replace('\n', " ")
         )));
     }
-    connection.query_row("SELECT id FROM node_keys", [], |_| Ok(()))?;
+    let sql = "SELECT value FROM local WHERE name = ?";
+    let noted: Option<Vec<u8>> = connection
+        .query_row(sql, [CHECKSUM], |row| row.get(0))
+        .optional()?;
+    // Once a node has run on a backup, the checksum in it is of an earlier state.
+    if is_unused
+        && let Some(noted) = noted
+        && noted != checksum(&connection)?
+    {
+        return Err(refusal(
+            "it is damaged: its content does not match its checksum",
+        ));
+    }
     Ok(connection)
+}
+
+/// Covers every value in every table. SQLite's own check sees only the structure around them.
+fn checksum(connection: &Connection) -> Result<Vec<u8>, Cause> {
+    let mut digest = Context::new(&SHA256);
+    let mut tables =
+        connection.prepare("SELECT name FROM sqlite_schema WHERE type = 'table' ORDER BY name")?;
+    for table in tables.query_map([], |row| row.get::<_, String>(0))? {
+        let sql = format!(
+            "SELECT * FROM \"{}\" ORDER BY 1",
+            table?.replace('"', "\"\"")
+        );
+        let mut statement = connection.prepare(&sql)?;
+        let columns = statement.column_count();
+        let mut rows = statement.query([])?;
+        while let Some(row) = rows.next()? {
+            if row.get_ref(0)? == ValueRef::from(CHECKSUM) {
+                continue;
+            }
+            for column in 0..columns {
+                let bytes = match row.get_ref(column)? {
+                    ValueRef::Null => &[][..],
+                    ValueRef::Integer(number) => &number.to_be_bytes(),
+                    ValueRef::Real(number) => &number.to_be_bytes(),
+                    ValueRef::Text(bytes) | ValueRef::Blob(bytes) => bytes,
+                };
+                digest.update(&(bytes.len() as u64).to_be_bytes());
+                digest.update(bytes);
+            }
+        }
+    }
+    Ok(digest.finish().as_ref().to_vec())
 }
 
 /// A database that a node runs on has a write-ahead log, and a backup has none.
@@ -162,6 +211,15 @@ impl Draft {
         source.execute("VACUUM INTO ?", [name])?;
         file.sync_all()?;
         Ok(draft)
+    }
+
+    fn add_checksum(&self) -> Result<(), Cause> {
+        let copy = Connection::open(&self.0)?;
+        copy.execute(
+            "REPLACE INTO local VALUES (?, ?)",
+            params![CHECKSUM, checksum(&copy)?],
+        )?;
+        Ok(())
     }
 
     fn publish(self, target: &Path) -> Result<(), Cause> {

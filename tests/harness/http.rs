@@ -61,6 +61,21 @@ impl Http {
         }
     }
 
+    /// A copy of the cookies for a node at another host, as if both were behind one name.
+    pub fn carried_to(&self, node: &Node) -> Self {
+        let http = self.fork().at(node);
+        let host = Url::parse(&http.base)
+            .unwrap()
+            .host_str()
+            .unwrap()
+            .to_owned();
+        http.jar
+            .lock()
+            .iter_mut()
+            .for_each(|cookie| cookie.set_domain(host.clone()));
+        http
+    }
+
     pub fn cookies(&self) -> Vec<Cookie<'static>> {
         self.jar.lock().clone()
     }

@@ -54,9 +54,12 @@ async fn a_backup_taken_under_load_restores_to_a_node_that_serves_all_that_it_he
 async fn neither_a_backup_nor_a_restore_destroys_anything() {
     let node = Node::started().await;
     let refusal = async |args: [&str; 2]| node.kith(&args).await.failure();
+    // A backup job has the node's file, and not the secrets that it names.
+    node.set_env("KITH_JOIN_SECRET_FILE", "absent");
     for _ in 0..2 {
         node.kith(&["backup", "backup.db"]).await.success();
     }
+    node.set_env("KITH_JOIN_SECRET_FILE", "");
     for target in ["data/kith.db", "config.toml"] {
         assert!(
             refusal(["backup", target])
@@ -76,12 +79,20 @@ async fn neither_a_backup_nor_a_restore_destroys_anything() {
     let good = std::fs::read(node.dir().join("backup.db")).unwrap();
     let mut torn = good.clone();
     torn[4096..8192].fill(0xaa);
+    // SQLite itself has no way to notice this.
+    let mut altered = good.clone();
+    altered[good
+        .windows(9)
+        .position(|bytes| bytes == b"$argon2id")
+        .unwrap()
+        + 40] ^= 1;
     let mut newer = good.clone();
     newer[60] = 1;
     let before = std::fs::read(node.db_path()).unwrap();
     for (bytes, expected) in [
         (&torn[..], ["damaged", "malformed"].as_slice()),
         (&good[..good.len() - 4096], &["damaged", "malformed"]),
+        (&altered, &["does not match its checksum"]),
         (&newer, &["a newer Kith"]),
         (b"", &["it is empty"]),
     ] {
@@ -104,6 +115,23 @@ async fn neither_a_backup_nor_a_restore_destroys_anything() {
         .success();
     node.start().await;
     node.sign_in("later").await;
+}
+
+#[tokio::test]
+async fn a_link_to_the_database_is_no_way_around_its_lock() {
+    let node = Node::builder().toml("[db]\npath = 'link.db'").build();
+    let link = node.dir().join("link.db");
+    std::os::unix::fs::symlink("data/kith.db", &link).unwrap();
+    node.start().await;
+    node.kith(&["backup", "backup.db"]).await.success();
+    for path in ["data/kith.db", "link.db"] {
+        node.set("db", "path", path);
+        let refusal = node.kith(&["restore", "backup.db"]).await.failure();
+        assert!(refusal.contains("another kith process"), "{refusal}");
+    }
+    node.stop().await;
+    node.kith(&["restore", "backup.db"]).await.success();
+    assert!(link.is_symlink());
 }
 
 #[tokio::test]

@@ -72,7 +72,7 @@ impl Service {
 
 /// Every pod honours the session and the client, and the codes and tokens of the next.
 async fn serve_as_one(pods: &[Node], session: &Http, app: &Client) {
-    let browsers: Vec<_> = pods.iter().map(|pod| session.at(pod)).collect();
+    let browsers: Vec<_> = pods.iter().map(|pod| session.carried_to(pod)).collect();
     for (browser, next) in browsers.iter().zip(browsers.iter().cycle().skip(1)) {
         let code = browser.code(app, "openid").await;
         let token = next
@@ -125,7 +125,7 @@ async fn pods_form_a_cluster_by_dns_and_keep_it_as_they_come_and_go() {
     // The oldest is lost with its volume, and comes back empty under its old name.
     pods[0].wipe();
     service.publish(&hosts[1..]);
-    let later = admin.at(&pods[1]).create_client(json!({})).await;
+    let later = admin.carried_to(&pods[1]).create_client(json!({})).await;
     serve_as_one(&pods[1..], &admin, &later).await;
     hosts[0] = 21;
     service.publish(&hosts);

@@ -67,7 +67,11 @@ async fn a_malformed_request_is_refused_and_changes_nothing() {
 #[tokio::test]
 async fn a_body_is_taken_up_to_its_routes_limit_and_no_further() {
     let node = Node::shared().await;
-    for (route, limit) in [("/token", 64 << 10), ("/api/admin/clients", 256 << 10)] {
+    for (route, limit) in [
+        ("/token", 64 << 10),
+        ("/register", 16 << 10),
+        ("/api/admin/clients", 256 << 10),
+    ] {
         let post = |length| {
             node.http()
                 .post(route)

@@ -100,12 +100,31 @@ async fn under_a_memory_cap_honest_requests_are_answered_among_unreasonable_ones
 
     let metrics = admin.get("/metrics").await.expect(200).text();
     assert!(super::watching::sample(&metrics, "kith_connections_shed_total") > 0.0);
-    let status = std::fs::read_to_string(format!("/proc/{}/status", node.pid())).unwrap();
-    let peak = status
-        .lines()
-        .find_map(|line| line.strip_prefix("VmHWM:"))
-        .unwrap();
-    let peak_kib: u64 = peak.trim_end_matches("kB").trim().parse().unwrap();
+    let peak_kib = memory_kib(&node, "VmHWM:");
     println!("the node's memory peaked at {peak_kib} KiB");
     assert!(peak_kib < CAP_KIB);
+}
+
+#[tokio::test]
+async fn hashing_passwords_leaves_no_memory_behind() {
+    let node = Node::started().await;
+    let before_kib = memory_kib(&node, "RssAnon:");
+    for _ in 0..6 {
+        node.admin().await;
+    }
+    // One hash takes 19 MiB.
+    let after_kib = memory_kib(&node, "RssAnon:");
+    assert!(
+        after_kib < before_kib + (10 << 10),
+        "from {before_kib} to {after_kib} KiB"
+    );
+}
+
+fn memory_kib(node: &Node, measure: &str) -> u64 {
+    let status = std::fs::read_to_string(format!("/proc/{}/status", node.pid())).unwrap();
+    let value = status
+        .lines()
+        .find_map(|line| line.strip_prefix(measure))
+        .unwrap();
+    value.trim_end_matches("kB").trim().parse().unwrap()
 }

@@ -91,7 +91,7 @@ async fn try_example(
     proxy: impl FnOnce(&Node, String) -> Command,
 ) {
     let port = Port::reserve();
-    let issuer = format!("https://127.0.0.1:{port}");
+    let issuer = format!("https://127.0.0.1:{port}/idp");
     let identity = pki::issue(&["127.0.0.1"]);
     let node = (Node::builder()
         .issuer(&issuer)
@@ -134,7 +134,7 @@ async fn try_example(
     }
     inside
         .sign_in("admin", PASSWORD)
-        .header("origin", &issuer)
+        .header("origin", issuer.trim_end_matches("/idp"))
         .await
         .expect(200);
     let app = inside.create_client(json!({})).await;

@@ -52,6 +52,8 @@ async fn a_reload_takes_clients_secrets_and_roles_and_drops_no_connection() {
     node.configure("[admin]\nalowed_ips = []");
     assert!(!node.reload().await);
     assert!(node.logs().contains("unknown key `alowed_ips`"));
+    node.write("config.toml", "");
+    assert!(!node.reload().await);
     alice.client_credentials(&second).await.expect(200);
     assert!(wire::is_healthy(&mut connection).await);
 }

@@ -22,6 +22,7 @@ async fn a_rolling_restart_under_load_loses_no_sign_in_or_refresh() {
     let admin = Http::new(&issuer);
     wait_until_ready(&admin).await;
     admin.sign_in("admin", PASSWORD).await.expect(200);
+    admin.get("/api/gossip/stats").await.expect(403);
     admin.create_user("alice", &[]).await;
     let app = admin.create_client(json!({})).await;
 

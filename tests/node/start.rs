@@ -288,8 +288,8 @@ async fn the_example_file_is_valid_with_every_setting_switched_on_and_each_is_do
     let node = Node::builder().env("GRAFANA_SECRET", PASSWORD).build();
     node.write("config.toml", &text);
     node.kith(&["check"]).await.success();
-    // A backup parses the whole file first, and unlike a check it calls nothing that the file names.
+    // This command loads all the settings first, and unlike a check it calls nothing that they name.
     node.write("config.toml", lines.join("\n"));
-    let message = node.kith(&["backup", "unused"]).await.failure();
-    assert!(message.contains("cannot read the database"), "{message}");
+    let message = node.kith(&["recover-admin"]).await.failure();
+    assert!(message.contains("cannot use the database"), "{message}");
 }
