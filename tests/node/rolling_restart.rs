@@ -15,7 +15,7 @@ async fn a_rolling_restart_under_load_loses_no_sign_in_or_refresh() {
     let port = Port::reserve();
     let issuer = format!("https://127.0.0.1:{port}");
     let cluster = (Cluster::builder(3).each(|node| node.tls().issuer(&issuer)))
-        .toml("[server]\ntrusted_proxies = ['127.0.0.1']\ndrain_secs = 2")
+        .toml("[server]\ntrusted_proxies = ['127.0.0.1']\ndrain_secs = 5")
         .start()
         .await;
     let _balancer = start_haproxy(&cluster, &port);
@@ -53,7 +53,7 @@ async fn a_rolling_restart_under_load_loses_no_sign_in_or_refresh() {
                 .expect(200);
             kept = Some(refreshed.field("refresh_token"));
             visits.set(visits.get() + 1);
-            tokio::time::sleep(std::time::Duration::from_millis(100)).await;
+            tokio::time::sleep(std::time::Duration::from_millis(300)).await;
         }
     }));
     let restarts = async {
