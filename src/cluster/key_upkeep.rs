@@ -1,6 +1,7 @@
 //! Follows the cluster's wrapping key: pulls new ones, and replaces one that cannot serve.
 
 use std::{
+    collections::{BTreeMap, BTreeSet},
     sync::{
         Arc,
         atomic::{AtomicBool, AtomicU64, Ordering::SeqCst},
@@ -24,7 +25,7 @@ use crate::{
         user,
         wrapping_key::{self, Lineage},
     },
-    store::Txn,
+    store::{Run, Txn},
 };
 
 /// A first key and a first `admin` rank by these, so a fresh node's lose whatever its clock says.
@@ -46,7 +47,7 @@ pub(super) struct KeyUpkeep {
     pub(super) keyring: Arc<Keyring>,
     pub(super) gossip: Arc<Gossip>,
     pub(super) network: Arc<dyn Network>,
-    pub(super) has_made_a_code: AtomicBool,
+    pub(super) has_issued: AtomicBool,
     pub(super) pull_errors: AtomicU64,
 }
 
@@ -56,6 +57,13 @@ struct Search {
     missing: Vec<Uuid>,
     since: Instant,
     retry_at: Instant,
+    pause: Duration,
+}
+
+/// The keys last offered to one run of a peer. It is not repeated once the peer has them.
+struct Offer {
+    state: (Run, BTreeSet<Uuid>),
+    retry_at: Option<Instant>,
     pause: Duration,
 }
 
@@ -69,18 +77,27 @@ impl KeyUpkeep {
             .flatten()
             .unwrap_or(0);
         let mut search = Search::new(None, Vec::new());
+        let mut offers = BTreeMap::new();
         loop {
             let changed = store.memory().changed();
             if let Err(error) = self.step(&mut search, &mut level).await {
                 tracing::warn!(%error, "could not update the wrapping key");
                 sleep(PEER_WAIT).await;
             }
+            self.offer(&mut offers).await;
             let pause = match search.missing.is_empty() {
                 true => TICK,
                 false => search.pause.min(TICK),
             };
             let _ = timeout(pause, changed).await;
             sleep(SPACING).await;
+        }
+    }
+
+    /// A node that makes a code or a token is in use. Read first, so that cores share the line.
+    pub(super) fn note_issue(&self) {
+        if !self.has_issued.load(SeqCst) {
+            self.has_issued.store(true, SeqCst);
         }
     }
 
@@ -92,7 +109,7 @@ impl KeyUpkeep {
             *search = Search::new(view.current, missing);
         }
         if !search.missing.is_empty() && Instant::now() >= search.retry_at {
-            self.pull(&search.missing).await?;
+            self.pull().await?;
             let longest = view
                 .sealing()
                 .map_or(local.interval(), |_| LAST_RETRY_OF_OLD_KEYS);
@@ -106,7 +123,7 @@ impl KeyUpkeep {
             self.hold(Vec::new()).await?;
         }
         let met = u64::from(self.gossip.has_caught_up_with_any()) * HAS_MET_A_PEER;
-        let reached = met | (u64::from(self.has_made_a_code.load(SeqCst)) * IS_IN_USE);
+        let reached = met | (u64::from(self.has_issued.load(SeqCst)) * IS_IN_USE);
         if reached & !*level != 0 {
             *level = local
                 .store
@@ -116,32 +133,69 @@ impl KeyUpkeep {
         Ok(())
     }
 
-    async fn pull(&self, missing: &[Uuid]) -> Result<(), ClusterError> {
-        let mut missing = missing.to_vec();
+    /// Takes, from what a member sent, the keys that this node lacks. A key's id is derived from
+    /// it, so no other can be passed off as one of them.
+    pub(super) async fn take(&self, sent: &[u8]) -> Result<(), ClusterError> {
+        let missing = self
+            .keyring
+            .view()
+            .missing(self.keyring.local.store.now_ms());
+        let mut keys = keyring::decode(sent).unwrap_or_default();
+        keys.retain(|key| missing.contains(&key.id()));
+        if !keys.is_empty() {
+            tracing::info!("got the wrapping key from a peer");
+            self.hold(keys).await?;
+        }
+        Ok(())
+    }
+
+    async fn pull(&self) -> Result<(), ClusterError> {
         for peer in self.gossip.dialled() {
-            let call = self.network.call(Call {
-                to: &peer,
-                relay: None,
-                purpose: Purpose::WrappingKey,
-                body: &[],
-            });
-            let Ok(Ok(reply)) = timeout(2 * PEER_WAIT, call).await else {
-                self.pull_errors.fetch_add(1, SeqCst);
-                continue;
-            };
-            // A key's id is derived from it, so a peer cannot pass off another as the one sought.
-            let mut keys = keyring::decode(&Zeroizing::new(reply)).unwrap_or_default();
-            keys.retain(|key| missing.contains(&key.id()));
-            missing.retain(|id| keys.iter().all(|key| key.id() != *id));
-            if !keys.is_empty() {
-                tracing::info!(from = ?peer, "pulled the wrapping key");
-                self.hold(keys).await?;
+            match self.trade(&peer, &[]).await {
+                Some(theirs) => self.take(&theirs).await?,
+                None => _ = self.pull_errors.fetch_add(1, SeqCst),
             }
-            if missing.is_empty() {
+            if self
+                .keyring
+                .view()
+                .missing(self.keyring.local.store.now_ms())
+                .is_empty()
+            {
                 break;
             }
         }
         Ok(())
+    }
+
+    /// A peer that does not dial this node cannot pull from it, so it is brought the keys.
+    async fn offer(&self, offers: &mut BTreeMap<String, Offer>) {
+        for (peer, run) in self.gossip.only_dialled() {
+            let ours = self.keyring.share();
+            let state = (run, ids(&ours));
+            let last = offers.remove(&peer).filter(|offer| offer.state == state);
+            let mut offer = last.unwrap_or(Offer {
+                state,
+                retry_at: Some(Instant::now()),
+                pause: FIRST_RETRY,
+            });
+            if offer.retry_at.is_some_and(|at| at <= Instant::now()) {
+                let theirs = self.trade(&peer, &ours).await.map(|keys| ids(&keys));
+                let has_them = theirs.is_some_and(|theirs| theirs.is_superset(&offer.state.1));
+                offer.pause = (offer.pause * 2).min(self.keyring.local.interval());
+                offer.retry_at = (!has_them).then(|| Instant::now() + offer.pause);
+            }
+            offers.insert(peer, offer);
+        }
+    }
+
+    async fn trade(&self, peer: &str, ours: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
+        let call = self.network.call(Call {
+            to: peer,
+            relay: None,
+            purpose: Purpose::WrappingKey,
+            body: ours,
+        });
+        Some(timeout(2 * PEER_WAIT, call).await.ok()?.ok()?.into())
     }
 
     async fn hold(&self, keys: Vec<WrappingKey>) -> Result<(), ClusterError> {
@@ -182,10 +236,17 @@ pub(super) fn establish(txn: &mut Txn<'_>, reached: u64) -> u64 {
     let level = before | reached;
     if level != before {
         txn.set_local(ESTABLISHED, &level);
-        wrapping_key::establish(txn, level);
-        user::settle_admin(txn, level);
+        // Among keys that are in use age alone decides, whether or not their nodes have met others.
+        let rank = level.min(IS_IN_USE);
+        wrapping_key::establish(txn, rank);
+        user::settle_admin(txn, rank);
     }
     level
+}
+
+fn ids(keys: &[u8]) -> BTreeSet<Uuid> {
+    let keys = keyring::decode(keys).unwrap_or_default();
+    keys.iter().map(WrappingKey::id).collect()
 }
 
 impl Search {

@@ -25,10 +25,7 @@ mod ticket;
 pub(crate) mod token_keys;
 mod upkeep;
 
-use std::{
-    convert::Infallible,
-    sync::{Arc, atomic::Ordering::Relaxed},
-};
+use std::{convert::Infallible, sync::Arc};
 
 use axum::response::{IntoResponseParts, ResponseParts};
 use serde::{Serialize, de::DeserializeOwned};
@@ -110,13 +107,14 @@ impl Cluster {
             keyring: keyring.clone(),
             gossip: modes.gossip.clone(),
             network: transport.clone(),
-            has_made_a_code: false.into(),
+            has_issued: false.into(),
             pull_errors: 0.into(),
         });
         local.spawn(key_upkeep.clone().run());
         let roster = local.roster();
         let started_alone = !roster.others().any(|(id, _)| roster.is_active(id));
         let enroller = Enroller::new(local.clone(), identity.clone(), kerberos);
+        local.spawn(enroller.clone().publish_join_secrets());
         let dialer = Dialer::start(modes.gossip.clone(), transport.clone(), enroller.clone())?;
         Ok(Self(Arc::new(Parts {
             local,
@@ -193,7 +191,7 @@ impl Cluster {
     }
 
     pub(crate) fn ticket(&self, expires_at_ms: u64) -> Ticket {
-        self.0.key_upkeep.has_made_a_code.store(true, Relaxed);
+        self.0.key_upkeep.note_issue();
         self.0.modes.ticket(state::new_id(), expires_at_ms)
     }
 
@@ -210,6 +208,7 @@ impl Cluster {
 
     /// In `strict`, the vote before a token that no code is spent for. Otherwise nothing.
     pub(crate) async fn approve(&self, standing: &Standing) -> Result<(), Denied> {
+        self.0.key_upkeep.note_issue();
         self.0.modes.approve(standing).await
     }
 

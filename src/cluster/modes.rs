@@ -17,7 +17,7 @@ use crate::{
     config::Mode,
     crdt::cbor,
     state::{
-        maps::SPENDS,
+        maps::{GRANTS, SPENDS},
         revocation::{Revoked, Standing},
         spend::{self, Claim},
     },
@@ -90,7 +90,7 @@ impl Modes {
             _ if !self.serves(purpose) => Err(Rejection::WrongMode),
             Purpose::Sync => self.gossip.answer(from, body).await,
             Purpose::Spend => Ok(cbor::encode(&self.rule_on(cbor::decode(body)?).await?)),
-            Purpose::Vote => quorum::vote(&self.local, body).await,
+            Purpose::Vote => quorum::vote(&self.local, from, body).await,
             Purpose::Report | Purpose::WrappingKey | Purpose::Enrol => Err(Rejection::WrongMode),
         }
     }
@@ -148,6 +148,7 @@ impl Modes {
             _ if ticket.expires_at_ms <= self.local.store.now_ms() => return Err(Denied::Expired),
             Mode::Off if !is_origin => return Err(Denied::Foreign),
             Mode::Eventual => return self.spend_here(bid, None, then).await,
+            Mode::Forwarding if ticket.needs_a_majority() => {}
             Mode::Off | Mode::Forwarding if is_origin => {
                 return self
                     .spend_here(bid, Some(ticket.electors.clone()), then)
@@ -170,7 +171,10 @@ impl Modes {
             Err(denied) => Err(denied),
         };
         if spent.is_err() && may_be_held {
-            self.release(bid).await;
+            self.release(ticket, bid).await;
+        }
+        if matches!(spent, Err(Denied::Spent)) && self.may_yet_be_released(ticket).await? {
+            Outcome::NoQuorum.into_result()?;
         }
         spent
     }
@@ -229,7 +233,7 @@ impl Modes {
         standing: Option<Standing>,
         may_be_held: &mut bool,
     ) -> Result<(), Denied> {
-        let by_majority = self.local.mode == Mode::Strict && ticket.electors.len() > 1;
+        let by_majority = ticket.needs_a_majority();
         // Asking the origin first puts racing requests in order, so that votes do not split.
         let ruling = self.ask_origin(ticket, bid, by_majority).await;
         *may_be_held = ruling.as_ref().map_or(true, |r| r.held == Held::Yes);
@@ -313,13 +317,25 @@ impl Modes {
         rule.await
     }
 
+    /// With no majority in reach, the claim that is in the way is about to fail like this one.
+    async fn may_yet_be_released(&self, ticket: &Ticket) -> Result<bool, StoreError> {
+        Ok(ticket.needs_a_majority()
+            && self.local.store.record(GRANTS, &ticket.id).await?.is_none()
+            && self.quorum.majority(Ballot::default()).await.is_none())
+    }
+
     /// The release is a replicated write, so it reaches whoever holds the claim when it can.
-    async fn release(&self, bid: Bid) {
-        let release =
-            move |txn: &mut Txn<'_>| spend::release(txn, &bid.id, bid.expires_at_ms, bid.claim);
-        match self.local.store.commit(release).await {
-            Ok(committed) => drop(self.gossip.replicate(committed.seq, RELEASE_WAIT).await),
-            Err(error) => tracing::warn!(%error, "could not release the claim on a code"),
+    async fn release(&self, ticket: &Ticket, mut bid: Bid) {
+        let (id, expires_at_ms, claim) = (bid.id.clone(), bid.expires_at_ms, bid.claim);
+        let release = move |txn: &mut Txn<'_>| spend::release(txn, &id, expires_at_ms, claim);
+        if let Ok(committed) = self.local.store.commit(release).await {
+            self.gossip.replicate(committed.seq, RELEASE_WAIT).await;
+            return;
+        }
+        // This node cannot write, so the origin writes it: a bid carries the releases that it knows.
+        bid.released.push(claim);
+        if let Err(error) = self.ask_origin(ticket, &bid, true).await {
+            tracing::warn!(%error, "could not release the claim on a code");
         }
     }
 }

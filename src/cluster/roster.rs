@@ -13,7 +13,7 @@ use crate::{
     crypto::identity::{GossipPublic, KemPublic},
     state::{
         maps::{MEMBERS, REMOVALS},
-        member::{Member, Profile, PublicKeys},
+        member::{Member, Profile, PublicKeys, Vouch},
         removal::Removal,
     },
     store::Memory,
@@ -151,32 +151,35 @@ impl Roster {
         if self.removals.iter().any(|removal| removal.lost) {
             let trusted = self.trusted();
             for (id, peer) in &mut self.nodes {
-                if peer.status == MemberStatus::Active && !trusted.contains(id) {
+                let is_member = matches!(peer.status, MemberStatus::Active | MemberStatus::Pending);
+                if is_member && !trusted.contains(&(id.clone(), peer.member().life())) {
                     peer.status = MemberStatus::Suspended;
                 }
             }
         }
     }
 
-    /// The members that a chain of vouchers leads to from this node or from a retired one. Members
-    /// that a lost node made up cannot save each other, as no such chain reaches any of them.
-    fn trusted(&self) -> BTreeSet<String> {
-        let mut unproven: Vec<_> = (self.others())
-            .map(|(id, peer)| (id, peer.member().vouchers()))
-            .collect();
-        let mut trusted = BTreeSet::from([self.me.clone()]);
+    /// The lives that a chain of vouchers leads to from this node, through members and retired
+    /// nodes. Members that a lost node made up cannot save each other, as no chain reaches them.
+    fn trusted(&self) -> BTreeSet<(String, u64)> {
+        let members = self.enrolled().map(|(id, peer)| {
+            let vouchers = peer.member().vouchers().into_iter();
+            let vouchers = vouchers.map(|(by, vouch)| (by.to_owned(), vouch));
+            ((id.to_owned(), peer.member().life()), vouchers.collect())
+        });
+        let retired = (self.removals.iter().filter(|removal| !removal.lost))
+            .map(|r| ((r.node_id.clone(), r.life), r.vouchers.clone()));
+        let mut unproven: Vec<(_, Vec<_>)> = members.chain(retired).collect();
+        let mut trusted = BTreeSet::new();
         loop {
             let before = unproven.len();
-            unproven.retain(|(id, vouchers)| {
-                let proven = vouchers.iter().any(|(voucher, vouch)| {
-                    let ended =
-                        |r: &&Removal| r.node_id == *voucher && r.life == vouch.voucher_life;
-                    match self.removals.iter().find(ended) {
-                        Some(removal) if *voucher != self.me => !removal.lost,
-                        _ => trusted.contains(*voucher),
-                    }
-                });
-                !(proven && trusted.insert((*id).to_owned()))
+            unproven.retain(|(node, vouchers)| {
+                let is_trusted = |(by, vouch): &(String, Vouch)| {
+                    *by == self.me || trusted.contains(&(by.clone(), vouch.voucher_life))
+                };
+                let proven = node.0 == self.me || vouchers.iter().any(is_trusted);
+                trusted.extend(proven.then(|| node.clone()));
+                !proven
             });
             if unproven.len() == before {
                 return trusted;

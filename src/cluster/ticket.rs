@@ -41,6 +41,13 @@ pub(super) enum Held {
     Expired,
 }
 
+impl Ticket {
+    /// The code says this, and not the asker's mode, so that nodes agree while the mode is changed.
+    pub(super) fn needs_a_majority(&self) -> bool {
+        self.electors.len() > 1
+    }
+}
+
 impl Bid {
     pub(super) fn hold(&self, txn: &mut Txn<'_>) -> Held {
         if self.expires_at_ms <= txn.now_ms() {

@@ -10,7 +10,7 @@ use super::maps::MEMBERS;
 use crate::{
     config::Mode,
     crdt::{Cell, Record, Stamp},
-    crypto::hash,
+    crypto::{base64, hash},
     store::Txn,
 };
 
@@ -23,6 +23,7 @@ const SEEDED: &str = "seeded";
 const COUNTS: &str = "counts";
 const VOUCHED_BY: &str = "by/";
 const HELD_BY: &str = "held/";
+pub(super) const JOIN_SECRETS: &str = "join/";
 
 pub(crate) type Fingerprint = serde_bytes::ByteArray<32>;
 
@@ -137,6 +138,32 @@ pub(crate) fn pin(
     };
     set(txn, id, &format!("{VOUCHED_BY}{voucher}"), &vouch);
     true
+}
+
+/// Adds the signing key that the holder of a seeded KEM key has proved. It stands on the word of
+/// those who seeded that key, and not of the node that saw the proof.
+pub(crate) fn complete(txn: &mut Txn<'_>, id: &str, keys: &PublicKeys) -> bool {
+    let held = txn.record(MEMBERS, id).unwrap_or_default();
+    if !set_keys(txn, id, keys) {
+        return false;
+    }
+    for (voucher, vouch) in Member(&held).vouchers() {
+        let vouch = Vouch {
+            keys: keys.fingerprint(),
+            ..vouch
+        };
+        set(txn, id, &format!("{VOUCHED_BY}{voucher}"), &vouch);
+    }
+    true
+}
+
+/// Notes a join secret that a node knows. The note stays, so a thief cannot take it back.
+pub(crate) fn note_join_secret(txn: &mut Txn<'_>, id: &str, secret: Fingerprint) {
+    set(txn, id, &join_secret_field(secret), &secret);
+}
+
+pub(super) fn join_secret_field(secret: Fingerprint) -> String {
+    format!("{JOIN_SECRETS}{}", base64::encode(&secret[..8]))
 }
 
 /// An admin's word, which alone brings a removed node back.

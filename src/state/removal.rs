@@ -2,7 +2,7 @@
 
 use super::{
     maps::{MEMBERS, REMOVALS},
-    member::{Fingerprint, Member},
+    member::{Fingerprint, JOIN_SECRETS, Member, Vouch, join_secret_field},
 };
 use crate::{
     crdt::{Cell, Record},
@@ -13,7 +13,7 @@ const AT: &str = "at";
 const ISSUER: &str = "issuer";
 /// If one admin retires a node while another reports it lost, it is lost.
 const LOST: &str = "lost";
-const JOIN_SECRETS: &str = "join/";
+const VOUCHERS: &str = "vouchers";
 
 #[derive(Debug, Clone)]
 pub(crate) struct Removal {
@@ -23,14 +23,15 @@ pub(crate) struct Removal {
     pub(crate) at_ms: u64,
     pub(crate) issuer: Option<String>,
     pub(crate) lost: bool,
-    /// Fingerprints of the join secrets that a lost node knew.
+    /// Fingerprints of the join secrets that it knew.
     pub(crate) join_secrets: Vec<Fingerprint>,
+    /// Who vouched for it, since its own word for others is only as good as theirs.
+    pub(crate) vouchers: Vec<(String, Vouch)>,
 }
 
 impl Removal {
     pub(crate) fn read(key: &str, record: &Record) -> Option<Self> {
         let (life, node_id) = key.split_once('/')?;
-        let join_secrets = record.cells(JOIN_SECRETS).filter_map(|(_, c)| c.value());
         Some(Self {
             key: key.to_owned(),
             node_id: node_id.to_owned(),
@@ -38,7 +39,8 @@ impl Removal {
             at_ms: record.value(AT)?,
             issuer: record.value(ISSUER),
             lost: record.cell(LOST).is_some(),
-            join_secrets: join_secrets.collect(),
+            join_secrets: join_secrets(record).collect(),
+            vouchers: record.value(VOUCHERS).unwrap_or_default(),
         })
     }
 }
@@ -47,29 +49,39 @@ impl Removal {
 #[derive(Debug, Clone)]
 pub(crate) enum Departure {
     Retired,
-    Lost { join_secrets: Vec<Fingerprint> },
+    /// The remover's own join secrets are taken for exposed too.
+    Lost {
+        join_secrets: Vec<Fingerprint>,
+    },
 }
 
-/// Ends a membership and returns the removal's key, or `None` if there is no such node.
-pub(crate) fn remove(txn: &mut Txn<'_>, node_id: &str, departure: &Departure) -> Option<String> {
-    let member = txn.record(MEMBERS, node_id)?;
-    let key = format!("{}/{node_id}", Member(&member).life());
+/// Ends a membership, if there is one.
+pub(crate) fn remove(txn: &mut Txn<'_>, node_id: &str, departure: &Departure) {
+    let Some(member) = txn.record(MEMBERS, node_id) else {
+        return;
+    };
     let stamp = txn.stamp();
-    let mut record = Record::default().with(AT, Cell::oldest(stamp, &txn.now_ms()));
+    let mut record = Record::default()
+        .with(AT, Cell::oldest(stamp, &txn.now_ms()))
+        .with(VOUCHERS, Cell::oldest(stamp, &Member(&member).vouchers()));
     if let Some(profile) = Member(&member).profile() {
         record = record.with(ISSUER, Cell::oldest(stamp, &profile.issuer));
     }
+    let mut secrets: Vec<_> = join_secrets(&member).collect();
     if let Departure::Lost { join_secrets } = departure {
         record = record.with(LOST, Cell::flag());
-        for secret in join_secrets {
-            let name = format!(
-                "{JOIN_SECRETS}{}",
-                crate::crypto::base64::encode(&secret[..8])
-            );
-            record = record.with(name, Cell::oldest(stamp, secret));
-        }
+        secrets.extend(join_secrets);
     }
+    for secret in secrets {
+        record = record.with(join_secret_field(secret), Cell::oldest(stamp, &secret));
+    }
+    let key = format!("{}/{node_id}", Member(&member).life());
     txn.merge(MEMBERS, node_id, member.tombstone());
     txn.merge(REMOVALS, &key, record);
-    Some(key)
+}
+
+fn join_secrets(record: &Record) -> impl Iterator<Item = Fingerprint> {
+    record
+        .cells(JOIN_SECRETS)
+        .filter_map(|(_, cell)| cell.value())
 }

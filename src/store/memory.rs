@@ -21,6 +21,7 @@ const MAX_OUTBOX_BYTES: usize = 512 * 1024;
 pub(crate) struct Memory {
     run: Run,
     history: History,
+    pub(super) setbacks_at_start: u64,
     wall_clock: WallClock,
     resident: Vec<Resident>,
     counts: Mutex<BTreeMap<String, u64>>,
@@ -79,6 +80,12 @@ impl Memory {
     /// wipe, a restore, or a clock set back past records that it had dropped. Never zero.
     pub(crate) fn epoch(&self) -> u32 {
         self.epoch.load(SeqCst)
+    }
+
+    /// The local name of the cursor for a peer. Cursors from before the clock was set back vouch
+    /// for records that were dropped too early, so the next start does not find them.
+    pub(crate) fn cursor_name(&self, peer: &str) -> String {
+        format!("cursor/{}/{peer}", self.setbacks_at_start)
     }
 
     /// The place of the latest change.
@@ -197,6 +204,7 @@ impl Memory {
         Self {
             run,
             history,
+            setbacks_at_start: 0,
             wall_clock,
             resident: resident.collect(),
             counts: Mutex::new(counts),

@@ -40,6 +40,8 @@ struct Progress {
     epoch: u32,
     /// The latest expiry among the records that this node has dropped.
     dropped_through_ms: u64,
+    /// How often the clock has gone back past that.
+    setbacks: u64,
 }
 
 pub(super) struct Replica {
@@ -79,8 +81,11 @@ impl Replica {
             progress.epoch = random.u32(1..);
         }
 
+        progress.check_clock(wall_clock(), &mut random);
+
         let counts = table.counts()?.into_iter().collect();
-        let memory = Memory::new(schema, run, history.clone(), counts, wall_clock);
+        let mut memory = Memory::new(schema, run, history.clone(), counts, wall_clock);
+        memory.setbacks_at_start = progress.setbacks;
         load_resident(table, schema, &memory)?;
         memory.publish(Vec::new(), seq, progress.epoch);
 
@@ -152,11 +157,7 @@ impl Replica {
 
     fn new_batch(&mut self) -> Batch {
         let (now_ms, mut progress) = (self.memory.now_ms(), self.saved);
-        if now_ms < progress.dropped_through_ms {
-            tracing::warn!("the clock went back past dropped records; asking peers for them again");
-            progress.epoch = self.random.u32(1..);
-            progress.dropped_through_ms = 0;
-        }
+        progress.check_clock(now_ms, &mut self.random);
         Batch {
             now_ms,
             progress,
@@ -271,6 +272,17 @@ impl Replica {
             table.set_local(PROGRESS, &cbor::encode(progress))?;
         }
         table.commit()
+    }
+}
+
+impl Progress {
+    fn check_clock(&mut self, now_ms: u64, random: &mut fastrand::Rng) {
+        if now_ms < self.dropped_through_ms {
+            tracing::warn!("the clock went back past dropped records; asking peers for them again");
+            self.epoch = random.u32(1..);
+            self.dropped_through_ms = 0;
+            self.setbacks += 1;
+        }
     }
 }
 

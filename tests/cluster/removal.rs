@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::{furnish, has_client, member, seed};
-use crate::harness::{Cluster, Node, Shape, eventually};
+use crate::harness::{Cluster, Node, Shape, converged, eventually};
 
 async fn kids(node: &Node) -> Vec<String> {
     let jwks = node.http().get("/jwks").await.expect(200).json();
@@ -146,4 +146,57 @@ async fn members_that_only_a_lost_node_vouched_for_are_suspended_until_they_are_
     })
     .await;
     assert!(has_client(&admin, &cluster[2], &client).await);
+}
+
+#[tokio::test]
+async fn what_a_lost_node_seeded_or_knew_lets_nobody_in_afterwards() {
+    let cluster = Cluster::builder(4)
+        .toml("[gossip]\nstartup_wait_secs = 0")
+        .build();
+    let [remover, honest, stolen, planted] = &cluster[..] else {
+        unreachable!()
+    };
+    remover.set_env("KITH_JOIN_SECRET", "");
+    for node in [remover, honest, stolen] {
+        node.start().await;
+    }
+    converged(&cluster[1..3]).await;
+    let (own, admin) = (remover.admin().await, honest.admin().await);
+    seed(&admin, honest, remover).await;
+    seed(&own, remover, honest).await;
+    converged(&cluster[..3]).await;
+
+    planted.set_env("KITH_JOIN_SECRET", "");
+    planted.start().await;
+    let admin = remover.admin().await;
+    let key = super::kem_info(planted).await["kem_public_key_der"].clone();
+    planted.stop().await;
+    let plant = json!({ "node_id": planted.id(), "kem_public_key_der": key });
+    admin
+        .at(stolen)
+        .post("/api/admin/nodes/seed")
+        .json(plant)
+        .await
+        .expect(200);
+    converged(&cluster[..3]).await;
+    admin.delete("/api/admin/nodes/node2").await.expect(204);
+    stolen.kill();
+    converged(&cluster[..2]).await;
+
+    // It has the seeded KEM key, and the join secret that only the lost node and the honest one knew.
+    planted.set_env("KITH_JOIN_SECRET", crate::harness::JOIN_SECRET);
+    planted.start().await;
+    planted
+        .wait_for_log("enrols nobody until it is changed")
+        .await;
+    planted
+        .wait_for_log("the join secret is not accepted")
+        .await;
+    let admin = remover.admin().await;
+    for node in [remover, honest] {
+        assert_eq!(
+            member(&admin, node, planted.id()).await["status"],
+            "suspended"
+        );
+    }
 }

@@ -114,3 +114,33 @@ async fn a_key_made_without_knowledge_of_a_removal_is_not_used() {
     assert_ne!(cluster[1].stats().await["wrapping_key_id"], exposed);
     assert!(!is_signed_in(&forged, &cluster[1]).await);
 }
+
+#[tokio::test]
+async fn a_node_that_is_only_dialled_is_brought_the_key() {
+    let cluster = Cluster::builder(2).build();
+    cluster[0].set("gossip", "peers", Vec::<String>::new());
+    cluster.start().await;
+    put(&cluster[1].admin().await, &key('H'), false)
+        .await
+        .expect(200);
+    cluster.converged().await;
+    assert!(is_signed_in(&cluster[1].admin().await, &cluster[0]).await);
+}
+
+#[tokio::test]
+async fn fresh_nodes_that_met_each_other_first_do_not_displace_a_node_in_use() {
+    let cluster = Cluster::builder(3)
+        .toml("[gossip]\nstartup_wait_secs = 0")
+        .build();
+    cluster[0].start().await;
+    let admin = cluster[0].admin().await;
+    admin.create_client(json!({})).await;
+    cluster[0].stop().await;
+    cluster[1].start().await;
+    cluster[2].start().await;
+    cluster.converged().await;
+    cluster[1].admin().await.create_client(json!({})).await;
+
+    cluster.start().await;
+    assert!(is_signed_in(&admin, &cluster[2]).await);
+}

@@ -8,11 +8,11 @@ use super::{
     Gossip,
     link::{Link, Plan, Push},
     message::{Buckets, Digest, Page, Position, Span, Sync},
-    pages::{self, Incoming, MEMBERS_BUCKET, Offer, PAGE_BYTES, Scope},
+    pages::{self, Incoming, MEMBERS_BUCKET, Offer, PAGE_BYTES, Scope, Unmerged},
 };
 use crate::{
     cluster::network::{Call, CallError, Purpose, Rejection},
-    crdt::cbor::{self, Malformed},
+    crdt::cbor,
     store::{Cursor, StoreError},
 };
 
@@ -22,11 +22,6 @@ const EXCHANGE_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(10)
 const CUTOFF_MARGIN_MS: u64 = 60_000;
 
 const SKEW_WARNING_MS: u64 = 30_000;
-
-enum Unmerged {
-    Malformed(Malformed),
-    Store(StoreError),
-}
 
 impl Gossip {
     pub(super) async fn exchange(&self, peer: &str, plan: Plan) -> Result<(), CallError> {
@@ -59,13 +54,7 @@ impl Gossip {
         // Digests of two different moments differ for no reason.
         let stood_still = memory.head() == head && run == Some(reply.run);
         let drift = reply.drift.filter(|_| stood_still);
-        let complete = self
-            .take_in(peer, reply)
-            .await
-            .map_err(|error| match error {
-                Unmerged::Malformed(error) => CallError::from(error),
-                Unmerged::Store(error) => error.into(),
-            })?;
+        let complete = self.take_in(peer, reply).await?;
 
         let now = Instant::now();
         self.link(peer, |link| {
@@ -103,12 +92,7 @@ impl Gossip {
         if self.link(peer, |link| !std::mem::replace(&mut link.up, true)) {
             self.returned.notify_waiters();
         }
-        self.take_in(peer, request)
-            .await
-            .map_err(|error| match error {
-                Unmerged::Malformed(error) => Rejection::from(error),
-                Unmerged::Store(error) => error.into(),
-            })?;
+        self.take_in(peer, request).await?;
 
         let head = self.local.store.memory().head();
         let plan = Plan {
@@ -241,19 +225,18 @@ impl Gossip {
         let mut entries = message.page.take().map_or_else(Vec::new, |p| p.entries);
         entries.extend(message.mend.iter_mut().flat_map(|m| m.entries.drain(..)));
         let scope = Scope::between(self.local.mode, message.mode);
-        let incoming = Incoming::screen(entries, sender, scope, &self.local.roster())
-            .map_err(Unmerged::Malformed)?;
-        let name = pages::cursor_name(peer);
+        let incoming = Incoming::screen(entries, (peer, sender), scope, &self.local.roster())?;
+        let name = memory.cursor_name(peer);
         let merge = self.local.store.write(move |txn| {
-            let changed = incoming.merge(txn);
+            let changed = incoming.merge(txn)?;
             let held = txn.local(&name);
             let advanced = span.and_then(|span| pages::advance(held, span, sender, me));
             if let Some(cursor) = advanced.filter(|_| advanced != held) {
                 txn.set_local(&name, &cursor);
             }
-            (changed, advanced.or(held), advanced.is_some())
+            Ok::<_, Unmerged>((changed, advanced.or(held), advanced.is_some()))
         });
-        let (changed, cursor, continued) = merge.await.map_err(Unmerged::Store)?;
+        let (changed, cursor, continued) = merge.await??;
 
         self.link(peer, |link| {
             link.cursor = cursor;

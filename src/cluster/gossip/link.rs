@@ -58,7 +58,7 @@ pub(super) struct Told {
     serial: u64,
     pub(super) mode: Mode,
     pub(super) reaches: Vec<String>,
-    dials_us: bool,
+    pub(super) dials_us: bool,
     /// It holds all of this run's own writes up to here.
     pub(super) acked: u64,
     pub(super) position: Option<Position>,

@@ -30,7 +30,10 @@ use super::{
     network::{CallError, Network},
     roster::Allowlist,
 };
-use crate::{crdt::cbor, store::StoreError};
+use crate::{
+    crdt::cbor,
+    store::{Run, StoreError},
+};
 use link::{Link, Now, Step};
 
 /// The longest that a request waits for peers to acknowledge a write or to answer a pull.
@@ -167,6 +170,17 @@ impl Gossip {
         dialled.into_iter().map(|(id, _)| id.clone()).collect()
     }
 
+    /// The direct peers that do not dial this node, each with its run.
+    pub(super) fn only_dialled(&self) -> Vec<(String, Run)> {
+        let links = self.links.lock();
+        let direct = links.iter().filter(|(_, link)| link.is_direct());
+        let passive = direct.filter_map(|(id, link)| {
+            let told = link.told.as_ref().filter(|told| !told.dials_us)?;
+            Some((id.clone(), told.run))
+        });
+        passive.collect()
+    }
+
     pub(super) fn note_failure(&self, peer: &str, error: &str) {
         if let Some(link) = self.links.lock().get_mut(peer) {
             link.failed(error.to_owned(), self.local.store.now_ms());
@@ -245,7 +259,7 @@ impl Gossip {
         if self.links.lock().contains_key(peer) {
             return Ok(());
         }
-        let name = pages::cursor_name(peer);
+        let name = self.local.store.memory().cursor_name(peer);
         let stored = self.local.store.read(move |rows| rows.local(&name)).await?;
         let cursor = stored.and_then(|bytes| cbor::decode(&bytes).ok());
         let link = || Link::new(cursor, Instant::now());

@@ -6,7 +6,10 @@ use sha2::{Digest as _, Sha256};
 
 use super::message::{Buckets, Digest, Mend, Page, Position, Span, Want};
 use crate::{
-    cluster::roster::{Allowlist, Roster},
+    cluster::{
+        network::{CallError, Rejection},
+        roster::{Allowlist, Roster},
+    },
     config::Mode,
     crdt::{
         Record,
@@ -49,8 +52,20 @@ pub(super) struct Offer {
 /// Entries from a peer, decoded and screened before they reach the writer.
 pub(in crate::cluster) struct Incoming {
     entries: Vec<(Entry, Record)>,
+    sender: String,
     via: Run,
     dropped_under: Option<Allowlist>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(in crate::cluster) enum Unmerged {
+    #[error("{0}")]
+    Malformed(#[from] Malformed),
+    #[error("{0}")]
+    Store(#[from] StoreError),
+    /// A stolen node could hold its reply back until it has been removed, and then undo that.
+    #[error("its sender has ceased to be a member")]
+    SenderIsGone,
 }
 
 impl Scope {
@@ -91,12 +106,16 @@ impl Incoming {
     /// Drops maps that are out of scope, and entries that would add a node outside the allowlist.
     pub(in crate::cluster) fn screen(
         entries: Vec<Entry>,
-        via: Run,
+        (sender, via): (&str, Run),
         scope: Scope,
         roster: &Roster,
-    ) -> Result<Self, Malformed> {
+    ) -> Result<Self, Unmerged> {
+        if !roster.is_active(sender) {
+            return Err(Unmerged::SenderIsGone);
+        }
         let mut incoming = Self {
             entries: Vec::with_capacity(entries.len()),
+            sender: sender.to_owned(),
             via,
             dropped_under: None,
         };
@@ -113,7 +132,13 @@ impl Incoming {
     }
 
     /// Whether that changed anything.
-    pub(in crate::cluster) fn merge(self, txn: &mut Txn<'_>) -> bool {
+    pub(in crate::cluster) fn merge(self, txn: &mut Txn<'_>) -> Result<bool, Unmerged> {
+        if txn
+            .record(MEMBERS, &self.sender)
+            .is_none_or(|member| member.is_deleted())
+        {
+            return Err(Unmerged::SenderIsGone);
+        }
         if self.dropped_under.is_some()
             && txn
                 .local::<Option<Allowlist>>(DROPPED_UNDER)
@@ -126,7 +151,26 @@ impl Incoming {
         for (entry, record) in self.entries {
             changed |= txn.receive((&entry.map, &entry.key), record, entry.origin, self.via);
         }
-        changed
+        Ok(changed)
+    }
+}
+
+impl From<Unmerged> for CallError {
+    fn from(error: Unmerged) -> Self {
+        match error {
+            Unmerged::Store(error) => error.into(),
+            _ => Self::BadReply(error.to_string()),
+        }
+    }
+}
+
+impl From<Unmerged> for Rejection {
+    fn from(error: Unmerged) -> Self {
+        match error {
+            Unmerged::Malformed(error) => error.into(),
+            Unmerged::Store(error) => error.into(),
+            Unmerged::SenderIsGone => Self::UnknownSigner,
+        }
     }
 }
 
@@ -157,10 +201,6 @@ pub(super) fn advance(held: Option<Cursor>, span: Span, sender: Run, me: Run) ->
         _ => (held == cursor).then_some(to)?,
     };
     Some(Cursor { run: sender, seq })
-}
-
-pub(super) fn cursor_name(peer: &str) -> String {
-    format!("cursor/{peer}")
 }
 
 /// `after` is where `want.after` resumes in this node's history.

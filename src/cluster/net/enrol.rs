@@ -29,7 +29,7 @@ use crate::{
         maps::MEMBERS,
         member::{self, Enrolment, Fingerprint, Member, PublicKeys},
     },
-    store::StoreError,
+    store::{StoreError, Txn},
 };
 
 const CHALLENGE_WINDOW_MS: u64 = 60_000;
@@ -87,6 +87,30 @@ impl Enroller {
     pub(in crate::cluster) async fn join_secret_fingerprints(&self) -> Vec<Fingerprint> {
         let keys = self.join_keys.all(self.local.config.get()).await;
         keys.iter().map(JoinKey::fingerprint).collect()
+    }
+
+    /// Keeps this node's record naming the join secrets that it knows, for the day that it is lost.
+    pub(in crate::cluster) async fn publish_join_secrets(self: Arc<Self>) {
+        let mut published = None;
+        loop {
+            let life = self
+                .local
+                .roster()
+                .nodes
+                .get(&self.local.id)
+                .map(|me| me.member().life());
+            let (id, secrets) = (self.local.id.clone(), self.join_secret_fingerprints().await);
+            let now = Some((life, secrets.clone()));
+            let publish = move |txn: &mut Txn<'_>| {
+                for secret in secrets {
+                    member::note_join_secret(txn, &id, secret);
+                }
+            };
+            if published != now && self.local.store.write(publish).await.is_ok() {
+                published = now;
+            }
+            tokio::time::sleep(self.local.interval()).await;
+        }
     }
 
     /// Whether this node can enrol with no admin's help.
@@ -183,9 +207,12 @@ impl Enroller {
             let pinned = (txn.record(MEMBERS, &id)).and_then(|record| Member(&record).keys());
             let is_first =
                 (pinned.as_ref()).is_none_or(|p| p.kem == keys.kem && p.signing.is_none());
-            (is_first || !matches!(how, Enrolment::Tls | Enrolment::Seed))
-                && member::pin(txn, &id, &keys, &voucher, how)
-                && pinned != Some(keys)
+            let is_pinned = match how {
+                Enrolment::Seed => is_first && member::complete(txn, &id, &keys),
+                Enrolment::Tls if !is_first => false,
+                _ => member::pin(txn, &id, &keys, &voucher, how),
+            };
+            is_pinned && pinned != Some(keys)
         });
         if pin.await? {
             tracing::info!(node = ?peer.id, ?how, "pinned a node's keys");

@@ -49,6 +49,7 @@ impl JoinKey {
     /// Whether a lost node knew it.
     pub(super) fn is_exposed(&self, roster: &Roster) -> bool {
         let fingerprint = self.fingerprint();
-        (roster.removals.iter()).any(|removal| removal.join_secrets.contains(&fingerprint))
+        (roster.removals.iter())
+            .any(|removal| removal.lost && removal.join_secrets.contains(&fingerprint))
     }
 }

@@ -124,7 +124,11 @@ async fn serve(
     }
 
     let body = match purpose {
-        Purpose::WrappingKey => cluster.0.keyring.share().to_vec(),
+        Purpose::WrappingKey => {
+            let taken = cluster.0.key_upkeep.take(&request.body).await;
+            taken.map_err(|error| Rejection::Unavailable(error.to_string()))?;
+            cluster.0.keyring.share().to_vec()
+        }
         Purpose::Report => cbor::encode(&cluster.own_report()),
         _ => cluster.0.modes.answer(from, purpose, &request.body).await?,
     };

@@ -76,9 +76,13 @@ impl Ballot {
     }
 }
 
-pub(in crate::cluster) async fn vote(local: &Local, body: &[u8]) -> Result<Vec<u8>, Rejection> {
+pub(in crate::cluster) async fn vote(
+    local: &Local,
+    asker: &str,
+    body: &[u8],
+) -> Result<Vec<u8>, Rejection> {
     let Ballots { run, ballots } = cbor::decode(body)?;
-    let (holds, epoch) = write_down(local, run, &ballots).await?;
+    let (holds, epoch) = write_down(local, (asker, run), &ballots).await?;
     let verdicts: Vec<_> = (ballots.iter().zip(holds))
         .map(|(ballot, held)| judge(local, ballot, held))
         .collect();
@@ -94,7 +98,7 @@ pub(in crate::cluster) async fn vote(local: &Local, body: &[u8]) -> Result<Vec<u
 /// Commits the claims and entries, if there are any, before a word of them is answered.
 async fn write_down(
     local: &Local,
-    run: Run,
+    asker: (&str, Run),
     ballots: &[Arc<Ballot>],
 ) -> Result<(Vec<Option<Held>>, u32), Rejection> {
     if (ballots.iter()).all(|ballot| ballot.bid.is_none() && ballot.entries.is_empty()) {
@@ -102,14 +106,14 @@ async fn write_down(
     }
     let entries = ballots.iter().flat_map(|b| b.entries.clone()).collect();
     let scope = Scope::between(local.mode, local.mode);
-    let incoming = Incoming::screen(entries, run, scope, &local.roster())?;
+    let incoming = Incoming::screen(entries, asker, scope, &local.roster())?;
     let bids: Vec<_> = ballots.iter().map(|ballot| ballot.bid.clone()).collect();
     let write = local.store.write(move |txn| {
-        incoming.merge(txn);
+        incoming.merge(txn)?;
         let holds = bids.iter().map(|bid| Some(bid.as_ref()?.hold(txn)));
-        (holds.collect(), txn.epoch())
+        Ok((holds.collect(), txn.epoch()))
     });
-    Ok(write.await?)
+    write.await?
 }
 
 fn judge(local: &Local, ballot: &Ballot, held: Option<Held>) -> Verdict {

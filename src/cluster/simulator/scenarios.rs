@@ -19,7 +19,11 @@ use crate::{
     cluster::Denied,
     config::Mode,
     crdt::{Cell, Record},
-    state::{maps::CLIENTS, revocation::Standing},
+    state::{
+        maps::CLIENTS,
+        removal::{self, Departure},
+        revocation::{self, Standing},
+    },
     store::{Store, Txn},
 };
 
@@ -310,5 +314,55 @@ fn digests_find_and_mend_a_row_that_vanished() {
                 .unwrap()
                 .is_some()
         );
+    });
+}
+
+#[test]
+fn what_a_fast_clock_purged_is_fetched_again_before_a_restarted_node_serves() {
+    simulate(async {
+        let world = cluster(2, Shape::Mesh, Mode::Eventual).await;
+        let horizon_ms = store(&world, 0).now_ms() + 600_000;
+        write(&world, 0, move |txn| {
+            revocation::revoke_session(txn, "ended", horizon_ms)
+        })
+        .await;
+        sleep(A_WHILE).await;
+        world.hosts[1]
+            .skew_ms
+            .store(HOUR.as_millis() as i64, SeqCst);
+        sleep(A_WHILE).await;
+        world.crash(1);
+        world.hosts[1].skew_ms.store(0, SeqCst);
+        world.boot(1).await;
+        while !world.node(1).unwrap().local.has_started() {
+            sleep(Duration::from_millis(1)).await;
+        }
+        let ended = Standing {
+            session: Some("ended".into()),
+            ..Standing::default()
+        };
+        assert!(ended.check(&store(&world, 1)).is_err());
+    });
+}
+
+#[test]
+fn a_reply_that_comes_after_its_senders_removal_is_not_merged() {
+    simulate(async {
+        let world = cluster(2, Shape::Mesh, Mode::Eventual).await;
+        world.wires.lock().cut.insert((1, 0), Cut::Refuses);
+        create(&world, 1, "planted").await;
+        sleep(Duration::from_millis(20)).await;
+        world.wires.lock().cut.clear();
+        let asker = world.node(0).unwrap();
+        let remove = async {
+            sleep(Duration::from_millis(1)).await;
+            write(&world, 0, |txn| {
+                removal::remove(txn, "n1", &Departure::Retired)
+            })
+            .await;
+        };
+        futures_util::future::join(asker.gossip.catch_up(), remove).await;
+        sleep(A_WHILE).await;
+        assert!(store(&world, 0).cached::<Client>("planted").is_none());
     });
 }

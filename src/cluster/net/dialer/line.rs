@@ -190,11 +190,8 @@ impl Line {
     }
 
     fn how_to_be_seeded(&self) -> String {
-        let own = self.dialer.local.config.get();
         format!(
-            "If it belongs to this cluster, run `kithctl cluster bootstrap {} {}` with each node's \
-             own URL, or `kithctl cluster nodes seed` on both",
-            own.server.issuer.as_str(),
+            "If it belongs to this cluster, run `kithctl cluster bootstrap THIS_NODES_URL {}`",
             self.target.url,
         )
     }
