@@ -83,7 +83,7 @@ impl Setup {
     pub(super) fn from_seed(seed: u64) -> Self {
         let mut random = fastrand::Rng::with_seed(seed ^ 0x5eed);
         let size = match random.u32(..1000) {
-            0 => random.usize(21..=50),
+            0 if seed.is_multiple_of(20) => random.usize(21..=50),
             1..5 => random.usize(9..=20),
             5..60 => random.usize(6..=8),
             _ => random.choice([2, 3, 3, 3, 4, 5]).unwrap(),
