@@ -133,7 +133,11 @@ async fn a_code_follows_the_password_and_is_claimed_only_with_an_active_token() 
             "Secret123654321",
         )
         .await;
-    assert_eq!(claims(&login, "654321").await["amr"], json!(["pwd"]));
+    let unproved = claims(&login, "654321").await;
+    assert_eq!(
+        (&unproved["amr"], &unproved["acr"]),
+        (&json!(["pwd"]), &single["acr"])
+    );
     assert!(was_sent("Secret123654321") && was_sent(OTP_REQUIRED));
 
     let add_token = async |state: &str| {
@@ -148,11 +152,9 @@ async fn a_code_follows_the_password_and_is_claimed_only_with_an_active_token() 
     add_token("ipatokenDisabled: TRUE").await;
     add_token(&format!("ipatokenNotAfter: {PAST}")).await;
     add_token("ipatokenNotBefore: 21000101000000Z").await;
-    let unproved = claims(&login, "654321").await;
-    assert_eq!(
-        (&unproved["amr"], &unproved["acr"]),
-        (&single["amr"], &single["acr"])
-    );
+    // Without an active token the bind would pass on the password alone.
+    let withdrawn = node.http().sign_in(&login, "Secret123654321").await;
+    withdrawn.expect(401);
 
     add_token(&format!("ipatokenNotBefore: {PAST}")).await;
     let proved = claims(&login, "654321").await;
@@ -166,12 +168,7 @@ async fn a_code_follows_the_password_and_is_claimed_only_with_an_active_token() 
 async fn a_passkey_does_not_get_round_the_directorys_one_time_codes() {
     let realm = realm().await;
     let node = realm.node("ipa1").host("localhost").start().await;
-    for (types, status) in [
-        ("password", 200),
-        ("otp", 403),
-        ("password otp", 403),
-        ("otp passkey", 200),
-    ] {
+    for (types, status) in [("password", 200), ("otp", 403), ("password otp", 403)] {
         let types = types
             .split(' ')
             .map(|name| format!("ipaUserAuthType: {name}\n"));
@@ -180,6 +177,22 @@ async fn a_passkey_does_not_get_round_the_directorys_one_time_codes() {
             .post("/ui/account/passkey/options")
             .await
             .expect(status);
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs a KDC and 389-ds: run tests/run.sh"]
+async fn listing_otp_without_a_token_gives_no_password_to_a_user_of_another_type() {
+    let (realm, node) = shared().await;
+    for (other, status) in [
+        ("idp", 401),
+        ("pkinit", 401),
+        ("radius", 401),
+        ("password", 200),
+    ] {
+        let types = format!("ipaUserAuthType: otp\nipaUserAuthType: {other}");
+        let login = realm.new_user(&types).await;
+        node.http().sign_in(&login, SECRET).await.expect(status);
     }
 }
 

@@ -7,6 +7,7 @@ use crate::directory::Unavailable;
 pub(in crate::directory) struct AuthTypes {
     pub(super) password: bool,
     pub(in crate::directory) otp: bool,
+    pub(super) only_otp: bool,
     pub(super) idp: bool,
     passkey: bool,
 }
@@ -30,6 +31,10 @@ impl AuthTypes {
         Self {
             password: chosen.is_none() || has("password") || has("hardened"),
             otp: has("otp"),
+            only_otp: chosen.is_some_and(|all| {
+                all.iter()
+                    .all(|one| is_disabled(one) || one.eq_ignore_ascii_case("otp"))
+            }),
             idp: has("idp"),
             passkey: has("passkey"),
         }
@@ -102,5 +107,11 @@ mod tests {
         for only in ["pkinit", "radius", "passkey", "idp", "something-new"] {
             assert_eq!(of(only, "password"), (false, false), "{only}");
         }
+    }
+
+    #[test]
+    fn a_user_with_codes_needs_the_type_passkey_for_a_passkey() {
+        assert!(!AuthTypes::of(&["otp".into()], &[]).takes_passkey());
+        assert!(AuthTypes::of(&["otp".into(), "passkey".into()], &[]).takes_passkey());
     }
 }

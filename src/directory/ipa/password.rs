@@ -130,22 +130,37 @@ async fn bind(
         return Ok(None);
     }
     answer.success()?;
-    if demand_code && types.otp && has_active_token(connection, account).await? {
+    if !demand_code {
+        return Ok(Some(Proof::Password));
+    }
+    // A bind passes on the password alone when no token is active, even if a code is demanded. The
+    // KDC allows that only to a user who has yet to get a first token and has no other way in.
+    if types.otp && has_token(connection, account, &active_now()).await? {
         Ok(Some(Proof::PasswordAndCode))
-    } else {
+    } else if types.password || (types.only_otp && !has_token(connection, account, "").await?) {
         Ok(Some(Proof::Password))
+    } else {
+        Ok(None)
     }
 }
 
-/// FreeIPA lets a user with no active token in on the password alone, even when a code is
-/// demanded. Only the owner may see a token, so this is asked on the user's own connection.
-async fn has_active_token(connection: &mut Connection, account: &Account) -> Result<bool, Failure> {
-    let (owner, now) = (ldap_escape(&account.dn), generalized_now());
-    let filter = format!(
-        "(&(objectClass=ipaToken)(ipatokenOwner={owner})(!(ipatokenDisabled=TRUE))\
+fn active_now() -> String {
+    let now = generalized_now();
+    format!(
+        "(!(ipatokenDisabled=TRUE))\
          (|(ipatokenNotBefore<={now})(!(ipatokenNotBefore=*)))\
-         (|(ipatokenNotAfter>={now})(!(ipatokenNotAfter=*))))"
-    );
+         (|(ipatokenNotAfter>={now})(!(ipatokenNotAfter=*)))"
+    )
+}
+
+/// Only the owner may see a token, so this is asked on the user's own connection.
+async fn has_token(
+    connection: &mut Connection,
+    account: &Account,
+    terms: &str,
+) -> Result<bool, Failure> {
+    let owner = ldap_escape(&account.dn);
+    let filter = format!("(&(objectClass=ipaToken)(ipatokenOwner={owner}){terms})");
     let base = Dn::parse(&account.dn)
         .ancestor(3)
         .child("cn=otp")
