@@ -1,5 +1,6 @@
 // An external provider: oidc-provider, with a sign-in page that believes `?login=NAME`.
 // NAME's address is NAME@upstream.test, and is verified unless NAME starts with "unverified".
+// A NAME that starts with "stale" signed in an hour ago.
 //
 //   node upstream.mjs PORT CERT_FILE KEY_FILE REDIRECT_URI...
 import { readFileSync } from "node:fs";
@@ -31,7 +32,8 @@ async function signIn(request, response, accountId) {
   const { params } = await provider.interactionDetails(request, response);
   const grant = new provider.Grant({ accountId, clientId: params.client_id });
   grant.addOIDCScope(params.scope);
-  const result = { login: { accountId }, consent: { grantId: await grant.save() } };
+  const ts = Math.floor(Date.now() / 1000) - (accountId.startsWith("stale") ? 3600 : 0);
+  const result = { login: { accountId, ts }, consent: { grantId: await grant.save() } };
   await provider.interactionFinished(request, response, result);
 }
 

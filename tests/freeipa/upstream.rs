@@ -81,11 +81,11 @@ async fn linked_user(realm: &Realm, provider: &str, subject: &str) -> String {
 
 /// Gives `login` to the form, signs in upstream as `account`, and gives the URL of the way back.
 async fn visit_provider(browser: &Http, login: &str, account: &str, return_to: &str) -> Url {
-    let form = [
-        ("username", login),
-        ("password", ""),
-        ("return_to", return_to),
-    ];
+    visit_with(browser, login, account, ("return_to", return_to)).await
+}
+
+async fn visit_with(browser: &Http, login: &str, account: &str, hidden: (&str, &str)) -> Url {
+    let form = [("username", login), ("password", ""), hidden];
     let leave = browser
         .post("/ui/login")
         .form(form)
@@ -188,4 +188,29 @@ async fn an_id_token_that_the_entrys_keys_did_not_sign_signs_nobody_in() {
     let way_back = visit_provider(&browser, &login, &account, "").await;
     assert!(!is_signed_in_after(&browser, &way_back).await);
     assert!(node.logs().contains("checking the ID token"));
+}
+
+#[tokio::test]
+#[ignore = "needs npm, a KDC and 389-ds: run tests/run.sh"]
+async fn a_demand_to_sign_in_again_is_not_met_by_an_old_session_at_the_provider() {
+    let (realm, node) = federation().await;
+    let client = node.admin().await.create_client(json!({})).await;
+    for (account, expected) in [(unique("recent"), true), (unique("stale"), false)] {
+        let login = linked_user(realm, "oidc", &format!("{account}@upstream.test")).await;
+        let browser = node.http();
+        let page = browser
+            .authorize(&client, "openid")
+            .query([("prompt", "login")])
+            .await
+            .text();
+        let (_, rest) = page.split_once(r#"name="demand" value=""#).unwrap();
+        let demand = ("demand", rest.split('"').next().unwrap());
+        let way_back = visit_with(&browser, &login, &account, demand).await;
+        assert_eq!(
+            is_signed_in_after(&browser, &way_back).await,
+            expected,
+            "{account}"
+        );
+    }
+    assert!(node.logs().contains("does not show a new sign-in"));
 }

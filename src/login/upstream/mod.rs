@@ -64,11 +64,10 @@ pub(super) async fn begin(
         .provider_for(username)
         .await?
         .ok_or(Refusal::Credentials)?;
-    let secrets = Secrets::new();
+    let now_secs = login.cluster.store().now_ms() / 1000;
+    let secrets = Secrets::new(demand.wants.fresh.then_some(now_secs));
     let upstream = upstream(login, &provider)?;
-    let url = upstream
-        .authorization_url(&secrets, demand.wants.fresh)
-        .await;
+    let url = upstream.authorization_url(&secrets).await;
     let url = url.map_err(|failure| went_wrong(&provider, &failure))?;
 
     let state = secrets.state.clone();

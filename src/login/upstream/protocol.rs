@@ -25,6 +25,7 @@ use crate::{
 };
 
 const TIMEOUT: Duration = Duration::from_secs(8);
+const CLOCK_SKEW_SECS: u64 = 30;
 const MAX_BODY_BYTES: usize = 512 * 1024;
 
 const ALGORITHMS: [CoreJwsSigningAlgorithm; 5] = [
@@ -48,6 +49,8 @@ pub(super) struct Secrets {
     pub(super) state: String,
     nonce: String,
     verifier: String,
+    /// The user must have signed in at the provider after this Unix time.
+    fresh_since_secs: Option<u64>,
 }
 
 pub(super) struct Upstream<'a> {
@@ -65,8 +68,9 @@ struct Endpoints {
 }
 
 impl Secrets {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(fresh_since_secs: Option<u64>) -> Self {
         Self {
+            fresh_since_secs,
             state: random::token(),
             nonce: random::token(),
             verifier: random::token(),
@@ -75,12 +79,7 @@ impl Secrets {
 }
 
 impl Upstream<'_> {
-    /// With `afresh`, the provider is asked not to rely on a session of its own.
-    pub(super) async fn authorization_url(
-        &self,
-        secrets: &Secrets,
-        afresh: bool,
-    ) -> Result<Url, Failure> {
+    pub(super) async fn authorization_url(&self, secrets: &Secrets) -> Result<Url, Failure> {
         let endpoint = self.endpoints().await?.authorization;
         let mut client = self.client(&endpoint, CoreJsonWebKeySet::default())?;
         if self.provider.issuer.is_none() {
@@ -99,8 +98,10 @@ impl Upstream<'_> {
             )
             .add_scopes(scopes.map(|scope| Scope::new(scope.to_owned())))
             .set_pkce_challenge(PkceCodeChallenge::from_code_verifier_sha256(&verifier));
-        if afresh {
-            request = request.add_prompt(CoreAuthPrompt::Login);
+        if secrets.fresh_since_secs.is_some() {
+            request = request
+                .add_prompt(CoreAuthPrompt::Login)
+                .set_max_age(Duration::ZERO);
         }
         Ok(request.url().0)
     }
@@ -135,6 +136,14 @@ impl Upstream<'_> {
                 .claims(&verifier, &nonce)
                 .map_err(failed("checking the ID token"))?;
             claims = payload(token).ok_or_else(|| Failure("its ID token is not JSON".into()))?;
+            // The browser could have taken `prompt` out of the request.
+            let auth_time = claims.get("auth_time").and_then(Value::as_u64).unwrap_or(0);
+            let is_too_old = |since| auth_time.saturating_add(CLOCK_SKEW_SECS) < since;
+            if secrets.fresh_since_secs.is_some_and(is_too_old) {
+                return Err(Failure(
+                    "its `auth_time` does not show a new sign-in".into(),
+                ));
+            }
         }
         let claim = self.provider.subject_claim.as_deref();
         if let (None, Some(endpoint)) = (find(&claims, claim), endpoints.userinfo) {
