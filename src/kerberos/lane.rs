@@ -1,7 +1,11 @@
 //! Runs GSSAPI's blocking calls on a bounded number of threads, with a bounded wait.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
+use parking_lot::Mutex;
 use tokio::sync::{Semaphore, oneshot};
 
 use super::Error;
@@ -12,6 +16,9 @@ const WAIT: Duration = Duration::from_secs(10);
 pub(super) struct Lane {
     waits_on: &'static str,
     threads: Arc<Semaphore>,
+    /// How long it refuses all calls after one that outlasted the wait.
+    rest: Duration,
+    last_overrun: Arc<Mutex<Option<Instant>>>,
 }
 
 impl Lane {
@@ -19,7 +26,13 @@ impl Lane {
         Self {
             waits_on,
             threads: Arc::new(Semaphore::new(threads)),
+            rest: Duration::ZERO,
+            last_overrun: Arc::default(),
         }
+    }
+
+    pub(super) fn resting(self, rest: Duration) -> Self {
+        Self { rest, ..self }
     }
 
     /// A call cannot be interrupted, so it keeps its place until it returns, even after the caller
@@ -30,9 +43,21 @@ impl Lane {
     ) -> Result<T, Error> {
         let answer = async {
             let place = self.threads.clone().acquire_owned().await.ok()?;
+            if self
+                .last_overrun
+                .lock()
+                .is_some_and(|at| at.elapsed() < self.rest)
+            {
+                return None;
+            }
             let (sender, receiver) = oneshot::channel();
+            let last_overrun = self.last_overrun.clone();
             let work = move || {
+                let began = Instant::now();
                 let _ = sender.send(call());
+                if began.elapsed() > WAIT {
+                    *last_overrun.lock() = Some(Instant::now());
+                }
                 drop(place);
             };
             std::thread::Builder::new()

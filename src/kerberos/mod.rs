@@ -13,7 +13,7 @@ mod negotiate;
 mod peer;
 mod principal;
 
-use std::{path::PathBuf, sync::Arc};
+use std::{path::PathBuf, sync::Arc, time::Duration};
 
 use lane::Lane;
 pub(crate) use negotiate::{authorization, negotiate_token};
@@ -58,9 +58,16 @@ pub(crate) struct Kerberos {
 impl Kerberos {
     /// Call it at start-up. It does not contact the KDC.
     pub(crate) fn new(settings: Settings) -> Result<Self, Error> {
+        // All calls to gssproxy take turns on one socket, so there a call that waits on the KDC does
+        // hold up the rest. Sending one at a time, and none just after a hang, limits that.
+        let kdc = if settings.gssproxy {
+            Lane::new("the KDC", 1).resting(Duration::from_secs(30))
+        } else {
+            Lane::new("the KDC", 16)
+        };
         Ok(Self {
             keys: Arc::new(gss::Keys::new(settings)?),
-            kdc: Lane::new("the KDC", 16),
+            kdc,
             local: Lane::new("GSSAPI", 16),
         })
     }

@@ -1,5 +1,7 @@
 //! Users change their own entries, under their own rights.
 
+use serde_json::json;
+
 use super::realm::*;
 use crate::harness::*;
 
@@ -66,6 +68,31 @@ async fn a_user_changes_their_name_and_number_on_a_replica_and_on_a_standalone_n
 
 #[tokio::test]
 #[ignore = "needs a KDC and 389-ds: run tests/run.sh"]
+async fn an_application_gets_the_phone_number_only_with_its_scope() {
+    let (realm, node) = shared().await;
+    let browser = signed_in(node, &realm.new_user("telephoneNumber: +1 555 0142").await).await;
+    let client = node
+        .admin()
+        .await
+        .create_client(json!({ "scopes": ["openid", "phone"] }))
+        .await;
+    for (scope, number) in [
+        ("openid phone", json!("+1 555 0142")),
+        ("openid", json!(null)),
+    ] {
+        let token = browser.tokens(&client, scope).await.field("access_token");
+        let claims = browser
+            .get("/userinfo")
+            .bearer(&token)
+            .await
+            .expect(200)
+            .json();
+        assert_eq!(claims["phone_number"], number);
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs a KDC and 389-ds: run tests/run.sh"]
 async fn the_directorys_own_rules_decide() {
     let (realm, node) = shared().await;
     let login = kerberos_user(realm).await;
@@ -96,5 +123,14 @@ async fn a_node_that_may_not_delegate_changes_nothing_and_logs_the_remedy() {
         .await
         .expect(503);
     assert!(!entry(realm, &login).await.contains("Someone"));
-    assert!(node.logs().contains("ipa servicedelegationrule-add-member"));
+    let report = node.kith(&["check"]).await.success();
+    for remedy in [
+        "--ok-to-auth-as-delegate=true",
+        "ipa servicedelegationrule-add-member",
+    ] {
+        assert!(
+            node.logs().contains(remedy) && report.contains(remedy),
+            "{report}"
+        );
+    }
 }

@@ -30,6 +30,7 @@ pub(crate) async fn check_ipa(
     }
 
     findings.push(explain(ipa.check_users().await));
+    findings.extend(ipa.check_delegation().await.map(Ok));
     findings.push(explain(ipa.check_providers().await));
     if with_topology {
         let topology = ipa.topology().await;
@@ -46,6 +47,18 @@ impl Ipa {
         self.global_auth_types().await?;
         self.check_rules_are_visible().await?;
         Ok("directory: users, groups, locks and access rules are readable".into())
+    }
+
+    /// No fault either way: a domain may choose not to let Kith act for its users.
+    async fn check_delegation(&self) -> Option<String> {
+        let user = self.sample_account().await.ok()?.principal?;
+        Some(match self.replicas.bind_for(&user).await {
+            Ok(_) => format!("delegation: acted for {user}"),
+            Err(error) => format!(
+                "delegation is not granted, so users cannot change their own details: {}",
+                error.detail()
+            ),
+        })
     }
 
     async fn check_providers(&self) -> Result<String, Unavailable> {

@@ -116,9 +116,8 @@ impl Ipa {
         let entries = self.replicas.search(search).await?;
         let [entry] = entries.as_slice() else {
             // A service that may not search finds nobody, which must not pass for a deletion.
-            self.users_are_visible
-                .get_or((), self.sample_account())
-                .await?;
+            let sample = async { self.sample_account().await.map(drop) };
+            self.users_are_visible.get_or((), sample).await?;
             return Ok(None);
         };
         let account = Arc::new(Account::read(entry, &self.realm)?);
@@ -127,15 +126,17 @@ impl Ipa {
         Ok(Some(account))
     }
 
-    /// Reads any one user. A domain always has one.
-    async fn sample_account(&self) -> Result<(), Unavailable> {
-        let search = Search::children(
-            account::USERS,
+    /// Any one user, and for choice one who is not locked. A domain always has one.
+    async fn sample_account(&self) -> Result<Account, Unavailable> {
+        for filter in [
+            "(&(objectClass=posixAccount)(!(nsAccountLock=TRUE)))",
             "(objectClass=posixAccount)",
-            account::ATTRIBUTES,
-        );
-        let entry = self.replicas.sample(search).await?;
-        let entry = entry.ok_or_else(|| Grant::Users.missing(account::USERS))?;
-        Account::read(&entry, &self.realm).map(drop)
+        ] {
+            let search = Search::children(account::USERS, filter, account::ATTRIBUTES);
+            if let Some(entry) = self.replicas.sample(search).await? {
+                return Account::read(&entry, &self.realm);
+            }
+        }
+        Err(Grant::Users.missing(account::USERS))
     }
 }

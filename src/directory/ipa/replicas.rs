@@ -73,9 +73,13 @@ impl Replicas {
                     Ok(entries) => return Ok(entries),
                     Err(failure) => failure,
                 };
-                replica.idle.lock().clear();
+                if reused {
+                    replica.idle.lock().clear();
+                }
                 match failure {
                     Failure::Ldap(_) if reused => untried.push_front(replica),
+                    // No new connection without the KDC, but a bound one has come free meanwhile.
+                    _ if !replica.idle.lock().is_empty() => untried.push_front(replica),
                     // A hung server, or only a forgotten connection? The others go first.
                     _ if reused => {
                         failures.push(replica.shun(&failure));
@@ -119,17 +123,20 @@ impl Replicas {
     pub(super) async fn bind_for(&self, user: &Principal) -> Result<Bound, Unavailable> {
         let work = async {
             let (replica, connection) = self.connect().await?;
-            connection.bind(&replica.uri, &self.kerberos, Some(user)).await.map_err(|failure| {
-                Unavailable::new(
-                    "this node could not act for the user in the directory",
-                    format!(
-                        "{failure}. Its HTTP/ principal must be in a service delegation rule: run \
-                         ansible/playbooks/ipa_permissions.yml, or: ipa \
-                         servicedelegationrule-add-member kith-delegation \
+            connection
+                .bind(&replica.uri, &self.kerberos, Some(user))
+                .await
+                .map_err(|failure| {
+                    Unavailable::new(
+                        "this node could not act for the user in the directory",
+                        format!(
+                            "{failure}. Run ansible/playbooks/ipa_permissions.yml, or: ipa \
+                         service-mod HTTP/$(hostname -f) --ok-to-auth-as-delegate=true; and if \
+                         this is no replica: ipa servicedelegationrule-add-member kith-delegation \
                          --principals=HTTP/$(hostname -f)"
-                    ),
-                )
-            })
+                        ),
+                    )
+                })
         };
         in_time(&self.visits, Box::pin(work)).await
     }
