@@ -11,12 +11,20 @@
     kith_replica_services: "{{ kith_replicas | map('regex_replace', '^', 'HTTP/') | list }}"
   # Without ipaadmin_password, the modules use the Kerberos ticket of root on this replica.
   tasks:
-    - name: Create the services of standalone nodes, and let them act for users
+    - name: Create the services of standalone nodes
+      freeipa.ansible_freeipa.ipaservice:
+        ipaadmin_password: "{{ ipaadmin_password | default(omit) }}"
+        name: "{{ item }}"
+      loop: "{{ kith_other_services }}"
+
+    # A replica's service lacks this too. With it, whoever holds the key can act as any user in LDAP.
+    - name: Let the nodes act for users
       freeipa.ansible_freeipa.ipaservice:
         ipaadmin_password: "{{ ipaadmin_password | default(omit) }}"
         name: "{{ item }}"
         ok_to_auth_as_delegate: true
-      loop: "{{ kith_other_services }}"
+      loop: "{{ kith_replica_services + kith_other_services }}"
+      when: kith_act_for_users | default(true) | bool
 
     - name: Create the permission to read how users sign in
       freeipa.ansible_freeipa.ipapermission:
@@ -57,7 +65,7 @@
 
     # The replicas' own HTTP/ principals are in FreeIPA's rule ipa-http-delegation already.
     - name: Let standalone nodes reach the replicas on behalf of users
-      when: kith_others | length > 0
+      when: kith_others | length > 0 and kith_act_for_users | default(true) | bool
       block:
         - name: Create the delegation target
           freeipa.ansible_freeipa.ipaservicedelegationtarget:

@@ -1,13 +1,29 @@
 ---
+- name: Look for the keytab
+  ansible.builtin.stat:
+    path: "{{ kith_keytab }}"
+  register: kith_keytab_file
+
 # Never on a replica: fetching a keytab makes a new key, and would lock out FreeIPA's own web server.
 - name: Fetch the keytab, with the host's own credentials
-  ansible.builtin.command:
-    argv: [ipa-getkeytab, --principal, "HTTP/{{ inventory_hostname }}", --keytab, "{{ kith_keytab }}"]
-    creates: "{{ kith_keytab }}"
+  when: not kith_keytab_file.stat.exists
   environment:
-    KRB5_CLIENT_KTNAME: /etc/krb5.keytab
-    KRB5CCNAME: "MEMORY:"
-  notify: Restart kith
+    KRB5CCNAME: FILE:/run/kith-install.ccache
+  block:
+    - name: Get a ticket for the host
+      ansible.builtin.command:
+        argv: [kinit, -k, "host/{{ inventory_hostname }}"]
+      changed_when: false
+
+    - name: Fetch the keytab
+      ansible.builtin.command:
+        argv: [ipa-getkeytab, --principal, "HTTP/{{ inventory_hostname }}", --keytab, "{{ kith_keytab }}"]
+        creates: "{{ kith_keytab }}"
+      notify: Restart kith
+  always:
+    - name: Destroy the ticket
+      ansible.builtin.command: kdestroy -q
+      changed_when: false
 
 - name: Keep the keytab to its one reader
   ansible.builtin.file:
