@@ -62,7 +62,10 @@ async fn run(cli: Cli) -> Result<(), Error> {
         }
         Command::Man {
             directory: Some(directory),
-        } => clap_mangen::generate_to(Cli::command().disable_help_subcommand(true), &directory)
+        } => std::fs::create_dir_all(&directory)
+            .and_then(|()| {
+                clap_mangen::generate_to(Cli::command().disable_help_subcommand(true), &directory)
+            })
             .map_err(|cause| Error::io(format!("cannot write to {}", directory.display()), cause)),
         Command::Man { directory: None } => {
             let mut page = Vec::new();

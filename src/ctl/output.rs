@@ -35,14 +35,14 @@ impl Output {
         aligned(std::iter::once(heading).chain(rows))
     }
 
-    /// One object, a line for each field, with those in `first` at the top.
+    /// One object, a line for each field that is set, with those in `first` at the top.
     pub(super) fn record(self, first: &[&str], record: &Value) -> Result<(), Error> {
         let Some(fields) = record.as_object().filter(|_| !self.json) else {
             return self.json(record);
         };
         let mut fields: Vec<_> = fields
             .iter()
-            .filter(|(_, value)| !value.is_null())
+            .filter(|(_, value)| !value.is_null() && **value != json!([]))
             .collect();
         fields.sort_by_key(|(name, _)| {
             first

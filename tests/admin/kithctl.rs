@@ -255,6 +255,10 @@ async fn completions_and_the_manual_cover_the_commands() {
             .success()
             .contains(".TH kithctl 1")
     );
-    kithctl(home.path(), &[], &["man", "."]).await.success();
-    assert!(home.path().join("kithctl-cluster-bootstrap.1").exists());
+    kithctl(home.path(), &[], &["man", "man1"]).await.success();
+    assert!(
+        home.path()
+            .join("man1/kithctl-cluster-bootstrap.1")
+            .exists()
+    );
 }

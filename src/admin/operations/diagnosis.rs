@@ -99,7 +99,7 @@ fn quorum(nodes: &[&Node], settings: &config::Cluster) -> Option<Problem> {
             .filter(|node| node.health == Health::Up)
             .count(),
     );
-    let needed = match usize::try_from(settings.quorum_k).unwrap_or(usize::MAX) {
+    let needed = match settings.quorum_k {
         0 => all / 2 + 1,
         peers => peers.saturating_add(1),
     };
