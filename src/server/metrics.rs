@@ -26,10 +26,12 @@ const GRANT_TYPES: [&str; 5] = [
     "token-exchange",
 ];
 
+type Labels<const N: usize> = [(&'static str, &'static str); N];
+
 pub(super) struct Traffic {
     requests: Family<RequestLabels, Counter>,
-    durations: Family<[(&'static str, &'static str); 1], Histogram, fn() -> Histogram>,
-    grants: Family<[(&'static str, &'static str); 2], Counter>,
+    durations: Family<Labels<1>, Histogram, fn() -> Histogram>,
+    grants: Family<Labels<2>, Counter>,
     reload_failed: Gauge,
     connections: Arc<Connections>,
     certificates: Option<Certificates>,
