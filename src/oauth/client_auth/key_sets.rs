@@ -17,11 +17,14 @@ const MAX_AGE: Duration = Duration::from_mins(5);
 /// Anyone can name an unknown key, so this bounds how often they can make us fetch.
 const MIN_PAUSE: Duration = Duration::from_secs(2);
 
+/// A URL, and where it may lead.
+type Source = (String, Reach);
+
 #[derive(Clone)]
 pub(super) struct KeySets {
     outbound: Outbound,
     /// Requests for one URL queue behind one fetch.
-    fetched: Arc<Cache<(String, Reach), Arc<Mutex<Fetched>>>>,
+    fetched: Arc<Cache<Source, Arc<Mutex<Fetched>>>>,
 }
 
 #[derive(Default)]

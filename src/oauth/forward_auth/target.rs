@@ -28,9 +28,11 @@ pub(super) struct Target {
     raw_path: String,
 }
 
+type ByOrigin = HashMap<String, Vec<Arc<Application>>>;
+
 pub(super) struct Applications {
     clients: Clients,
-    by_origin: ArcSwapOption<(Version, HashMap<String, Vec<Arc<Application>>>)>,
+    by_origin: ArcSwapOption<(Version, ByOrigin)>,
 }
 
 impl Target {
@@ -168,7 +170,7 @@ impl Applications {
         (is_unambiguous && !is_contested).then(|| Arc::clone(application))
     }
 
-    fn index(&self) -> HashMap<String, Vec<Arc<Application>>> {
+    fn index(&self) -> ByOrigin {
         let mut index = HashMap::<_, Vec<_>>::new();
         for client in self.clients.all() {
             for application in client
