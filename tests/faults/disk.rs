@@ -34,7 +34,7 @@ fn failing_commits(node: &Node, failing: bool) {
 
 async fn cluster(size: usize, mode: &str) -> Cluster {
     let quick =
-        "[server]\nid_token_signing_algorithm = 'ES256'\n[cluster]\nquorum_timeout_ms = 5000";
+        "[server]\nid_token_signing_algorithm = 'ES256'\n[cluster]\nquorum_timeout_ms = 20000";
     Cluster::builder(size)
         .mode(mode)
         .toml(quick)

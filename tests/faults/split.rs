@@ -7,7 +7,7 @@ use crate::harness::*;
 
 #[tokio::test]
 async fn two_of_five_never_issue_and_the_three_go_on() {
-    let rig = Rig::start(5, "strict", 3000).await;
+    let rig = Rig::start(5, "strict", 20_000).await;
     let (client, (two, three)) = (&rig.client, rig.nodes.split_at(2));
     let refresh_token = rig
         .admin

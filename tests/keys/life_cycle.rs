@@ -17,6 +17,7 @@ async fn started(size: usize) -> (Cluster, Http, Client) {
     agreed_jwks(&cluster, size).await;
     let admin = cluster[0].admin().await;
     let client = admin.create_client(json!({})).await;
+    cluster.converged().await;
     (cluster, admin, client)
 }
 

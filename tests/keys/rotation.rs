@@ -98,6 +98,7 @@ async fn nodes_that_start_and_rotate_at_once_publish_every_key_that_signed() {
     agreed_jwks(&cluster, 3).await;
     let admin = cluster[0].admin().await;
     let client = admin.create_client(json!({})).await;
+    cluster.converged().await;
 
     let tokens = join_all(cluster.iter().map(async |node| {
         let before = token(node, &client).await;
@@ -129,6 +130,7 @@ async fn rotation_and_deletion_on_one_node_reach_the_keys_of_another_even_if_it_
         .await;
     let admin = cluster[0].admin().await;
     let client = admin.create_client(json!({})).await;
+    cluster.converged().await;
     let first = token(&cluster[1], &client).await;
     assert!(admin.is_active(&client, &first).await);
 
