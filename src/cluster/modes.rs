@@ -25,6 +25,7 @@ use crate::{
 };
 
 const ORIGIN_ATTEMPTS: usize = 2;
+/// This and the next are raised to `quorum_timeout_ms` where that is longer, for slow links.
 const ORIGIN_ATTEMPT_TIMEOUT: Duration = Duration::from_millis(1500);
 const ORIGIN_TIMEOUT: Duration = Duration::from_secs(4);
 
@@ -290,8 +291,8 @@ impl Modes {
             true if !self.quorum.is_live(origin) => return Err(CallError::Timeout),
             true => Patience::of(self.quorum.timeout()),
             false => Patience {
-                each: ORIGIN_ATTEMPT_TIMEOUT,
-                deadline: Instant::now() + ORIGIN_TIMEOUT,
+                each: ORIGIN_ATTEMPT_TIMEOUT.max(self.quorum.timeout()),
+                deadline: Instant::now() + ORIGIN_TIMEOUT.max(self.quorum.timeout()),
             },
         };
         let (body, mut first_error) = (cbor::encode(bid), None);

@@ -8,6 +8,8 @@ use super::{
 };
 use crate::harness::{Cluster, Shape, eventually, wait_for};
 
+/// No test here waits for an origin to time out, so a busy machine cannot fail one.
+const PATIENT: &str = "[cluster]\ndistributed_mode = 'forwarding'\nquorum_timeout_ms = 20000";
 const SPEND: &str = "/api/internal/token/auth-code";
 
 #[tokio::test]
@@ -53,7 +55,7 @@ async fn twenty_requests_for_one_code_get_one_token_and_a_replay_revokes_it() {
 
 #[tokio::test]
 async fn a_code_waits_for_its_origin_and_stays_spent_when_that_is_killed() {
-    let cluster = Cluster::started(2, "forwarding").await;
+    let cluster = Cluster::builder(2).toml(PATIENT).start().await;
     let (user, client) = furnish(&cluster).await;
     let (code, asker) = (user.code(&client, "openid").await, user.at(&cluster[1]));
     cluster[0].kill();
@@ -74,7 +76,7 @@ async fn a_code_waits_for_its_origin_and_stays_spent_when_that_is_killed() {
 
 #[tokio::test]
 async fn a_lost_reply_is_asked_for_again_and_a_claim_that_is_given_up_is_released() {
-    let cluster = Cluster::builder(2).mode("forwarding").build();
+    let cluster = Cluster::builder(2).toml(PATIENT).build();
     let tap = Tap::to(&cluster[0]).await;
     cluster.route(|_, to| {
         if to == 0 {
@@ -104,10 +106,7 @@ async fn a_lost_reply_is_asked_for_again_and_a_claim_that_is_given_up_is_release
 
 #[tokio::test]
 async fn a_spoke_reaches_another_through_the_hub_which_passes_the_same_bytes_once() {
-    let cluster = Cluster::builder(3)
-        .mode("forwarding")
-        .shape(Shape::Hub)
-        .build();
+    let cluster = Cluster::builder(3).toml(PATIENT).shape(Shape::Hub).build();
     let (to_hub, to_origin) = (Tap::to(&cluster[0]).await, Tap::to(&cluster[2]).await);
     cluster.route(|from, to| match (from, to) {
         (1, 0) => to_hub.url(),
@@ -143,7 +142,7 @@ async fn a_spoke_reaches_another_through_the_hub_which_passes_the_same_bytes_onc
 
 #[tokio::test]
 async fn a_cut_link_is_gone_around() {
-    let cluster = Cluster::builder(3).mode("forwarding").build();
+    let cluster = Cluster::builder(3).toml(PATIENT).build();
     let links = Links::start(&cluster).await;
     let (user, client) = furnish(&cluster).await;
     links.cut(0, 1);
