@@ -25,6 +25,7 @@ impl Principal {
         })
     }
 
+    #[cfg(feature = "kerberos")]
     pub(crate) fn realm(&self) -> &str {
         &self.realm
     }
