@@ -8,7 +8,7 @@ copy=$PWD/target/mutations
 mkdir -p "$copy"
 
 expect_caught() { # NAME FILE SED_SCRIPT
-  git ls-files -z | xargs -0 cp --parents --update --target-directory "$copy"
+  git ls-files -z | xargs -0 cp --no-dereference --parents --update --target-directory "$copy"
   sed "$3" "$2" >"$copy/$2"
   if cmp --quiet "$2" "$copy/$2"; then
     echo "$1: the edit no longer applies to $2" >&2
