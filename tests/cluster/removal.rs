@@ -35,6 +35,8 @@ async fn a_stolen_node_cannot_gossip_pull_the_key_vote_or_enrol_and_its_tokens_a
         .field("access_token");
     stolen.wait_for_log("without a quorum").await;
     let planted = thief.create_client(json!({})).await;
+    // It may have registered within the last minute, and would not try again until that is over.
+    stolen.restart().await;
     stolen.wait_for_log("node2 was removed").await;
 
     admin.at(honest).get("/api/auth/profile").await.expect(401);
