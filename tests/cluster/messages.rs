@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::{furnish, has_client, wiring::Tap};
-use crate::harness::{Cluster, Node, Reply, eventually};
+use crate::harness::{Cluster, Node, Reply, eventually, wait_for};
 
 const SYNC: &str = "/api/gossip/sync";
 
@@ -34,16 +34,18 @@ async fn only_a_members_untouched_message_for_this_node_changes_anything() {
     std::fs::copy(cluster[1].db_path(), &before).unwrap();
     cluster[1].start().await;
     cluster.converged().await;
-    let skip = tap.seen(SYNC).len();
-    let client = admin
-        .create_client(json!({ "client_name": "a name that must not be legible" }))
-        .await;
-    let longest = tap
-        .seen(SYNC)
-        .split_off(skip)
-        .into_iter()
-        .max_by_key(|seen| seen.body.len());
-    let message = longest.unwrap();
+    // The client is known by its size. Node 1 may pull it before it is pushed, so try until it is.
+    let uri = |n| format!("https://example.test/{n}/{}", "legible".repeat(140));
+    let fields = json!({ "redirect_uris": (0..20).map(uri).collect::<Vec<_>>() });
+    let (client, message) = wait_for("a push carries a client", async || {
+        let skip = tap.seen(SYNC).len();
+        let client = admin.create_client(fields.clone()).await;
+        cluster.converged().await;
+        let mut seen = tap.seen(SYNC).into_iter().skip(skip);
+        let push = seen.find(|seen| (20_000..32_000).contains(&seen.body.len()));
+        Some((client, push?))
+    })
+    .await;
     assert_eq!(message.headers["content-type"], "application/pkcs7-mime");
     assert!(!message.body.windows(7).any(|bytes| bytes == b"legible"));
 
