@@ -17,7 +17,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
 pub use cluster::{Cluster, Shape, converged};
-pub use flows::Client;
+pub use flows::{CHALLENGE, Client, VERIFIER};
 pub use http::{Http, Reply, Request};
 pub use node::Node;
 pub use node_builder::NodeBuilder;

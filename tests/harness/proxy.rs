@@ -2,7 +2,10 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::tcp::{ReadHalf, WriteHalf};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
 use tokio::task::{JoinHandle, JoinSet};
@@ -12,6 +15,7 @@ use super::{Node, Port};
 pub struct Proxy {
     port: u16,
     link: watch::Sender<Link>,
+    bytes: Arc<AtomicU64>,
     task: JoinHandle<()>,
     _reserved: Option<Port>,
 }
@@ -38,17 +42,21 @@ impl Proxy {
         let ports: Arc<[u16]> = ports.into_iter().collect();
         let listener = TcpListener::bind(address).await.unwrap();
         let (link, state) = watch::channel(Link::default());
+        let bytes = Arc::<AtomicU64>::default();
+        let counter = bytes.clone();
         let task = tokio::spawn(async move {
             let mut connections = JoinSet::new();
             for turn in 0.. {
                 let (client, _) = listener.accept().await.unwrap();
-                connections.spawn(relay(client, ports.clone(), turn, state.clone()));
+                let (state, counter) = (state.clone(), counter.clone());
+                connections.spawn(relay(client, ports.clone(), turn, state, counter));
                 while connections.try_join_next().is_some() {}
             }
         });
         Self {
             port: address.port(),
             link,
+            bytes,
             task,
             _reserved: None,
         }
@@ -56,6 +64,12 @@ impl Proxy {
 
     pub fn port(&self) -> u16 {
         self.port
+    }
+
+    /// How much has passed through, in both directions.
+    #[allow(dead_code, reason = "only the benchmark asks")]
+    pub fn bytes(&self) -> u64 {
+        self.bytes.load(Relaxed)
     }
 
     /// The node's base URL, through this proxy.
@@ -96,6 +110,7 @@ async fn relay(
     ports: Arc<[u16]>,
     turn: usize,
     mut state: watch::Receiver<Link>,
+    bytes: Arc<AtomicU64>,
 ) {
     let mut copy = std::pin::pin!(async {
         for port in ports
@@ -106,7 +121,11 @@ async fn relay(
         {
             if let Ok(mut server) = TcpStream::connect(("127.0.0.1", *port)).await {
                 let _ = client.set_nodelay(true).and(server.set_nodelay(true));
-                let _ = tokio::io::copy_bidirectional(&mut client, &mut server).await;
+                let (client, server) = (client.split(), server.split());
+                let _ = tokio::try_join!(
+                    pass_on(client.0, server.1, &bytes),
+                    pass_on(server.0, client.1, &bytes)
+                );
                 return;
             }
         }
@@ -123,4 +142,18 @@ async fn relay(
             () = &mut copy, if !link.is_hung => return,
         }
     }
+}
+
+async fn pass_on(
+    mut from: ReadHalf<'_>,
+    mut to: WriteHalf<'_>,
+    bytes: &AtomicU64,
+) -> std::io::Result<()> {
+    let mut buffer = Vec::with_capacity(64 * 1024);
+    while from.read_buf(&mut buffer).await? > 0 {
+        bytes.fetch_add(buffer.len() as u64, Relaxed);
+        to.write_all(&buffer).await?;
+        buffer.clear();
+    }
+    to.shutdown().await
 }

@@ -3,8 +3,8 @@
 use serde_json::json;
 
 use super::jwt;
-use super::scene::{Scene, VERIFIER, assert_sent_back};
-use crate::harness::{Node, eventually};
+use super::scene::{Scene, assert_sent_back};
+use crate::harness::{Node, VERIFIER, eventually};
 
 const NO_PKCE: [(&str, &str); 2] = [("code_challenge", ""), ("code_challenge_method", "")];
 

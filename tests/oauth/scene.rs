@@ -3,12 +3,9 @@
 use serde_json::{Value, json};
 
 use super::jwt;
-use crate::harness::{Client, Http, Node, Reply, Request, unique};
+use crate::harness::{CHALLENGE, Client, Http, Node, Reply, Request, VERIFIER, unique};
 
 pub const DEVICE_GRANT: &str = "urn:ietf:params:oauth:grant-type:device_code";
-/// The example pair of RFC 7636, appendix B.
-pub const VERIFIER: &str = "dBjftJeZ4CVP-mB92K27uhbUJU1p1r_wW1gFWFOEjXk";
-pub const CHALLENGE: &str = "E9Melhoa2OwvFrEMTJguCHaoeK1t8URWbuGJSstw-cM";
 
 pub struct Scene<'a> {
     pub node: &'a Node,

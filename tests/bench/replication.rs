@@ -1,0 +1,146 @@
+//! How soon a write is everywhere, and what it costs to get it there, as the cluster grows.
+
+use std::time::{Duration, Instant};
+
+use futures_util::future::join_all;
+use tokio::time::sleep;
+
+use crate::harness::{Cluster, Node, PATIENCE, Shape};
+use crate::load::{CONNECTIONS, Connection};
+use crate::machine::{self, BOTH_CORES};
+use crate::provider::Provider;
+use crate::table::{judge, median, percentile, report};
+
+const INTERVAL: Duration = Duration::from_secs(5);
+const WRITES_TIMED: usize = 300;
+/// Refreshes that come one at a time, too far apart to share an envelope, for two intervals.
+const LONE_REFRESHES: usize = 200;
+const LONE_SPACING: Duration = Duration::from_millis(50);
+const BUSY_REFRESHES: usize = 8_400;
+
+/// What all nodes together have sent to one another, and the CPU time that they have used.
+#[derive(Clone, Copy)]
+struct Used {
+    bytes: f64,
+    micros: f64,
+}
+
+pub async fn run() {
+    for size in [3, 5, 7, 20] {
+        for (shape, name) in [(Shape::Mesh, "mesh"), (Shape::Hub, "hub")] {
+            let (nodes, providers) = cluster(size, shape, "eventual", &BOTH_CORES).await;
+            let name = format!("{name} of {size}");
+            match size {
+                3 => visibility(&providers, &name, 50.0).await,
+                20 => visibility(&providers, &name, 500.0).await,
+                _ => {}
+            }
+            refreshes(&nodes, &providers, &name).await;
+        }
+    }
+}
+
+/// A formed cluster with the default interval, and one client as each node serves it.
+pub async fn cluster(
+    size: usize,
+    shape: Shape,
+    mode: &str,
+    cores: &[&str],
+) -> (Cluster, Vec<Provider>) {
+    let builder = Cluster::builder(size).shape(shape).mode(mode);
+    let builder = builder.toml(&format!("[gossip]\ninterval_secs = {}", INTERVAL.as_secs()));
+    let nodes = builder.each(|node| node.under(cores)).start().await;
+    let first = Provider::kith(&nodes[0], "ES256").await;
+    nodes.converged().await;
+    sleep(INTERVAL).await;
+    let providers = join_all(nodes.iter().map(|node| first.at(node))).await;
+    (nodes, providers)
+}
+
+/// From sending a redemption to one node until every node counts its family.
+async fn visibility(providers: &[Provider], name: &str, goal_ms: f64) {
+    let mut connections = join_all(providers.iter().map(|p| p.server.connect())).await;
+    let mut millis = Vec::new();
+    for (written, code) in (1..).zip(providers[0].codes(WRITES_TIMED).await) {
+        let at = written as usize % providers.len();
+        let (request, began) = (providers[at].redemption(&code), Instant::now());
+        let reply = connections[at].send(request.as_bytes()).await;
+        for (provider, connection) in providers.iter().zip(&mut connections) {
+            while families(provider, connection).await < written {
+                assert!(began.elapsed() < PATIENCE, "a write did not spread");
+                sleep(Duration::from_micros(500)).await;
+            }
+        }
+        millis.push(began.elapsed().as_secs_f64() * 1000.0);
+        providers[at].refresh_token(&reply);
+    }
+    let (p50, p99) = (median(millis.clone()), percentile(millis, 99));
+    judge(
+        &format!("A write is on every node, {name}"),
+        &format!("p99 {p99:.0} ms, median {p50:.0} ms"),
+        &format!("p99 under {goal_ms} ms"),
+        p99 < goal_ms,
+    );
+}
+
+async fn families(provider: &Provider, connection: &mut Connection) -> u64 {
+    let request = provider.server.request("GET", "/api/gossip/stats", "", "");
+    let stats = connection.send(request.as_bytes()).await.json();
+    stats["counts"]["refresh_families"].as_u64().unwrap_or(0)
+}
+
+/// The nodes share the refreshes evenly.
+async fn refreshes(nodes: &Cluster, providers: &[Provider], name: &str) {
+    let (tokens, _) = providers[0].redeem(LONE_REFRESHES + BUSY_REFRESHES).await;
+    let (lone, busy) = tokens.split_at(LONE_REFRESHES);
+    nodes.converged().await;
+    let start = Used::once_settled(nodes).await;
+
+    let mut connections = join_all(providers.iter().map(|p| p.server.connect())).await;
+    let mut ticks = tokio::time::interval(LONE_SPACING);
+    for (token, at) in lone.iter().zip((0..nodes.len()).cycle()) {
+        ticks.tick().await;
+        let request = providers[at].refresh_request(token);
+        providers[at].refresh_token(&connections[at].send(request.as_bytes()).await);
+    }
+    let middle = Used::once_settled(nodes).await;
+
+    let shares = providers.iter().zip(busy.chunks(busy.len() / nodes.len()));
+    let runs = join_all(shares.map(async |(provider, tokens)| {
+        let requests: Vec<_> = tokens.iter().map(|t| provider.refresh_request(t)).collect();
+        let connections = CONNECTIONS.div_ceil(nodes.len());
+        provider.server.run_over(connections, &requests).await.0
+    }));
+    for (provider, replies) in providers.iter().zip(runs.await) {
+        replies.iter().for_each(|r| drop(provider.refresh_token(r)));
+    }
+    let end = Used::once_settled(nodes).await;
+
+    let (lone, busy) = (middle.each(start, lone.len()), end.each(middle, busy.len()));
+    let measured = format!("alone {lone}; under load {busy}");
+    report(&format!("A refresh, {name}"), &measured);
+}
+
+impl Used {
+    /// After the round that follows the last write.
+    async fn once_settled(nodes: &Cluster) -> Self {
+        sleep(INTERVAL + Duration::from_secs(1)).await;
+        Self {
+            micros: nodes.iter().map(|n| machine::cpu_micros(n.pid())).sum(),
+            bytes: gossip_total(nodes, "bytes_sent").await,
+        }
+    }
+
+    fn each(self, before: Self, count: usize) -> String {
+        let kilobytes = (self.bytes - before.bytes) / count as f64 / 1000.0;
+        let millis = (self.micros - before.micros) / count as f64 / 1000.0;
+        format!("{kilobytes:.1} kB and {millis:.2} ms")
+    }
+}
+
+/// The sum of one counter of `/api/gossip/stats`.
+pub async fn gossip_total(nodes: &[Node], counter: &str) -> f64 {
+    let stats = join_all(nodes.iter().map(Node::stats)).await;
+    let counts = stats.iter().map(|s| s["gossip"][counter].as_f64().unwrap());
+    counts.sum()
+}
