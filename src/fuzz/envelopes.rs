@@ -100,7 +100,9 @@ pub(super) const JWT: Target = Target {
             Algorithm::MlDsa44,
         ];
         let keys = keys.map(|algorithm| json!(signer(algorithm).jwk()).to_string());
+        let without_alg = keys[3].replace(r#""alg""#, r#""""#);
         keys.into_iter()
+            .chain([without_alg])
             .chain(SIGNER.sign("JWT", &claims()))
             .map(String::into_bytes)
             .collect()

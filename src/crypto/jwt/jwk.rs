@@ -68,15 +68,20 @@ impl Jwk {
     /// Whether the key's type, and the limits that its owner put on it, allow this algorithm.
     pub(super) fn suits(&self, algorithm: Algorithm) -> bool {
         let (kty, crv) = algorithm.key_type();
-        let operations = self.0.get("key_ops").and_then(Value::as_array);
+        // A limit of the wrong JSON type allows nothing.
+        let limit = |name, allows: &dyn Fn(&Value) -> bool| {
+            self.0
+                .get(name)
+                .is_none_or(|limit| limit.is_null() || allows(limit))
+        };
+        let verifies = |all: &Vec<Value>| all.iter().any(|operation| operation == "verify");
         self.text("kty") == Some(kty)
             && self.text("crv") == crv
-            && self
-                .text("alg")
-                .is_none_or(|alg| alg.parse() == Ok(algorithm))
-            && self.text("use").is_none_or(|usage| usage == "sig")
-            && operations
-                .is_none_or(|operations| operations.iter().any(|operation| operation == "verify"))
+            // Nothing else says which ML-DSA a key is for, and its thumbprint covers this.
+            && (kty != "AKP" || self.text("alg").is_some())
+            && limit("alg", &|alg| alg.as_str().is_some_and(|alg| alg.parse() == Ok(algorithm)))
+            && limit("use", &|usage| usage == "sig")
+            && limit("key_ops", &|all| all.as_array().is_some_and(verifies))
     }
 
     pub(super) fn bytes(&self, name: &str) -> Result<Vec<u8>, JwtError> {

@@ -114,3 +114,21 @@ fn thumbprint_and_at_hash_match_published_vectors() {
     let at_hash = Algorithm::Rs256.at_hash("jHkWEdUXMU1BwAsC4vtUsZwnNvTIxEl0z9K3vx5KF0Y");
     assert_eq!(at_hash.unwrap(), "77QmUPtjPfzWtF2AnpK9RQ");
 }
+
+#[test]
+fn a_key_with_a_missing_or_unreadable_limit_verifies_nothing() {
+    for (algorithm, name, value) in [
+        (Algorithm::MlDsa44, "alg", json!(null)),
+        (Algorithm::Es256, "alg", json!(["ES384"])),
+        (Algorithm::Es256, "use", json!(["enc"])),
+        (Algorithm::Es256, "key_ops", json!("encrypt")),
+    ] {
+        let mut jwk = json!(Signer::generate(algorithm).unwrap().jwk());
+        let is_usable = |jwk: &Value| {
+            Verifier::new(&serde_json::from_value(jwk.clone()).unwrap(), algorithm).is_ok()
+        };
+        assert!(is_usable(&jwk));
+        jwk[name] = value;
+        assert!(!is_usable(&jwk), "{jwk}");
+    }
+}
