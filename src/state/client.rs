@@ -10,7 +10,7 @@ mod tests;
 use std::ops::Deref;
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer, ser::Error};
 use serde_json::{Map as JsonMap, Value};
 
 pub(crate) use lookup::{Clients, Version, check_static};
@@ -29,7 +29,7 @@ pub(crate) type Client = Arc<Stored<ClientRecord>>;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct ClientRecord {
-    #[serde(flatten)]
+    #[serde(flatten, serialize_with = "without_unset")]
     pub(crate) metadata: Metadata,
     /// One field, so that of two rotations at once one wins whole.
     #[serde(default)]
@@ -252,4 +252,18 @@ impl InvalidClient {
             cause: cause.to_string(),
         }
     }
+}
+
+/// Most switches are off and most lists empty, and each stored field costs a name and a stamp, in
+/// memory and in every push. So a field whose default is off or empty must keep that default.
+fn without_unset<S: Serializer>(metadata: &Metadata, serializer: S) -> Result<S::Ok, S::Error> {
+    let fields = |metadata| serde_json::to_value(metadata).map_err(S::Error::custom);
+    let (mut given, defaults) = (fields(metadata)?, fields(&Metadata::default())?);
+    if let Some(given) = given.as_object_mut() {
+        given.retain(|name, value| {
+            let is_unset = *value == false || value.as_array().is_some_and(Vec::is_empty);
+            !(is_unset && defaults[name] == *value)
+        });
+    }
+    given.serialize(serializer)
 }

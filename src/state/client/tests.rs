@@ -1,6 +1,12 @@
+//! The rules for clients.
+
+use std::sync::Arc;
+
 use serde_json::{Value, json};
 
-use super::{GrantType, InvalidClient, Metadata};
+use super::{GrantType, InvalidClient, Metadata, create, update};
+use crate::state::{SCHEMA, maps::CLIENTS};
+use crate::store::simulated::Disk;
 
 fn patch(base: &Metadata, changes: &Value) -> Result<Metadata, InvalidClient> {
     base.patched(changes.as_object().unwrap())
@@ -86,4 +92,26 @@ fn only_the_port_of_a_loopback_redirect_may_vary() {
     ] {
         assert!(!client.has_redirect_uri(uri), "{uri}");
     }
+}
+
+#[tokio::test]
+async fn unset_fields_are_not_stored_and_read_back_as_they_were_given() {
+    let store = Disk::default().boot(SCHEMA, Arc::new(|| 1), 1);
+    let off = metadata(&json!({ "skip_consent": false, "require_pkce": false, "scopes": [] }));
+    let on = json!({ "require_second_factor": true, "allowed_groups": ["staff"] });
+    let given = off.clone();
+    let created = store.write(|txn| create(txn, Some("app"), given, false));
+    assert_eq!(created.await.unwrap().unwrap().client.metadata, off);
+    let held = store.record(CLIENTS, "app").await.unwrap().unwrap();
+    assert!(held.cell("allowed_groups").is_none() && held.cell("skip_consent").is_some());
+
+    let change = async |fields: Value| {
+        let changed = store.write(move |txn| update(txn, "app", fields.as_object().unwrap()));
+        changed.await.unwrap().unwrap().client.metadata.clone()
+    };
+    assert_eq!(change(on.clone()).await, patch(&off, &on).unwrap());
+    assert_eq!(
+        change(json!({ "require_second_factor": false, "allowed_groups": [] })).await,
+        off
+    );
 }
