@@ -1,3 +1,5 @@
+//! The server.
+
 fn main() -> std::process::ExitCode {
     kith::kith()
 }

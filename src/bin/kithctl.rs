@@ -1,3 +1,5 @@
+//! The admin CLI.
+
 fn main() -> std::process::ExitCode {
     kith::kithctl()
 }

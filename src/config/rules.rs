@@ -8,6 +8,7 @@ use super::{Config, ConfigError, Mode, RegistrationMode};
 
 const BUILT_IN_ROLE: &str = "admin";
 const SHORT_JOIN_SECRET_BYTES: usize = 16;
+const SHORT_PASSWORD_BYTES: usize = 8;
 
 impl Config {
     /// Whether the listener speaks TLS. `[tls]` with only `ca_file` is for calling peers.
@@ -34,6 +35,10 @@ impl Config {
                 "quorum_k is so low that both sides of a partition could issue tokens; 0 asks for \
                  a majority",
             );
+        }
+        let admin_password = self.secrets.admin_password.as_ref();
+        if admin_password.is_some_and(|given| given.expose_secret().len() < SHORT_PASSWORD_BYTES) {
+            warnings.push("KITH_ADMIN_PASSWORD is short enough to guess; use 8 characters or more");
         }
         let join_secrets = &self.secrets.join_secrets;
         if join_secrets

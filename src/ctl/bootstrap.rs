@@ -2,8 +2,7 @@
 //! they agree.
 //!
 //! The nodes settle the wrapping key and `admin` between themselves as soon as two of them meet.
-//! So a
-//! cookie may die, and a node's password may become another's, at any point on the way.
+//! So a cookie may die, and a node's password may become another's, at any point on the way.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
@@ -151,6 +150,12 @@ async fn await_agreement(nodes: &[Node], timeout: Duration) -> Result<String, Er
             // Waiting does not cure a refusal.
             Err(error @ Error::Refused { status, .. }) if status.is_client_error() => {
                 break Err(error);
+            }
+            Err(error)
+                if started.elapsed() < timeout
+                    && error.has_status(StatusCode::SERVICE_UNAVAILABLE) =>
+            {
+                "a node is still catching up".to_owned()
             }
             Err(error) => error.to_string(),
         };

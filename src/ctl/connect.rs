@@ -159,7 +159,7 @@ impl Target {
         let password = password.ok_or_else(|| {
             let node = &self.api.node;
             Error::other(format!(
-                "not signed in to {node}; run `kithctl login {node}`, or set {PASSWORD_VARIABLE}"
+                "not signed in to {node}; run `kithctl login {node}` at a terminal, or set {PASSWORD_VARIABLE}"
             ))
         })?;
         self.sign_in_by_password(username, &password).await

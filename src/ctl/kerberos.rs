@@ -10,5 +10,8 @@ pub(crate) async fn authorization(url: &Url) -> Result<HeaderValue, String> {
         .ok_or_else(|| format!("Kerberos needs the node's host name, which {url} does not give"))?;
     crate::kerberos::authorization(host)
         .await
-        .map_err(|error| format!("{error}. `klist` shows your tickets, and `kinit` gets one"))
+        .map_err(|error| match crate::kerberos::IS_BUILT {
+            true => format!("{error}. `klist` shows your tickets, and `kinit` gets one"),
+            false => error.to_string(),
+        })
 }

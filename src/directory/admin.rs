@@ -16,7 +16,7 @@ use crate::{
     config::{self, Config},
     crypto::{password, random},
     state::user::{self, ADMIN, LocalUser},
-    store::Store,
+    store::{Store, backup::give_to_the_node},
 };
 
 /// Where the new password is.
@@ -86,7 +86,8 @@ async fn new_password(config: &Config) -> Result<(String, Recovered), OpenError>
         return Ok((hash, Recovered::FromEnvironment));
     }
     let (random, path) = (Zeroizing::new(random::token()), password_file(config));
-    if let Err(cause) = write_private(&path, &random) {
+    let written = write_private(&path, &random);
+    if let Err(cause) = written.and_then(|()| give_to_the_node(&[&path], &config.db.path)) {
         return Err(OpenError::PasswordFile { path, cause });
     }
     Ok((

@@ -29,6 +29,8 @@ pub(crate) struct Settings {
     pub(crate) gssproxy: bool,
 }
 
+pub(crate) const IS_BUILT: bool = cfg!(feature = "kerberos");
+
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Error {
     /// The other side did not prove what it had to.

@@ -160,7 +160,11 @@ async fn register(State(endpoint): State<Arc<Registration>>, call: Call) -> Resu
     let written = endpoint
         .create(&call, metadata, config.registration.max_clients)
         .await?;
-    tracing::info!(client = written.client.id(), name = ?written.client.client_name, "a client registered itself");
+    tracing::info!(
+        client = written.client.id(),
+        name = written.client.name(),
+        "a client registered itself"
+    );
     Ok((StatusCode::CREATED, json(&description(written))).into_response())
 }
 

@@ -177,8 +177,8 @@ fn set_aside(database: &Path) -> io::Result<Option<PathBuf>> {
     Ok(existed.then_some(kept))
 }
 
-/// A restore is often run by root, for a node that is not.
-fn give_to_the_node(files: &[&Path], database: &Path) -> io::Result<()> {
+/// Maintenance is often run by root, for a node that is not.
+pub(crate) fn give_to_the_node(files: &[&Path], database: &Path) -> io::Result<()> {
     if !rustix::process::geteuid().is_root() {
         return Ok(());
     }

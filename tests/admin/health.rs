@@ -67,6 +67,17 @@ async fn a_cut_link_mixed_modes_and_an_absent_peer_are_put_in_words() {
 }
 
 #[tokio::test]
+async fn a_node_that_dials_but_is_not_dialled_is_not_called_down() {
+    let cluster = Cluster::builder(2).build();
+    cluster[0].set("gossip", "peers", vec![cluster[0].url("")]);
+    cluster.start().await;
+    let admin = cluster[0].admin().await;
+    report_that_says(&admin, &["node1 dials this cluster, but no node dials it"]).await;
+    cluster[1].kill();
+    report_that_says(&admin, &["node1 is not answering"]).await;
+}
+
+#[tokio::test]
 async fn without_a_majority_a_deletion_fails_however_often_it_is_repeated() {
     let cluster = Cluster::started(2, "strict").await;
     let admin = cluster[0].admin().await;

@@ -53,8 +53,16 @@ fn member_problem(node: &Node) -> Option<Problem> {
     let id = &node.node_id;
     let lag_ms = node.lag_ms.unwrap_or(0);
     Some(match (node.health, &node.error) {
-        (Health::Down, _) => critical(
-            format!("{id} is not answering."),
+        (Health::Down, _) if node.url.is_none() && node.is_heard_from => warning(
+            format!("{id} dials this cluster, but no node dials it."),
+            "Add its address to `[gossip] peers` on the nodes that it dials, and reload them. \
+             Until then its codes cannot be forwarded to it, and it cannot vote.",
+        ),
+        (Health::Down, cause) => critical(
+            match cause {
+                Some(cause) => format!("{id} is not answering: {cause}."),
+                None => format!("{id} is not answering."),
+            },
             "Start it, or mend its network, and it catches up by itself. If it is gone for good, \
              retire it, or remove it if its disk is lost.",
         ),

@@ -52,6 +52,9 @@ pub(in crate::admin) struct Node {
     /// How far its clock is ahead of the asked node's.
     pub(in crate::admin) clock_skew_ms: Option<i64>,
     pub(in crate::admin) error: Option<String>,
+    /// It has lately dialled a node that does not dial it.
+    #[serde(skip)]
+    pub(super) is_heard_from: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
@@ -150,6 +153,7 @@ impl Node {
                 .filter(|link| link.up || health != Health::Up)
                 .map(|link| link.lag_ms)
                 .max(),
+            is_heard_from: towards().any(|link| link.up && !link.dialled),
             clock_skew_ms: clock_skew_ms.filter(|_| health != Health::Removed),
             error,
         }
