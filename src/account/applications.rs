@@ -45,9 +45,9 @@ pub(super) async fn show(State(account): State<Account>, owner: Owner) -> Result
 
 /// By client id.
 async fn accesses(account: &Account, sub: &str) -> Result<BTreeMap<String, Access>, ApiError> {
-    let (store, own) = (account.cluster.store(), sub.to_owned());
+    let store = account.cluster.store();
     let consents = consent::of_user(store, &account.clients, sub).await?;
-    let families = grant::list(store, "", MAX_FAMILIES, move |f| f.sub() == own).await?;
+    let families = grant::of_user(store, sub, None, MAX_FAMILIES).await?;
     let allowed = (consents.into_iter()).map(|(client, c)| (client, c.scopes, c.given_at_ms));
     let held = families.iter().filter_map(|family| {
         let scopes = family.scope.split_whitespace().map(str::to_owned).collect();

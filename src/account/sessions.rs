@@ -16,9 +16,8 @@ use crate::store::Stored;
 const MAX_LISTED: usize = 500;
 
 pub(super) async fn show(State(account): State<Account>, owner: Owner) -> Result<Page, ApiError> {
-    let sub = owner.user().sub.clone();
-    let is_own = move |session: &Stored<Session>| session.subject.sub == sub;
-    let mut sessions = session::list(account.cluster.store(), "", MAX_LISTED, is_own).await?;
+    let mut sessions =
+        session::of_user(account.cluster.store(), &owner.user().sub, MAX_LISTED).await?;
     sessions.sort_by_key(|session| (session.key == owner.session.id, session.began_at_ms));
     let body = html! {
         p.muted { "If you do not recognise one, end it and change your password." }

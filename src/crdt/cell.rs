@@ -2,8 +2,8 @@
 
 use std::cmp::Ordering;
 
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
-use serde_bytes::ByteBuf;
+use serde::{Deserialize, Serialize, Serializer, de::DeserializeOwned};
+use serde_bytes::{ByteBuf, Bytes};
 
 use super::{Crdt, Stamp, cbor};
 
@@ -11,8 +11,8 @@ use super::{Crdt, Stamp, cbor};
 ///
 /// Every merge rule in Kith is a choice of rank: none for last-writer-wins, the count for a
 /// counter, a higher one for a final state.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(from = "Wire", into = "Wire")]
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+#[serde(from = "Wire")]
 pub(crate) struct Cell {
     rank: u64,
     latest_wins: bool,
@@ -93,7 +93,7 @@ impl PartialOrd for Cell {
     }
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Deserialize)]
 struct Wire(u64, bool, Stamp, ByteBuf);
 
 impl From<Wire> for Cell {
@@ -107,8 +107,14 @@ impl From<Wire> for Cell {
     }
 }
 
-impl From<Cell> for Wire {
-    fn from(cell: Cell) -> Self {
-        Self(cell.rank, cell.latest_wins, cell.stamp, cell.value.into())
+impl Serialize for Cell {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        (
+            self.rank,
+            self.latest_wins,
+            self.stamp,
+            Bytes::new(&self.value),
+        )
+            .serialize(serializer)
     }
 }

@@ -1,3 +1,5 @@
+//! The laws of merging.
+
 use std::fmt::Debug;
 
 use proptest::prelude::*;

@@ -30,8 +30,13 @@ pub(super) const GOSSIP: Target = Target {
         let entry = entry.expect("it encodes");
         let messages = [
             cbor!({
-                "run" => 1, "serial" => 2, "now_ms" => 3, "mode" => "strict", "reaches" => ["b"], "dials_you" => true,
-                "page" => { "entries" => [entry], "span" => { "own" => { "after" => 0, "to" => 2 } } },
+                "run" => 1, "serial" => 2, "now_ms" => 3, "mode" => "strict", "dials_you" => true,
+                "reach" => { "hash" => 1, "peers" => ["b"] }, "knows_reach" => 2, "source" => "b",
+                "position" => { "cursor" => { "run" => 1, "seq" => 2 }, "marks" => [[1, 2, 3]] },
+                "page" => {
+                    "entries" => [entry], "span" => { "own" => { "after" => 0, "to" => 2 } },
+                    "end" => { "cursors" => [["c", { "run" => 1, "seq" => 2 }]], "dropped_through_ms" => 1 },
+                },
                 "digest" => { "cutoff_ms" => 1, "buckets" => [1, 2] },
             }),
             cbor!({ "run" => 1, "ballots" => [{ "standing" => { "s" => "session" }, "entries" => [entry] }] }),

@@ -214,7 +214,9 @@ fn for_any_origin(route: MethodRouter) -> MethodRouter {
         .allow_methods([Method::GET, Method::POST])
         .allow_headers(AllowHeaders::mirror_request())
         .expose_headers([header::WWW_AUTHENTICATE, header::RETRY_AFTER])
-        .max_age(Duration::from_hours(2));
+        .max_age(Duration::from_hours(2))
+        // Only the answer to a preflight varies, and no HTTP cache keeps that.
+        .vary([]);
     // The layer answers preflights, once the route lets them in.
     route.options(async || ()).layer(cors)
 }

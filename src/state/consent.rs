@@ -77,11 +77,7 @@ pub(crate) async fn withdrawal(
     client_id: &str,
 ) -> Result<impl FnOnce(&mut Txn<'_>) + Send + use<>, StoreError> {
     let key = key(sub, client_id);
-    let (sub, client_id) = (sub.to_owned(), client_id.to_owned());
-    let families = grant::list(store, "", MAX_FAMILIES_ENDED, move |family| {
-        family.sub() == sub && family.client_id() == client_id
-    });
-    let families = families.await?;
+    let families = grant::of_user(store, sub, Some(client_id), MAX_FAMILIES_ENDED).await?;
     Ok(move |txn: &mut Txn<'_>| {
         txn.delete::<Consent>(&key);
         for family in families {

@@ -25,10 +25,16 @@ pub(crate) enum Rotation {
     Revoked,
 }
 
-/// Notes that `claim` redeemed the code behind a grant. Its first refresh token is generation 0.
+/// Notes that `claim` redeemed the code behind a grant.
 pub(crate) fn redeemed(txn: &mut Txn<'_>, grant_id: &str, claim: Claim, horizon_ms: u64) {
     let record = Record::expiring(horizon_ms).with(claim.field(), Cell::flag());
     txn.merge(GRANTS, grant_id, record);
+}
+
+/// Notes the first refresh token, generation 0. Left to the first rotation, this field would outgrow the row's
+/// place on its page, and the page would be split.
+pub(crate) fn began(txn: &mut Txn<'_>, grant_id: &str, horizon_ms: u64) {
+    issue(txn, grant_id, 0, horizon_ms);
 }
 
 /// Uses a refresh token of generation `presented`.
@@ -45,15 +51,7 @@ pub(crate) fn rotate(
     let (held, now_ms) = (txn.record(GRANTS, grant_id), txn.now_ms());
     let rotation = judge(held.as_ref(), presented, grace_ms, now_ms);
     match rotation {
-        Rotation::Issue(generation) => {
-            // The oldest wins, so giving a generation again does not restart its grace time.
-            let cell = Cell::oldest(Stamp::at_ms(now_ms), &now_ms).ranked(generation);
-            txn.merge(
-                GRANTS,
-                grant_id,
-                Record::expiring(horizon_ms).with(GENERATION, cell),
-            );
-        }
+        Rotation::Issue(generation) => issue(txn, grant_id, generation, horizon_ms),
         Rotation::Reused | Rotation::Revoked => revoke_grant(txn, grant_id, horizon_ms),
     }
     rotation
@@ -68,6 +66,16 @@ pub(crate) async fn is_usable(
 ) -> Result<bool, StoreError> {
     let held = store.record(GRANTS, grant_id).await?;
     Ok(judge(held.as_ref(), presented, grace_ms, store.now_ms()) != Rotation::Reused)
+}
+
+fn issue(txn: &mut Txn<'_>, grant_id: &str, generation: u64, horizon_ms: u64) {
+    // The oldest wins, so giving a generation again does not restart its grace time.
+    let cell = Cell::oldest(Stamp::at_ms(txn.now_ms()), &txn.now_ms()).ranked(generation);
+    txn.merge(
+        GRANTS,
+        grant_id,
+        Record::expiring(horizon_ms).with(GENERATION, cell),
+    );
 }
 
 fn judge(held: Option<&Record>, presented: u64, grace_ms: u64, now_ms: u64) -> Rotation {

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::maps::GRANTS;
 use super::revocation::{Standing, revoke_grant};
+use crate::crdt::Record;
 use crate::store::{Entity, Map, Store, StoreError, Stored, Txn};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -24,8 +25,11 @@ pub(crate) struct Family {
 /// The description never changes, so one field with one stamp holds it all.
 #[derive(Serialize, Deserialize)]
 struct Packed {
-    about: (String, String, u64, Standing),
+    about: About,
 }
+
+type About = (String, String, u64, Standing);
+const ABOUT: &str = "about";
 
 impl From<Packed> for Family {
     fn from(packed: Packed) -> Self {
@@ -82,6 +86,31 @@ pub(crate) async fn list(
     let stands =
         move |family: &Stored<Family>| keep(family) && family.standing.check(&revocations).is_ok();
     store.list(after, limit, stands).await
+}
+
+/// Up to `limit` of one user's families that still stand, at one client if that is given.
+pub(crate) async fn of_user(
+    store: &Store,
+    sub: &str,
+    client_id: Option<&str>,
+    limit: usize,
+) -> Result<Vec<Stored<Family>>, StoreError> {
+    let (revocations, own, at) = (store.clone(), sub.to_owned(), client_id.map(str::to_owned));
+    let is_wanted = move |family: &Stored<Family>| {
+        family.sub() == own
+            && at.as_ref().is_none_or(|id| id == family.client_id())
+            && family.standing.check(&revocations).is_ok()
+    };
+    store.list_of(sub, limit, is_wanted).await
+}
+
+pub(crate) fn is_described(txn: &Txn<'_>, id: &str) -> bool {
+    (txn.record(GRANTS, id)).is_some_and(|record| record.cell(ABOUT).is_some())
+}
+
+pub(super) fn owner(record: &Record) -> Option<String> {
+    let (.., standing): About = record.value(ABOUT)?;
+    Some(standing.subject?.sub)
 }
 
 /// Ends a family and its access tokens. `None` if this node knows of no such family.

@@ -24,6 +24,11 @@ use crate::store::Schema;
 pub(crate) const SCHEMA: Schema = Schema {
     resident: maps::RESIDENT,
     consequence: family::revoke_if_redeemed_twice,
+    owner: |map, record| match map {
+        _ if map == maps::GRANTS.0 => grant::owner(record),
+        _ if map == maps::SESSIONS.0 => session::owner(record),
+        _ => None,
+    },
 };
 
 /// A key that no node has used. Keys made later sort later, which keeps the index compact.

@@ -82,17 +82,25 @@ impl Standing {
 impl Subject {
     /// For a session that begins now, on this node.
     pub(crate) fn now(store: &Store, sub: &str) -> Self {
-        let seen = |record: &Record| revocations(record).collect();
+        let held = store.memory().peek(REVOKED_SUBJECTS, sub, Record::clone);
+        Self::after(sub, held.as_ref())
+    }
+
+    /// One that has seen the revocations in `held`.
+    pub(super) fn after(sub: &str, held: Option<&Record>) -> Self {
         Self {
             sub: sub.to_owned(),
-            seen: (store.memory().peek(REVOKED_SUBJECTS, sub, seen)).unwrap_or_default(),
+            seen: held.into_iter().flat_map(revocations).collect(),
         }
     }
 
+    pub(super) fn has_seen(&self, held: &Record) -> bool {
+        revocations(held).all(|(epoch, time)| self.seen.iter().any(|s| s.0 == epoch && s.1 >= time))
+    }
+
     fn is_revoked(&self, store: &Store) -> bool {
-        let saw = |(epoch, time)| self.seen.iter().any(|s| s.0 == epoch && s.1 >= time);
-        let missed_one = |record: &Record| !revocations(record).all(saw);
-        store.memory().peek(REVOKED_SUBJECTS, &self.sub, missed_one) == Some(true)
+        let has_seen = |held: &Record| self.has_seen(held);
+        store.memory().peek(REVOKED_SUBJECTS, &self.sub, has_seen) == Some(false)
     }
 }
 

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::maps::{REVOKED_SESSIONS, REVOKED_SUBJECTS, SESSIONS};
 use super::revocation::{Standing, Subject, revoke_session};
+use crate::crdt::Record;
 use crate::store::{Entity, Map, Store, StoreError, Stored, Txn};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -41,6 +42,23 @@ pub(crate) async fn list(
     store.list(after, limit, wanted).await
 }
 
+/// Up to `limit` of one user's sessions that have not ended, oldest first.
+pub(crate) async fn of_user(
+    store: &Store,
+    sub: &str,
+    limit: usize,
+) -> Result<Vec<Stored<Session>>, StoreError> {
+    let (revocations, own) = (store.clone(), sub.to_owned());
+    let wanted = move |session: &Stored<Session>| {
+        session.subject.sub == own && is_live(&revocations, session)
+    };
+    store.list_of(sub, limit, wanted).await
+}
+
+pub(super) fn owner(record: &Record) -> Option<String> {
+    Some(record.value::<Subject>("subject")?.sub)
+}
+
 /// The session with this id, unless it has ended.
 pub(crate) async fn find(store: &Store, id: &str) -> Result<Option<Stored<Session>>, StoreError> {
     let session = store.get(id).await?;
@@ -58,20 +76,15 @@ pub(crate) fn end(txn: &mut Txn<'_>, id: &str) -> bool {
 /// Whether a session has not ended, as far as this write can see. Memory will not do for that: it
 /// lacks the earlier writes of the same commit.
 pub(crate) fn stands(txn: &Txn<'_>, id: &str, subject: &Subject) -> bool {
-    let saw =
-        |&(epoch, time): &(u32, u64)| subject.seen.iter().any(|s| s.0 == epoch && s.1 >= time);
-    txn.record(REVOKED_SESSIONS, id).is_none() && subject_in(txn, &subject.sub).seen.iter().all(saw)
+    let record = txn
+        .record(REVOKED_SUBJECTS, &subject.sub)
+        .unwrap_or_default();
+    txn.record(REVOKED_SESSIONS, id).is_none() && subject.has_seen(&record)
 }
 
 /// For a session that is to survive the user's revocations up to this write, and no later one.
 pub(crate) fn subject_in(txn: &Txn<'_>, sub: &str) -> Subject {
-    let record = txn.record(REVOKED_SUBJECTS, sub).unwrap_or_default();
-    let seen =
-        (record.cells("")).filter_map(|(epoch, cell)| Some((epoch.parse().ok()?, cell.rank())));
-    Subject {
-        sub: sub.to_owned(),
-        seen: seen.collect(),
-    }
+    Subject::after(sub, txn.record(REVOKED_SUBJECTS, sub).as_ref())
 }
 
 pub(crate) fn standing(id: &str, subject: &Subject) -> Standing {

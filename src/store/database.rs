@@ -18,6 +18,9 @@ const MIGRATIONS: &[&str] = &[include_str!("../../migrations/0001_initial.sql")]
 /// "Kith" in ASCII, in the file's header.
 const APPLICATION_ID: i32 = 0x4b69_7468;
 
+/// More than `sqlite.rs` has.
+const CACHED_STATEMENTS: usize = 48;
+
 const BUSY_TIMEOUT: Duration = Duration::from_secs(1);
 
 #[derive(Debug, thiserror::Error)]
@@ -86,9 +89,11 @@ pub(super) fn open_for_writing(path: &Path) -> Result<Connection, Cause> {
     open_private(path)?;
     let mut connection = connect(path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
     let format = format_of(&connection)?;
+    // The cache has room for the inner pages of a few million records.
     connection.execute_batch(
         "PRAGMA journal_mode = WAL;
          PRAGMA synchronous = FULL;
+         PRAGMA cache_size = -8192;
          PRAGMA journal_size_limit = 16777216;",
     )?;
     for (version, sql) in (1u32..).zip(MIGRATIONS).skip(format as usize) {
@@ -128,6 +133,7 @@ pub(super) fn format_of(connection: &Connection) -> Result<u32, Cause> {
 fn connect(path: &Path, access: OpenFlags) -> rusqlite::Result<Connection> {
     let connection = Connection::open_with_flags(path, access | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
     connection.busy_timeout(BUSY_TIMEOUT)?;
+    connection.set_prepared_statement_cache_capacity(CACHED_STATEMENTS);
     Ok(connection)
 }
 

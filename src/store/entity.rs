@@ -8,7 +8,7 @@ use std::{
 use ciborium::Value;
 use serde::{Serialize, de::DeserializeOwned};
 
-use super::{Map, Rows, Store, StoreError, Txn, memory::Slot};
+use super::{Map, Store, StoreError, Txn, memory::Slot, table::Visit};
 use crate::crdt::{Cell, Record, Stamp, cbor};
 
 /// A struct with named fields that is stored in a replicated map.
@@ -67,8 +67,28 @@ impl Store {
         keep: impl Fn(&Stored<T>) -> bool + Send + 'static,
     ) -> Result<Vec<Stored<T>>, StoreError> {
         let (after, now_ms) = (after.to_owned(), self.now_ms());
-        self.read(move |rows| collect(rows, ("", &after), now_ms, limit, keep))
+        self.read(move |rows| collect(|v| rows.scan_map(T::MAP.0, &after, v), now_ms, limit, keep))
             .await
+    }
+
+    /// The same from the start, among the entities of one owner, however many the others have.
+    /// `keep` must check the owner again, as it may be shown another's.
+    pub(crate) async fn list_of<T: Entity>(
+        &self,
+        owner: &str,
+        limit: usize,
+        keep: impl Fn(&Stored<T>) -> bool + Send + 'static,
+    ) -> Result<Vec<Stored<T>>, StoreError> {
+        let (owner, now_ms) = (owner.to_owned(), self.now_ms());
+        self.read(move |rows| {
+            collect(
+                |v| rows.scan_owned(T::MAP.0, &owner, v),
+                now_ms,
+                limit,
+                keep,
+            )
+        })
+        .await
     }
 
     /// Up to `limit` entities whose keys are `prefix` and more, in key order, from disk.
@@ -78,8 +98,20 @@ impl Store {
         limit: usize,
     ) -> Result<Vec<Stored<T>>, StoreError> {
         let (prefix, now_ms) = (prefix.to_owned(), self.now_ms());
-        self.read(move |rows| collect(rows, (&prefix, &prefix), now_ms, limit, |_| true))
-            .await
+        self.read(move |rows| {
+            let scan = |visit: Visit<'_>| {
+                rows.scan_map(
+                    T::MAP.0,
+                    &prefix,
+                    &mut |row| match row.key.starts_with(&prefix) {
+                        true => visit(row),
+                        false => ControlFlow::Break(()),
+                    },
+                )
+            };
+            collect(scan, now_ms, limit, |_| true)
+        })
+        .await
     }
 
     fn decoded<T: Entity>(&self, key: &str, slot: &Slot) -> Option<Arc<Stored<T>>> {
@@ -184,15 +216,14 @@ impl<T> Deref for Stored<T> {
 }
 
 fn collect<T: Entity>(
-    rows: &dyn Rows,
-    (prefix, after): (&str, &str),
+    scan: impl FnOnce(Visit<'_>) -> Result<(), StoreError>,
     now_ms: u64,
     limit: usize,
     keep: impl Fn(&Stored<T>) -> bool,
 ) -> Result<Vec<Stored<T>>, StoreError> {
     let mut found = Vec::new();
-    rows.scan_map(T::MAP.0, after, &mut |row| {
-        if found.len() >= limit || !row.key.starts_with(prefix) {
+    scan(&mut |row| {
+        if found.len() >= limit {
             return ControlFlow::Break(());
         }
         let record = cbor::decode(row.record).ok();

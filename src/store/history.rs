@@ -15,9 +15,16 @@ impl Run {
     }
 }
 
-/// One local write: the run that made it and its place in that node's sequence.
+/// A place in the sequence of one run. A write is known by the place where it was made.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Dot(pub(crate) Run, pub(crate) u64);
+
+impl Dot {
+    /// For what a run held at some time that is not known.
+    pub(crate) fn unplaced(run: Run) -> Self {
+        Self(run, u64::MAX)
+    }
+}
 
 /// How much of a peer's sequence a node has merged, and the run of that peer which said so.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

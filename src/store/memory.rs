@@ -30,7 +30,9 @@ pub(crate) struct Memory {
     epoch: AtomicU32,
     purged: AtomicU64,
     failed_commits: AtomicU64,
+    dropped_through_ms: AtomicU64,
     changed: Notify,
+    wrote: Notify,
 }
 
 struct Resident {
@@ -88,6 +90,11 @@ impl Memory {
         format!("cursor/{}/{peer}", self.setbacks_at_start)
     }
 
+    /// This node may lack records that its cursors cover, but none that expires after this.
+    pub(crate) fn dropped_through_ms(&self) -> u64 {
+        self.dropped_through_ms.load(SeqCst)
+    }
+
     /// The place of the latest change.
     pub(crate) fn head(&self) -> u64 {
         self.head.load(SeqCst)
@@ -124,7 +131,12 @@ impl Memory {
         Some((entries, last))
     }
 
-    /// Completes at the first commit after this call that changes a record.
+    /// Completes at the first commit after this call that holds an own write.
+    pub(crate) fn wrote(&self) -> Notified<'_> {
+        self.wrote.notified()
+    }
+
+    /// Completes at the first commit after this call that changes a resident map or the epoch.
     pub(crate) fn changed(&self) -> Notified<'_> {
         self.changed.notified()
     }
@@ -213,12 +225,14 @@ impl Memory {
             epoch: AtomicU32::default(),
             purged: AtomicU64::default(),
             failed_commits: AtomicU64::default(),
+            dropped_through_ms: AtomicU64::default(),
             changed: Notify::new(),
+            wrote: Notify::new(),
         }
     }
 
     pub(super) fn publish(&self, changes: Vec<Change>, head: u64, epoch: u32) {
-        let any = !changes.is_empty() || self.epoch() != epoch;
+        let (mut changed, mut wrote) = (self.epoch() != epoch, false);
         for change in changes {
             match change {
                 Change::Put {
@@ -229,30 +243,35 @@ impl Memory {
                     if is_new {
                         *self.counts.lock().entry(entry.map.clone()).or_default() += 1;
                     }
-                    self.hold(&entry.map, &entry.key, Some(record));
+                    changed |= self.hold(&entry.map, &entry.key, Some(record));
                     if let Some(Dot(_, seq)) = entry.origin.filter(|dot| dot.0 == self.run) {
                         self.outbox.lock().push(seq, entry);
+                        wrote = true;
                     }
                 }
                 Change::Dropped { map, key } => {
                     if let Some(count) = self.counts.lock().get_mut(&map) {
                         *count = count.saturating_sub(1);
                     }
-                    self.hold(&map, &key, None);
+                    changed |= self.hold(&map, &key, None);
                     self.purged.fetch_add(1, SeqCst);
                 }
             }
         }
         self.head.store(head, SeqCst);
         self.epoch.store(epoch, SeqCst);
-        if any {
+        if changed {
             self.changed.notify_waiters();
+        }
+        if wrote {
+            self.wrote.notify_waiters();
         }
     }
 
-    pub(super) fn hold(&self, map: &str, key: &str, record: Option<Record>) {
+    /// False if the map is not resident.
+    pub(super) fn hold(&self, map: &str, key: &str, record: Option<Record>) -> bool {
         let Some(resident) = self.resident(map) else {
-            return;
+            return false;
         };
         let decoded = OnceLock::new();
         match record {
@@ -260,6 +279,11 @@ impl Memory {
             None => resident.slots.write().remove(key),
         };
         resident.version.fetch_add(1, SeqCst);
+        true
+    }
+
+    pub(super) fn note_dropped_through(&self, at_ms: u64) {
+        self.dropped_through_ms.store(at_ms, SeqCst);
     }
 
     pub(super) fn count_failed_commit(&self) {

@@ -48,6 +48,8 @@ pub(crate) struct Schema {
     pub(crate) resident: &'static [Map],
     /// Runs on each changed record, in the same commit, to write what follows from it.
     pub(crate) consequence: fn(&mut Txn<'_>, &str, &str, &Record),
+    /// Whose a record of a map is, for [`Store::list_of`].
+    pub(crate) owner: fn(&str, &Record) -> Option<String>,
 }
 
 #[derive(Debug, Clone, thiserror::Error)]

@@ -87,6 +87,7 @@ impl Replica {
         let mut memory = Memory::new(schema, run, history.clone(), counts, wall_clock);
         memory.setbacks_at_start = progress.setbacks;
         load_resident(table, schema, &memory)?;
+        progress.publish_drops(&memory);
         memory.publish(Vec::new(), seq, progress.epoch);
 
         table.begin()?;
@@ -141,6 +142,7 @@ impl Replica {
                     note(self.seq);
                 }
                 self.saved = batch.progress;
+                batch.progress.publish_drops(&self.memory);
                 (self.memory).publish(batch.changes, self.seq, batch.progress.epoch);
             }
             Err(error) => {
@@ -226,11 +228,11 @@ impl Replica {
                 self.own_seq = seq;
                 entry.origin = Some(Dot(self.memory.run(), seq));
             }
-            Source::Peer { origin, via: run } => (entry.origin, via) = (origin, Some(run)),
+            Source::Peer { origin, via: peer } => (entry.origin, via) = (origin, Some(peer)),
             Source::Merge => {}
         }
         self.seq = seq;
-        table.put(Row {
+        let row = Row {
             seq,
             map: &entry.map,
             key: &entry.key,
@@ -238,7 +240,9 @@ impl Replica {
             expires_at_ms: pending.record.expires_at_ms(),
             origin: entry.origin,
             via,
-        })?;
+        };
+        let owner = (self.schema.owner)(&entry.map, &pending.record);
+        table.put(row, owner.as_deref(), pending.is_new)?;
         let entry = Arc::new(entry);
         batch.changes.push(Change::Put {
             entry: entry.clone(),
@@ -276,6 +280,15 @@ impl Replica {
 }
 
 impl Progress {
+    fn publish_drops(&self, memory: &Memory) {
+        let was_set_back = self.setbacks != memory.setbacks_at_start;
+        memory.note_dropped_through(if was_set_back {
+            u64::MAX
+        } else {
+            self.dropped_through_ms
+        });
+    }
+
     fn check_clock(&mut self, now_ms: u64, random: &mut fastrand::Rng) {
         if now_ms < self.dropped_through_ms {
             tracing::warn!("the clock went back past dropped records; asking peers for them again");
@@ -298,7 +311,7 @@ fn load_resident(table: &dyn Table, schema: Schema, memory: &Memory) -> Result<(
     for map in schema.resident {
         table.scan_map(map.0, "", &mut |row| {
             match decode_record(row.map, row.key, row.record) {
-                Ok(record) => memory.hold(row.map, row.key, Some(record)),
+                Ok(record) => _ = memory.hold(row.map, row.key, Some(record)),
                 Err(error) => outcome = Err(error),
             }
             ControlFlow::Continue(())

@@ -6,7 +6,7 @@ use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 
 use super::{
-    Backend, Entry, NodeKey, Read, Row, Rows, Run, Schema, Store, StoreError, WallClock,
+    Backend, Dot, Entry, NodeKey, Read, Row, Rows, Schema, Store, StoreError, WallClock,
     replica::{Job, Replica},
     table::{Purged, Table, Visit},
 };
@@ -31,7 +31,7 @@ pub(crate) struct File {
 struct Held {
     entry: Arc<Entry>,
     expires_at_ms: Option<u64>,
-    via: Option<Run>,
+    via: Option<Dot>,
 }
 
 struct Inline {
@@ -163,7 +163,8 @@ impl Table for File {
 
     fn rollback(&mut self) {}
 
-    fn put(&mut self, row: Row<'_>) -> Result<(), StoreError> {
+    fn put(&mut self, row: Row<'_>, _: Option<&str>, is_new: bool) -> Result<(), StoreError> {
+        assert_eq!(is_new, self.record(row.map, row.key)?.is_none());
         self.remove(row.map, row.key);
         let keys = self.index.entry(row.map.into()).or_default();
         keys.insert(row.key.into(), row.seq);

@@ -1,14 +1,32 @@
 //! The SQL behind reads and writes.
 
 use rusqlite::{Connection, OptionalExtension, Params, params};
+use sha2::{Digest, Sha256};
 
 use super::{
     Dot, NodeKey, Row, Rows, Run, StoreError,
     table::{Purged, Table, Visit},
 };
 
+/// For each row of `changes` that goes stale, the sweep looks at this many, which keeps about that
+/// many live rows to each stale one. It goes in steps, so that one page is cleaned of many at once.
+const SWEPT_PER_STALE: usize = 3;
+const SWEEP_STEP: usize = 1024;
+/// The row of the table `local` that says how far the sweep has got.
+const SWEPT_TO: &str = "swept to";
+
+macro_rules! select_rows {
+    ($rest:literal) => {
+        concat!(
+            "SELECT e.seq, map, key, record, expires_at_ms, origin_run, origin_seq, via_run, via_seq ",
+            $rest
+        )
+    };
+}
+
 pub(super) struct Sqlite {
     connection: Connection,
+    rows_to_sweep: usize,
     erased_a_key: bool,
 }
 
@@ -16,6 +34,7 @@ impl From<Connection> for Sqlite {
     fn from(connection: Connection) -> Self {
         Self {
             connection,
+            rows_to_sweep: SWEEP_STEP,
             erased_a_key: false,
         }
     }
@@ -49,6 +68,72 @@ impl Sqlite {
         }
         Ok(())
     }
+
+    fn insert(&self, row: Row<'_>, owner: Option<i64>) -> Result<i64, StoreError> {
+        let ((origin_run, origin_seq), (via_run, via_seq)) = (pair(row.origin), pair(row.via));
+        self.execute(
+            "INSERT INTO entries VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            params![
+                row.map,
+                row.key,
+                row.expires_at_ms.map(integer),
+                owner,
+                integer(row.seq),
+                origin_run,
+                origin_seq,
+                via_run,
+                via_seq,
+                row.record,
+            ],
+        )?;
+        Ok(self.connection.last_insert_rowid())
+    }
+
+    fn update(&self, row: Row<'_>, owner: Option<i64>) -> Result<i64, StoreError> {
+        let sql = "SELECT id, expires_at_ms, owner FROM entries WHERE map = ? AND key = ?";
+        let (id, held_expiry, held_owner): (i64, _, _) = (self.connection.prepare_cached(sql)?)
+            .query_row([row.map, row.key], |held| held.try_into())?;
+        let expiry = row.expires_at_ms.map(integer);
+        // SQLite rewrites a column's index whenever the column is set, even to the same value.
+        if (expiry, owner) != (held_expiry, held_owner) {
+            let sql = "UPDATE entries SET expires_at_ms = ?, owner = ? WHERE id = ?";
+            self.execute(sql, (expiry, owner, id))?;
+        }
+        let ((origin_run, origin_seq), (via_run, via_seq)) = (pair(row.origin), pair(row.via));
+        self.execute(
+            "UPDATE entries SET seq = ?, origin_run = ?, origin_seq = ?, via_run = ?, via_seq = ?,
+                 record = ? WHERE id = ?",
+            (
+                integer(row.seq),
+                origin_run,
+                origin_seq,
+                via_run,
+                via_seq,
+                row.record,
+                id,
+            ),
+        )?;
+        Ok(id)
+    }
+
+    /// Drops the stale ones among the next rows of `changes`, and starts again at the end.
+    fn sweep(&mut self) -> Result<(), StoreError> {
+        let count = integer(std::mem::take(&mut self.rows_to_sweep) as u64);
+        let from = self
+            .local(SWEPT_TO)?
+            .and_then(|bytes| bytes.try_into().ok());
+        let from = from.map_or(0, i64::from_be_bytes);
+        let sql = "SELECT seq FROM changes WHERE seq > ? ORDER BY seq LIMIT 1 OFFSET ?";
+        let to: Option<i64> = (self.connection.prepare_cached(sql)?)
+            .query_row((from, count), |row| row.get(0))
+            .optional()?;
+        self.execute(
+            "DELETE FROM changes AS c WHERE seq > ? AND seq <= ? AND NOT EXISTS
+                 (SELECT 1 FROM entries e WHERE e.id = c.entry AND e.seq = c.seq)",
+            (from, to.unwrap_or(i64::MAX)),
+        )?;
+        self.set_local(SWEPT_TO, &to.unwrap_or(0).to_be_bytes())
+    }
 }
 
 impl Rows for Sqlite {
@@ -58,15 +143,27 @@ impl Rows for Sqlite {
     }
 
     fn scan_map(&self, map: &str, after: &str, visit: Visit<'_>) -> Result<(), StoreError> {
-        let sql = "SELECT seq, map, key, record, expires_at_ms, origin_run, origin_seq, via_run
-                   FROM entries WHERE map = ? AND key > ? ORDER BY key";
+        let sql = select_rows!("FROM entries e WHERE map = ? AND key > ? ORDER BY key");
         self.scan(sql, [map, after], visit)
     }
 
+    fn scan_owned(&self, map: &str, owner: &str, visit: Visit<'_>) -> Result<(), StoreError> {
+        let sql = select_rows!(
+            "FROM entries e INDEXED BY entries_by_owner WHERE owner = ? AND map = ? ORDER BY key"
+        );
+        self.scan(sql, (short_hash(owner), map), visit)
+    }
+
     fn scan_changes(&self, after: u64, visit: Visit<'_>) -> Result<(), StoreError> {
-        let sql = "SELECT seq, map, key, record, expires_at_ms, origin_run, origin_seq, via_run
-                   FROM entries WHERE seq > ? ORDER BY seq";
+        let sql = select_rows!(
+            "FROM changes c CROSS JOIN entries e ON e.id = c.entry AND e.seq = c.seq
+             WHERE c.seq > ? ORDER BY c.seq"
+        );
         self.scan(sql, [integer(after)], visit)
+    }
+
+    fn scan_all(&self, visit: Visit<'_>) -> Result<(), StoreError> {
+        self.scan(select_rows!("FROM entries e"), [], visit)
     }
 
     fn local(&self, name: &str) -> Result<Option<Vec<u8>>, StoreError> {
@@ -84,6 +181,9 @@ impl Table for Sqlite {
     }
 
     fn commit(&mut self) -> Result<(), StoreError> {
+        if self.rows_to_sweep >= SWEEP_STEP {
+            self.sweep()?;
+        }
         self.execute("COMMIT", [])?;
         if std::mem::take(&mut self.erased_a_key) {
             // The old key is still in the file and in older frames of the log until a checkpoint.
@@ -101,29 +201,21 @@ impl Table for Sqlite {
         let _ = self.execute("ROLLBACK", []);
     }
 
-    fn put(&mut self, row: Row<'_>) -> Result<(), StoreError> {
-        let Dot(Run(origin_run), origin_seq) = row.origin.unwrap_or(Dot(Run(0), 0));
-        self.execute(
-            "INSERT INTO entries VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)
-             ON CONFLICT (map, key) DO UPDATE SET seq = ?1, record = ?4, expires_at_ms = ?5,
-                 origin_run = ?6, origin_seq = ?7, via_run = ?8",
-            params![
-                integer(row.seq),
-                row.map,
-                row.key,
-                row.record,
-                row.expires_at_ms.map(integer),
-                origin_run,
-                integer(origin_seq),
-                row.via.map_or(0, |run| run.0),
-            ],
-        )
+    fn put(&mut self, row: Row<'_>, owner: Option<&str>, is_new: bool) -> Result<(), StoreError> {
+        let owner = owner.map(short_hash);
+        let id = if is_new {
+            self.insert(row, owner)?
+        } else {
+            self.rows_to_sweep += SWEPT_PER_STALE;
+            self.update(row, owner)?
+        };
+        self.execute("INSERT INTO changes VALUES (?, ?)", (integer(row.seq), id))
     }
 
     fn purge(&mut self, before_ms: u64, limit: usize) -> Result<Vec<Purged>, StoreError> {
         let mut statement = self.connection.prepare_cached(
-            "DELETE FROM entries WHERE seq IN
-                 (SELECT seq FROM entries WHERE expires_at_ms < ? LIMIT ?)
+            "DELETE FROM entries WHERE id IN
+                 (SELECT id FROM entries WHERE expires_at_ms < ? LIMIT ?)
              RETURNING map, key, expires_at_ms",
         )?;
         let purged = statement.query_map([integer(before_ms), integer(limit as u64)], |row| {
@@ -133,7 +225,9 @@ impl Table for Sqlite {
                 expires_at_ms: natural(row.get(2)?),
             })
         })?;
-        Ok(purged.collect::<Result<_, _>>()?)
+        let purged: Vec<_> = purged.collect::<Result<_, _>>()?;
+        self.rows_to_sweep += SWEPT_PER_STALE * purged.len();
+        Ok(purged)
     }
 
     fn set_local(&mut self, name: &str, value: &[u8]) -> Result<(), StoreError> {
@@ -148,7 +242,7 @@ impl Table for Sqlite {
     }
 
     fn last_seq(&self) -> Result<u64, StoreError> {
-        let sql = "SELECT coalesce(max(seq), 0) FROM entries";
+        let sql = "SELECT coalesce(max(seq), 0) FROM changes";
         Ok(natural(self.connection.query_row(sql, [], |r| r.get(0))?))
     }
 
@@ -161,17 +255,28 @@ impl Table for Sqlite {
 }
 
 fn to_row<'a>(row: &'a rusqlite::Row<'_>) -> rusqlite::Result<Row<'a>> {
-    let run = |column| Ok::<_, rusqlite::Error>(Some(Run(row.get(column)?)).filter(|r| r.0 != 0));
-    let origin_seq = natural(row.get(6)?);
+    let dot = |column: usize| {
+        let (run, seq) = (row.get(column)?, row.get(column + 1)?);
+        Ok::<_, rusqlite::Error>((run != 0).then_some(Dot(Run(run), natural(seq))))
+    };
     Ok(Row {
         seq: natural(row.get(0)?),
         map: row.get_ref(1)?.as_str()?,
         key: row.get_ref(2)?.as_str()?,
         record: row.get_ref(3)?.as_blob()?,
         expires_at_ms: row.get::<_, Option<i64>>(4)?.map(natural),
-        origin: run(5)?.map(|run| Dot(run, origin_seq)),
-        via: run(7)?,
+        origin: dot(5)?,
+        via: dot(7)?,
     })
+}
+
+fn short_hash(text: &str) -> i64 {
+    let hash = Sha256::digest(text);
+    (hash.iter().take(8)).fold(0, |short, byte| short << 8 | i64::from(*byte))
+}
+
+fn pair(dot: Option<Dot>) -> (i64, i64) {
+    dot.map_or((0, 0), |Dot(run, seq)| (run.0, integer(seq)))
 }
 
 fn name(column: NodeKey) -> &'static str {

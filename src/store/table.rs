@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Dot, Run, StoreError};
+use super::{Dot, StoreError};
 
 /// A record under its key, encoded, as it travels between nodes.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -36,8 +36,9 @@ pub(crate) struct Row<'a> {
     pub(crate) record: &'a [u8],
     pub(crate) expires_at_ms: Option<u64>,
     pub(crate) origin: Option<Dot>,
-    /// The peer that handed over exactly this version, and so need not be sent it.
-    pub(crate) via: Option<Run>,
+    /// The peer that handed over exactly this version, and a place in that peer's sequence by which
+    /// it held it. Neither that peer nor one that was level with it there need be sent it.
+    pub(crate) via: Option<Dot>,
 }
 
 impl Row<'_> {
@@ -71,8 +72,16 @@ pub(crate) trait Rows {
     fn record(&self, map: &str, key: &str) -> Result<Option<Vec<u8>>, StoreError>;
     /// Visits the rows of one map whose keys sort after `after`, in key order.
     fn scan_map(&self, map: &str, after: &str, visit: Visit<'_>) -> Result<(), StoreError>;
+    /// Visits at least the rows of one map that `owner` has, in key order.
+    fn scan_owned(&self, map: &str, _owner: &str, visit: Visit<'_>) -> Result<(), StoreError> {
+        self.scan_map(map, "", visit)
+    }
     /// Visits the rows of every map that changed after `after`, in the order they changed.
     fn scan_changes(&self, after: u64, visit: Visit<'_>) -> Result<(), StoreError>;
+    /// Visits every row, in the order that is quickest.
+    fn scan_all(&self, visit: Visit<'_>) -> Result<(), StoreError> {
+        self.scan_changes(0, visit)
+    }
     fn local(&self, name: &str) -> Result<Option<Vec<u8>>, StoreError>;
     fn node_key(&self, column: NodeKey) -> Result<Option<Vec<u8>>, StoreError>;
 }
@@ -89,7 +98,7 @@ pub(super) trait Table: Rows {
     fn commit(&mut self) -> Result<(), StoreError>;
     fn rollback(&mut self);
 
-    fn put(&mut self, row: Row<'_>) -> Result<(), StoreError>;
+    fn put(&mut self, row: Row<'_>, owner: Option<&str>, is_new: bool) -> Result<(), StoreError>;
     fn purge(&mut self, before_ms: u64, limit: usize) -> Result<Vec<Purged>, StoreError>;
     fn set_local(&mut self, name: &str, value: &[u8]) -> Result<(), StoreError>;
     fn set_node_key(&mut self, column: NodeKey, value: Option<&[u8]>) -> Result<(), StoreError>;

@@ -1,3 +1,5 @@
+//! The store on real SQLite files.
+
 use std::os::unix::fs::PermissionsExt;
 
 use serde::Deserialize;
@@ -9,6 +11,7 @@ const THINGS: Map = Map("things");
 const SCHEMA: Schema = Schema {
     resident: &[THINGS],
     consequence: |_, _, _, _| {},
+    owner: |_, record| record.value("note"),
 };
 
 #[derive(Debug, Default, PartialEq, serde::Serialize, Deserialize)]
@@ -92,7 +95,7 @@ async fn a_merge_that_changes_nothing_writes_nothing() {
     let again = store.write(|txn| {
         let held = txn.record(THINGS, "a").unwrap();
         txn.update("a", |thing: &mut Thing| thing.name.clear());
-        txn.receive((THINGS.0, "a"), held, None, Run(7))
+        txn.receive((THINGS.0, "a"), held, None, Dot(Run(7), 1))
     });
     assert!(!again.await.unwrap());
     assert!(log() == before && store.memory().head() == 1);
@@ -132,7 +135,7 @@ async fn expired_records_are_purged_and_the_file_stops_growing() {
                     Record::expiring(1).with("f", Cell::flag()),
                 );
             }
-            txn.receive(("codes", "late"), Record::expiring(1), None, Run(7))
+            txn.receive(("codes", "late"), Record::expiring(1), None, Dot(Run(7), 1))
         });
         assert!(
             !fill.await.unwrap(),
@@ -153,4 +156,67 @@ async fn expired_records_are_purged_and_the_file_stops_growing() {
         );
     }
     assert!(sizes[3] <= sizes[0] + 8192, "{sizes:?}");
+}
+
+#[tokio::test]
+async fn the_sequence_holds_each_record_once_and_does_not_grow_with_rewrites() {
+    const COUNTERS: Map = Map("counters");
+    let folder = tempfile::tempdir().unwrap();
+    // Restarts must not send the sweep back to the records that never change.
+    for run in 0..10 {
+        let store = open(&folder);
+        for count in 1..=10 {
+            let keys = if (run, count) == (0, 1) {
+                0..3000
+            } else {
+                2900..3000
+            };
+            let counter = Record::default().with("n", Cell::counter(10 * run + count));
+            let write = store.write(move |txn| {
+                keys.for_each(|key| txn.merge(COUNTERS, &key.to_string(), counter.clone()));
+            });
+            write.await.unwrap();
+        }
+        store.close();
+    }
+
+    let store = open(&folder);
+    let changes = store.read(|rows| {
+        let mut changes = Vec::new();
+        rows.scan_changes(0, &mut |row| {
+            changes.push((row.seq, row.key.parse::<u32>().unwrap()));
+            std::ops::ControlFlow::Continue(())
+        })?;
+        Ok(changes)
+    });
+    let (places, mut keys): (Vec<_>, Vec<_>) = changes.await.unwrap().into_iter().unzip();
+    assert!(places.is_sorted() && places.last() == Some(&store.memory().head()));
+    keys.sort_unstable();
+    assert_eq!(keys, Vec::from_iter(0..3000));
+    let file = rusqlite::Connection::open(folder.path().join("kith.db")).unwrap();
+    let logged = file.query_row("SELECT count(*) FROM changes", [], |r| r.get::<_, u32>(0));
+    assert!(logged.unwrap() < 6000);
+}
+
+#[tokio::test]
+async fn an_owners_list_reads_only_their_records_and_follows_edits() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = open(&folder);
+    let give = |key: &'static str, owner: &'static str| {
+        store.write(move |txn| txn.update(key, |thing: &mut Thing| thing.note = Some(owner.into())))
+    };
+    for key in ["d", "c", "b", "a"] {
+        create(&store, key).await;
+        give(key, "alice").await.unwrap();
+    }
+    give("b", "bob").await.unwrap();
+    let keys = async |owner| {
+        let things = store.list_of::<Thing>(owner, 2, |_| true).await.unwrap();
+        things
+            .into_iter()
+            .map(|thing| thing.key)
+            .collect::<Vec<_>>()
+    };
+    assert_eq!(keys("alice").await, ["a", "c"]);
+    assert_eq!(keys("bob").await, ["b"]);
 }

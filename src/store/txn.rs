@@ -1,11 +1,15 @@
 //! What one write sees, and what it stages for the commit.
 
-use std::{cell::OnceCell, collections::BTreeMap, ops::ControlFlow};
+use std::{
+    cell::{OnceCell, RefCell},
+    collections::BTreeMap,
+    ops::ControlFlow,
+};
 
 use serde::{Serialize, de::DeserializeOwned};
 use zeroize::Zeroizing;
 
-use super::{Dot, Map, NodeKey, Rows, Run, Schema, StoreError, entity::decode_record};
+use super::{Dot, Map, NodeKey, Rows, Schema, StoreError, entity::decode_record};
 use crate::crdt::{Clock, Crdt, Record, Stamp, cbor};
 
 pub(super) const MAX_RECORD_BYTES: usize = 256 * 1024;
@@ -36,6 +40,8 @@ pub(super) struct Staged {
     /// The latest expiry among the records that were dropped on receipt.
     pub(super) dropped_through_ms: u64,
     pub(super) failure: OnceCell<StoreError>,
+    /// A write mostly reads a record, perhaps twice, and then merges into it.
+    last_read: RefCell<Option<(String, String, Option<Record>)>>,
 }
 
 pub(super) struct Pending {
@@ -52,7 +58,7 @@ pub(super) enum Source {
     /// Exactly the version that a peer sent.
     Peer {
         origin: Option<Dot>,
-        via: Run,
+        via: Dot,
     },
     /// A combination of versions, which no other node is known to hold.
     Merge,
@@ -106,21 +112,27 @@ impl Txn<'_> {
         self.stage(map.0, key, record, Source::Local);
     }
 
-    /// Merges a record from the peer whose run is `via`, and says whether that changed anything.
+    /// Merges a record that a peer held at `via`, and says whether that changed anything.
     pub(crate) fn receive(
         &mut self,
         (map, key): (&str, &str),
         record: Record,
         origin: Option<Dot>,
-        via: Run,
+        via: Dot,
     ) -> bool {
         match record.expires_at_ms() {
-            Some(at_ms) if at_ms < self.now_ms.saturating_sub(EXPIRY_MARGIN_MS) => {
-                self.staged.dropped_through_ms = self.staged.dropped_through_ms.max(at_ms);
-                false
-            }
+            Some(at_ms) if self.forgo(at_ms) => false,
             _ => self.stage(map, key, record, Source::Peer { origin, via }),
         }
+    }
+
+    /// Notes that this node goes without records that expire at `at_ms`. False if it is too early.
+    pub(crate) fn forgo(&mut self, at_ms: u64) -> bool {
+        let is_past = at_ms < self.now_ms.saturating_sub(EXPIRY_MARGIN_MS);
+        if is_past {
+            self.staged.dropped_through_ms = self.staged.dropped_through_ms.max(at_ms);
+        }
+        is_past
     }
 
     /// A value that belongs to this node alone.
@@ -168,17 +180,20 @@ impl Txn<'_> {
                 (held, is_new, Source::Unchanged)
             }
         };
-        let mut record = incoming.clone();
-        if let Some(held) = &held {
-            record.merge(held);
-        }
+        let merged = held.as_ref().map(|held| {
+            let mut merged = incoming.clone();
+            merged.merge(held);
+            merged
+        });
+        let is_as_sent = merged.as_ref().is_none_or(|merged| *merged == incoming);
+        let record = merged.unwrap_or(incoming);
         let changed = held.as_ref() != Some(&record);
         if !changed && earlier == Source::Unchanged && source != Source::Local {
             return false;
         }
         if !changed || earlier == Source::Local {
             source = earlier;
-        } else if source != Source::Local && record != incoming {
+        } else if source != Source::Local && !is_as_sent {
             source = Source::Merge;
         }
         let pending = Pending {
@@ -194,8 +209,13 @@ impl Txn<'_> {
     }
 
     fn stored(&self, map: &str, key: &str) -> Option<Record> {
-        let bytes = self.or_fail(self.rows.record(map, key))??;
-        self.or_fail(decode_record(map, key, &bytes))
+        let mut last = self.staged.last_read.borrow_mut();
+        if last.as_ref().is_none_or(|(m, k, _)| (map, key) != (m, k)) {
+            let bytes = self.or_fail(self.rows.record(map, key)).flatten();
+            let record = bytes.and_then(|bytes| self.or_fail(decode_record(map, key, &bytes)));
+            *last = Some((map.to_owned(), key.to_owned(), record));
+        }
+        last.as_ref()?.2.clone()
     }
 
     pub(super) fn or_fail<T>(&self, result: Result<T, StoreError>) -> Option<T> {

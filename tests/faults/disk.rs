@@ -22,7 +22,7 @@ fn full_disk(node: &Node, full: bool) {
 fn failing_commits(node: &Node, failing: bool) {
     let sql = match failing {
         true => {
-            "CREATE TRIGGER fault BEFORE INSERT ON entries BEGIN SELECT RAISE(ABORT, 'fault'); END"
+            "CREATE TRIGGER fault BEFORE INSERT ON changes BEGIN SELECT RAISE(ABORT, 'fault'); END"
         }
         false => "DROP TRIGGER fault",
     };

@@ -1,25 +1,29 @@
 //! One exchange, from either side: compose a message, and take one in.
 
-use std::sync::atomic::Ordering::SeqCst;
+use std::{
+    collections::BTreeMap,
+    hash::{DefaultHasher, Hash, Hasher},
+    sync::atomic::Ordering::SeqCst,
+};
 
 use tokio::time::Instant;
 
 use super::{
     Gossip,
     link::{Link, Plan, Push},
-    message::{Buckets, Digest, Page, Position, Span, Sync},
-    pages::{self, Incoming, MEMBERS_BUCKET, Offer, PAGE_BYTES, Scope, Unmerged},
+    message::{Page, Reach, Span, Sync},
+    pages::{self, Incoming, Offer, PAGE_BYTES, Scope, Unmerged},
 };
 use crate::{
     cluster::network::{Call, CallError, Purpose, Rejection},
     crdt::cbor,
-    store::{Cursor, StoreError},
+    store::{Cursor, Dot, StoreError},
 };
 
 const EXCHANGE_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(10);
 
-/// Room for the time that a digest takes to make and to send.
-const CUTOFF_MARGIN_MS: u64 = 60_000;
+/// A peer that restarts is sent what is above its cursor, though it may hold all of that.
+const MAX_CURSOR_LAG: u64 = 64;
 
 const SKEW_WARNING_MS: u64 = 30_000;
 
@@ -30,8 +34,7 @@ impl Gossip {
         let (head, run) = (memory.head(), self.link(peer, |link| link.run()));
         let mut request = self.compose(peer, plan, false).await?;
         if plan.digest {
-            let ahead_ms = self.link(peer, |link| link.health.skew_ms.unwrap_or(0).max(0));
-            let cutoff_ms = request.now_ms + ahead_ms.unsigned_abs() + CUTOFF_MARGIN_MS;
+            let cutoff_ms = self.cutoff_ms(peer);
             request.digest = self.digest_if_unchanged(peer, head, cutoff_ms).await?;
         }
         if !request.pull
@@ -136,21 +139,28 @@ impl Gossip {
         };
 
         let drift = self.link(peer, |link| link.drift.take_if(|_| !as_reply));
-        let links = self.links.lock();
+        let (source, mut links) = (self.source(), self.links.lock());
+        let marks = links
+            .values()
+            .filter(|_| plan.pull)
+            .filter_map(|link| link.mark)
+            .collect();
+        let states_position = plan.pull || plan.push == Some(Push::Changes);
+        let position = (links.get_mut(peer).filter(|_| states_position))
+            .map(|l| l.position(marks, Instant::now()));
         let link = links.get(peer);
-        let position = (plan.pull || plan.push == Some(Push::Changes)).then(|| Position {
-            cursor: link.and_then(|link| link.cursor),
-            marks: links.values().filter_map(|link| link.mark).collect(),
-        });
-        let direct = links.iter().filter(|(_, link)| link.is_direct());
+        let is_behind = link.is_none_or(|link| !link.was_level);
         Ok(Sync {
             run: memory.run(),
             serial: self.serial.fetch_add(1, SeqCst),
             now_ms: memory.now_ms(),
             mode: self.local.mode,
-            reaches: direct.map(|(id, _)| id.clone()).collect(),
-            dials_you: link.is_some_and(|link| link.dialled),
-            mark: link.and_then(|link| link.mark),
+            reach: reach_for(peer, &links),
+            knows_reach: link.map_or(0, Link::reach_hash),
+            source: source.filter(|_| is_behind).map(|source| source.peer),
+            // A node that cannot get through cannot push, and its changes must be pulled.
+            dials_you: link.is_some_and(|l| l.dialled && !(as_reply && l.health.error.is_some())),
+            mark: link.and_then(|link| link.mark).map(|m| Dot(m.run, m.own)),
             position,
             pull: plan.pull && !as_reply,
             page,
@@ -170,7 +180,11 @@ impl Gossip {
         };
         entries.retain(|entry| scope.includes(&entry.map));
         let span = Span::Own { after, to };
-        Some(Page { entries, span })
+        Some(Page {
+            entries,
+            span,
+            end: None,
+        })
     }
 
     async fn changes_page(
@@ -181,7 +195,8 @@ impl Gossip {
     ) -> Result<Option<Page>, StoreError> {
         let memory = self.local.store.memory();
         let offer = self.link(peer, |link| {
-            let told = link.told.as_ref()?;
+            let told = link.told.as_ref();
+            let told = told.filter(|told| told.takes_changes_from(&self.local.id))?;
             Some(Offer {
                 run: told.run,
                 position: told.position.clone()?,
@@ -192,41 +207,60 @@ impl Gossip {
         let Some(offer) = offer else {
             return Ok(None);
         };
+        let resumes_at = memory.resume_after(offer.position.cursor);
+        let is_far_behind = offer.head > resumes_at.saturating_add(MAX_CURSOR_LAG);
         if offer.after == 0 {
             self.counters.full_states.fetch_add(1, SeqCst);
         }
-        let page = (self.local.store.read(move |rows| offer.read(rows, scope))).await?;
+        let cursors = self.cursors_for(peer);
+        let mut page = (self.local.store.read(move |rows| offer.read(rows, scope))).await?;
+        if let Span::Changes { more: false, .. } = page.span {
+            page.end = Some(self.end_with(cursors).await?);
+        }
         let is_empty = page.entries.is_empty();
         let owed = self.link(peer, |link| {
             link.offered(page.span, is_empty, as_reply, Instant::now());
             link.acked() < memory.own_head()
         });
-        // An empty page is worth a request only if the peer's mark depends on it.
-        Ok((as_reply || !is_empty || owed).then_some(page))
+        // An empty page is worth a request only for what it does to the peer's mark or cursor.
+        Ok((as_reply || !is_empty || owed || is_far_behind).then_some(page))
     }
 
     /// Merges a message. True if it brought this node level with all that its sender held.
-    async fn take_in(&self, peer: &str, mut message: Sync) -> Result<bool, Unmerged> {
+    async fn take_in(&self, peer: &str, message: Sync) -> Result<bool, Unmerged> {
         let memory = self.local.store.memory();
-        let (me, sender) = (memory.run(), message.run);
-        let cursor = message.position.as_ref().and_then(|at| at.cursor);
+        let resumes_at = memory.resume_after(message.position.as_ref().and_then(|at| at.cursor));
         self.link(peer, |link| {
-            link.hear(&message, me, memory.resume_after(cursor), Instant::now());
+            link.hear(&message, memory.run(), resumes_at, Instant::now());
             self.note_health(peer, link, message.now_ms);
         });
         if message.want.is_some() {
             self.wake.notify_waiters();
         }
 
-        let span = message.page.as_ref().map(|page| page.span);
-        if span.is_none() && message.mend.is_none() {
+        if message.page.is_none() && message.mend.is_none() {
             return Ok(false);
         }
-        let mut entries = message.page.take().map_or_else(Vec::new, |p| p.entries);
+        self.merge(peer, message).await
+    }
+
+    async fn merge(&self, peer: &str, mut message: Sync) -> Result<bool, Unmerged> {
+        let store = self.local.store.clone();
+        let (me, sender) = (store.memory().run(), message.run);
+        let (mut entries, span, end) = match message.page.take() {
+            Some(page) => (page.entries, Some(page.span), page.end),
+            None => (Vec::new(), None, None),
+        };
         entries.extend(message.mend.iter_mut().flat_map(|m| m.entries.drain(..)));
+        let via = match span.filter(|_| message.mend.is_none()) {
+            Some(Span::Own { to, .. } | Span::Changes { to, .. }) => Dot(sender, to),
+            None => Dot::unplaced(sender),
+        };
         let scope = Scope::between(self.local.mode, message.mode);
-        let incoming = Incoming::screen(entries, (peer, sender), scope, &self.local.roster())?;
-        let name = memory.cursor_name(peer);
+        let incoming = Incoming::screen(entries, (peer, via), scope, &self.local.roster())?;
+        let is_last = matches!(span, Some(Span::Changes { more: false, .. }));
+        let end = end.filter(|_| is_last).map(|end| self.screen_loan(end));
+        let name = store.memory().cursor_name(peer);
         let merge = self.local.store.write(move |txn| {
             let changed = incoming.merge(txn)?;
             let held = txn.local(&name);
@@ -234,63 +268,44 @@ impl Gossip {
             if let Some(cursor) = advanced.filter(|_| advanced != held) {
                 txn.set_local(&name, &cursor);
             }
-            Ok::<_, Unmerged>((changed, advanced.or(held), advanced.is_some()))
+            let lent = advanced.and(end).and_then(|end| end.accept(txn, &store));
+            Ok::<_, Unmerged>((changed, advanced.or(held), advanced.is_some(), lent))
         });
-        let (changed, cursor, continued) = merge.await??;
+        let (changed, cursor, continued, lent) = merge.await??;
 
+        let is_whole = lent.is_some();
+        for (id, cursor) in lent.into_iter().flatten() {
+            self.link(&id, |link| link.cursor = Some(cursor));
+        }
         self.link(peer, |link| {
             link.cursor = cursor;
-            span.inspect(|span| link.merged(*span, sender, continued));
+            span.inspect(|span| link.merged(*span, sender, continued, is_whole));
             message.mend.inspect(|mend| link.mended(mend));
         });
-        if changed {
-            self.relay(peer, &message.reaches);
+        if let Some(span) = span.filter(|_| continued) {
+            self.follow_backlog(peer, span);
         }
-        Ok(continued && matches!(span, Some(Span::Changes { more: false, .. })))
+        if changed {
+            self.relay(peer);
+        }
+        Ok(continued && is_last)
     }
 
     /// Passes new entries on at once, but only to peers that their sender does not push to itself.
     /// So a write crosses a mesh once for each node, and not once for each link.
-    fn relay(&self, sender: &str, reached: &[String]) {
-        let mut any = false;
-        for (id, link) in self.links.lock().iter_mut() {
-            if link.dialled && id != sender && !reached.contains(id) {
-                link.offer_changes();
-                any = true;
-            }
+    fn relay(&self, sender: &str) {
+        let mut links = self.links.lock();
+        let from = links.get(sender);
+        let is_unreached = |id: &str| id != sender && !from.is_some_and(|from| from.reaches(id));
+        let unreached = links
+            .iter()
+            .filter(|(id, link)| link.dialled && is_unreached(id));
+        let unreached: Vec<_> = unreached.map(|(id, _)| id.clone()).collect();
+        for id in &unreached {
+            links.entry(id.clone()).and_modify(Link::offer_changes);
         }
-        if any {
+        if !unreached.is_empty() {
             self.wake.notify_waiters();
-        }
-    }
-
-    /// A digest means something only of a state that stood still while it was made.
-    async fn digest_if_unchanged(
-        &self,
-        peer: &str,
-        head: u64,
-        cutoff_ms: u64,
-    ) -> Result<Option<Digest>, StoreError> {
-        let (store, scope) = (&self.local.store, self.scope(peer));
-        let settled = self.link(peer, |link| link.told.as_ref().map(|told| told.settled));
-        if settled < Some(head) {
-            return Ok(None);
-        }
-        let digest = store.read(move |rows| pages::digest(rows, cutoff_ms, scope));
-        Ok(Some(digest.await?).filter(|_| store.memory().head() == head))
-    }
-
-    fn found_drift(&self, peer: &str, link: &mut Link, buckets: Buckets, now: Instant) {
-        link.compared_digests(buckets, now);
-        self.counters.digests_compared.fetch_add(1, SeqCst);
-        if buckets & !MEMBERS_BUCKET != 0 {
-            let buckets = buckets.count_ones();
-            tracing::warn!(
-                ?peer,
-                buckets,
-                "the state differs from a peer's; mending it"
-            );
-            self.counters.drifts_found.fetch_add(1, SeqCst);
         }
     }
 
@@ -309,8 +324,26 @@ impl Gossip {
         health.behind_since_ms = behind.then(|| health.behind_since_ms.unwrap_or(now_ms));
     }
 
-    fn scope(&self, peer: &str) -> Scope {
+    pub(super) fn scope(&self, peer: &str) -> Scope {
         let theirs = self.link(peer, |link| link.told.as_ref().map(|told| told.mode));
         Scope::between(self.local.mode, theirs.unwrap_or(self.local.mode))
+    }
+}
+
+fn reach_for(peer: &str, links: &BTreeMap<String, Link>) -> Reach {
+    let direct = || {
+        links
+            .iter()
+            .filter(|(_, l)| l.is_direct())
+            .map(|(id, _)| id)
+    };
+    let mut hasher = DefaultHasher::new();
+    direct().for_each(|id| id.hash(&mut hasher));
+    let hash = hasher.finish();
+    let told = links.get(peer).and_then(|link| link.told.as_ref());
+    let is_known = told.is_some_and(|told| told.knows_reach == hash);
+    Reach {
+        hash,
+        peers: (!is_known).then(|| direct().cloned().collect()),
     }
 }

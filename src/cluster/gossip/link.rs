@@ -1,20 +1,21 @@
 //! What this node knows of one peer, and what to send it next. No I/O: time is passed in.
 
-use std::time::Duration;
+use std::{collections::BTreeSet, time::Duration};
 
 use tokio::time::Instant;
 
-use super::message::{Buckets, Mend, Position, Span, Sync, Want};
+use super::message::{Buckets, Mark, Mend, Position, Reach, Span, Sync, Want};
+use super::pace::Pace;
 use crate::{
     config::Mode,
-    store::{Cursor, Dot, Run},
+    store::{Cursor, Run},
 };
 
 /// A round is not skipped for a peer that has been silent this long.
 const MAX_SILENCE: Duration = Duration::from_secs(90);
 
-/// Under load, writes that nobody waits for gather this long and share an envelope.
-const PUSH_SPACING: Duration = Duration::from_millis(10);
+/// Until a message is this old, a later one may overtake it.
+const MAX_FLIGHT: Duration = Duration::from_secs(10);
 
 /// Bounds the pulls that requests for unknown things can cause.
 const PULL_SPACING: Duration = Duration::from_millis(25);
@@ -28,8 +29,9 @@ pub(super) struct Link {
     pub(super) told: Option<Told>,
     /// How far this node has merged the peer's change sequence.
     pub(super) cursor: Option<Cursor>,
-    /// This node holds all of the peer's own writes up to this one.
-    pub(super) mark: Option<Dot>,
+    pub(super) mark: Option<Mark>,
+    /// Whether a page of changes has ever left this run level with the peer, pushed or pulled.
+    pub(super) was_level: bool,
     /// What this node wants of the peer's records to mend its own.
     pub(super) want: Option<Want>,
     /// Buckets found to differ, which the peer has yet to be told to mend too.
@@ -43,8 +45,12 @@ pub(super) struct Link {
     /// Routes to the peer that failed, the latest last, each named by its first hop.
     pub(super) failed_routes: Vec<String>,
     pub(super) health: Health,
+    /// The sum of the marks that this run of the peer was last sent, and when first.
+    marks_sent: Option<(u64, Instant)>,
     must_pull: bool,
     must_offer: bool,
+    /// The last page that was pushed was full, so the next has nothing to gather.
+    has_more: bool,
     heard_at: Instant,
     sent_at: Option<Instant>,
     round_at: Instant,
@@ -57,7 +63,10 @@ pub(super) struct Told {
     pub(super) run: Run,
     serial: u64,
     pub(super) mode: Mode,
-    pub(super) reaches: Vec<String>,
+    reach: Reach,
+    pub(super) knows_reach: u64,
+    /// The peer from which it is fetching a backlog.
+    pub(super) source: Option<String>,
     pub(super) dials_us: bool,
     /// It holds all of this run's own writes up to here.
     pub(super) acked: u64,
@@ -79,9 +88,13 @@ pub(super) struct Health {
 
 /// This node's side of things, at the moment of planning.
 #[derive(Clone, Copy)]
-pub(super) struct Now {
+pub(super) struct Now<'a> {
+    pub(super) me: &'a str,
     pub(super) instant: Instant,
     pub(super) interval: Duration,
+    pub(super) pace: Pace,
+    /// Until when another peer is the source of a backlog.
+    pub(super) other_source_until: Option<Instant>,
     pub(super) head: u64,
     pub(super) own_head: u64,
     /// The latest own write that a caller waits to see acknowledged.
@@ -115,6 +128,7 @@ impl Link {
             told: None,
             cursor,
             mark: None,
+            was_level: false,
             want: None,
             drift: None,
             dialled: false,
@@ -123,8 +137,10 @@ impl Link {
             pulled: 0,
             failed_routes: Vec::new(),
             health: Health::default(),
+            marks_sent: None,
             must_pull: true,
             must_offer: false,
+            has_more: false,
             heard_at: now,
             sent_at: None,
             round_at: now,
@@ -133,7 +149,7 @@ impl Link {
         }
     }
 
-    pub(super) fn next_step(&mut self, now: Now) -> Step {
+    pub(super) fn next_step(&mut self, now: Now<'_>) -> Step {
         let mut plan = Plan::default();
         if now.instant >= self.round_at {
             self.round_at = now.instant + now.interval;
@@ -141,7 +157,9 @@ impl Link {
             plan.digest = quiet && self.up && now.instant >= self.digest_at;
             // A peer that does not dial cannot push, so its changes are only ever pulled.
             let pushes_to_us = self.told.as_ref().is_some_and(|told| told.dials_us);
-            if quiet && pushes_to_us && !plan.digest && now.instant < self.heard_at + MAX_SILENCE {
+            let is_silent = now.instant >= self.heard_at + MAX_SILENCE;
+            let can_wait = quiet || !now.pace.has_turn;
+            if can_wait && pushes_to_us && !plan.digest && !is_silent {
                 return Step::SkipRound;
             }
             self.must_pull = true;
@@ -156,27 +174,48 @@ impl Link {
             _ => true,
         };
         let after_last = |spacing| self.sent_at.map(|sent_at| sent_at + spacing);
-        plan.pull =
-            self.must_pull || (now.pull_requests > self.pulled && is_due(after_last(PULL_SPACING)));
-        match self.told.as_ref().filter(|told| told.position.is_some()) {
-            None => plan.pull = true,
-            Some(told) => {
-                let hurried = now.awaited > told.acked;
-                let (owed, spaced) = (now.own_head > told.acked, after_last(PUSH_SPACING));
-                if self.must_offer && is_due(self.paging_until) && (hurried || is_due(spaced)) {
-                    plan.push = Some(Push::Changes);
-                } else if owed && !self.must_offer && (hurried || is_due(spaced)) {
-                    plan.push = Some(Push::Own);
-                }
-            }
+        let hurried = now.awaited > self.acked();
+        let is_held_back =
+            (self.told.as_ref()).is_some_and(|told| !told.takes_changes_from(now.me));
+        // A peer that does not dial says only in a reply that it has finished with its source.
+        let is_asked = now.pull_requests > self.pulled || (hurried && is_held_back);
+        let wants_pull = self.must_pull || (is_asked && is_due(after_last(PULL_SPACING)));
+        plan.pull = wants_pull && is_due(now.other_source_until.filter(|_| !self.was_level));
+        let spaced = after_last(now.pace.push_spacing).filter(|_| !hurried && !self.has_more);
+        if self
+            .told
+            .as_ref()
+            .is_none_or(|told| told.position.is_none())
+        {
+            plan.pull = true;
+        } else if self.must_offer {
+            let may_offer = !is_held_back && is_due(self.paging_until) && is_due(spaced);
+            plan.push = may_offer.then_some(Push::Changes);
+        } else if now.own_head > self.acked() && is_due(spaced) {
+            plan.push = Some(Push::Own);
         }
         let mending = self.want.is_some() || self.told.as_ref().is_some_and(|t| t.want.is_some());
         if plan == Plan::default() && !mending {
             return Step::WaitUntil(wake_at);
         }
-        self.must_pull = false;
+        self.must_pull &= !plan.pull;
         self.must_offer &= plan.push != Some(Push::Changes);
         Step::Send(plan)
+    }
+
+    /// Marks grow with the cluster, so they go only to a peer that lacks them and has other peers.
+    pub(super) fn position(&mut self, mut marks: Vec<Mark>, now: Instant) -> Position {
+        if !marks.is_empty() {
+            let places = marks.iter().flat_map(|mark| [mark.own, mark.level]);
+            let sum = places.fold(0, u64::wrapping_add);
+            self.marks_sent.take_if(|(sent, _)| *sent != sum);
+            let (_, since) = *self.marks_sent.get_or_insert((sum, now));
+            if now > since + MAX_FLIGHT || self.reach().is_some_and(|peers| peers.len() == 1) {
+                marks.clear();
+            }
+        }
+        let cursor = self.cursor;
+        Position { cursor, marks }
     }
 
     /// Takes in what a message says of its sender. `resumes_at` is where its cursor stands.
@@ -188,33 +227,48 @@ impl Link {
             told => told.filter(|told| told.run == message.run),
         };
         if earlier.is_none() {
-            (self.must_offer, self.digest_at) = (true, now);
+            (self.must_offer, self.digest_at, self.marks_sent) = (true, now, None);
         }
-        let (position, settled) = earlier.map_or((None, 0), |told| (told.position, told.settled));
+        let (position, settled, reach) = earlier
+            .map(|told| (told.position, told.settled, told.reach))
+            .unwrap_or_default();
         self.told = Some(Told {
             run: message.run,
             serial: message.serial,
             mode: message.mode,
-            reaches: message.reaches.clone(),
+            reach: reach.followed_by(&message.reach),
+            knows_reach: message.knows_reach,
+            source: message.source.clone(),
             dials_us: message.dials_you,
             acked: message.mark.filter(|mark| mark.0 == me).map_or(0, |m| m.1),
-            position: message.position.clone().or(position),
+            position: Position::latest(position, message.position.clone()),
             settled: settled.max(resumes_at),
             want: message.want,
         });
         self.heard_at = now;
     }
 
-    /// A page from the run `sender` is on disk. `continued` is whether the cursor could follow it.
-    pub(super) fn merged(&mut self, span: Span, sender: Run, continued: bool) {
-        let held = self.mark.filter(|m| m.0 == sender).map_or(0, |mark| mark.1);
-        let complete_to = match span {
-            Span::Own { after, to } => (after <= held).then_some(to),
-            Span::Changes { to, more, .. } => (continued && !more).then_some(to),
-        };
-        if let Some(to) = complete_to {
-            self.mark = Some(Dot(sender, to.max(held)));
+    /// A page from the run `sender` is on disk. `continued` is whether the cursor could follow it,
+    /// and `is_whole` whether the sender still had all that it ever held and that has not expired.
+    pub(super) fn merged(&mut self, span: Span, sender: Run, continued: bool, is_whole: bool) {
+        let held = self.mark.filter(|mark| mark.run == sender);
+        let mut mark = held.unwrap_or(Mark {
+            run: sender,
+            own: 0,
+            level: 0,
+        });
+        match span {
+            Span::Own { after, to } if after <= mark.own => mark.own = mark.own.max(to),
+            Span::Changes { to, more, .. } if continued && !more => {
+                mark.own = mark.own.max(to);
+                if is_whole {
+                    mark.level = mark.level.max(to);
+                }
+                self.was_level = true;
+            }
+            _ => return,
         }
+        self.mark = Some(mark);
     }
 
     /// A pull was answered. Unless that was all there is, the next follows at once.
@@ -244,6 +298,7 @@ impl Link {
             self.paging_until = more.then_some(now + PAGING_PATIENCE);
         } else {
             self.must_offer |= more;
+            self.has_more = more;
         }
     }
 
@@ -291,7 +346,7 @@ impl Link {
     }
 
     pub(super) fn failed(&mut self, error: String, now_ms: u64) {
-        (self.up, self.must_pull) = (false, true);
+        (self.up, self.must_pull, self.marks_sent) = (false, true, None);
         self.health.error = Some(error);
         self.health.behind_since_ms.get_or_insert(now_ms);
     }
@@ -305,11 +360,47 @@ impl Link {
     }
 
     pub(super) fn reaches(&self, id: &str) -> bool {
-        (self.told.as_ref()).is_some_and(|told| told.reaches.iter().any(|peer| peer == id))
+        self.reach().is_some_and(|peers| peers.contains(id))
+    }
+
+    pub(super) fn reach_hash(&self) -> u64 {
+        self.told.as_ref().map_or(0, |told| told.reach.hash)
     }
 
     /// Whether this node pushes to the peer, as far as it knows with success.
     pub(super) fn is_direct(&self) -> bool {
         self.dialled && self.up
+    }
+
+    pub(super) fn reach(&self) -> Option<&BTreeSet<String>> {
+        self.told.as_ref()?.reach.peers.as_ref()
+    }
+}
+
+impl Told {
+    pub(super) fn takes_changes_from(&self, id: &str) -> bool {
+        self.source.as_ref().is_none_or(|source| source == id)
+    }
+}
+
+impl Reach {
+    /// A hash without its list stands for nobody, so that too much is relayed and not too little.
+    fn followed_by(self, said: &Self) -> Self {
+        match said.peers {
+            Some(_) => said.clone(),
+            None if said.hash == self.hash => self,
+            None => Self::default(),
+        }
+    }
+}
+
+impl Position {
+    fn latest(earlier: Option<Self>, said: Option<Self>) -> Option<Self> {
+        match (earlier, said) {
+            (Some(earlier), Some(Self { cursor, marks })) if marks.is_empty() => {
+                Some(Self { cursor, ..earlier })
+            }
+            (earlier, said) => said.or(earlier),
+        }
     }
 }

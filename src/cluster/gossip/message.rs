@@ -1,5 +1,7 @@
 //! The body of `POST /api/gossip/sync`. A request and its reply have the same form.
 
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -14,11 +16,15 @@ pub(super) struct Sync {
     pub(super) serial: u64,
     pub(super) now_ms: u64,
     pub(super) mode: Mode,
-    /// The peers that the sender keeps up to date itself. The recipient relays to its other peers.
-    pub(super) reaches: Vec<String>,
+    pub(super) reach: Reach,
+    /// The hash of the recipient's reach, as the sender has it.
+    pub(super) knows_reach: u64,
     pub(super) dials_you: bool,
     /// The sender holds all of the recipient's own writes up to this one.
     pub(super) mark: Option<Dot>,
+    /// The peer from which the sender is fetching a backlog. It wants no changes from the others yet.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) source: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) position: Option<Position>,
     /// Asks for a page in the reply.
@@ -37,19 +43,52 @@ pub(super) struct Sync {
     pub(super) mend: Option<Mend>,
 }
 
+/// The peers that the sender keeps up to date itself. The recipient relays to its other peers.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(super) struct Reach {
+    pub(super) hash: u64,
+    /// Left out once the recipient has them, or every message would grow with the cluster.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) peers: Option<BTreeSet<String>>,
+}
+
 /// All that the sender can say of what it holds, so that it is not sent that again.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(super) struct Position {
     /// How far it has merged the recipient's change sequence.
     pub(super) cursor: Option<Cursor>,
-    /// For each of its peers, the own write of that peer up to which it holds them all.
-    pub(super) marks: Vec<Dot>,
+    /// One for each of its peers. If there are none, the earlier ones stand.
+    pub(super) marks: Vec<Mark>,
+}
+
+/// What a node holds of one run of a peer.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[serde(from = "(Run, u64, u64)", into = "(Run, u64, u64)")]
+pub(super) struct Mark {
+    pub(super) run: Run,
+    /// All of the run's own writes up to this place.
+    pub(super) own: u64,
+    /// All that the run held when it was at this place, whoever wrote it.
+    pub(super) level: u64,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct Page {
     pub(super) entries: Vec<Entry>,
     pub(super) span: Span,
+    /// Comes with the last page of changes.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) end: Option<End>,
+}
+
+/// What follows from holding all that the sender does.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct End {
+    /// The sender may once have held records that expire up to this, and have dropped them.
+    pub(super) dropped_through_ms: u64,
+    /// The sender's own cursors, lent to a recipient whose source it is.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) cursors: Vec<(String, Cursor)>,
 }
 
 /// What a page is complete for. Its entries are merged whether or not the recipient can use this.
@@ -90,4 +129,16 @@ pub(super) struct Mend {
     pub(super) answers: Want,
     pub(super) entries: Vec<Entry>,
     pub(super) next: Option<Cursor>,
+}
+
+impl From<(Run, u64, u64)> for Mark {
+    fn from((run, own, level): (Run, u64, u64)) -> Self {
+        Self { run, own, level }
+    }
+}
+
+impl From<Mark> for (Run, u64, u64) {
+    fn from(mark: Mark) -> Self {
+        (mark.run, mark.own, mark.level)
+    }
 }

@@ -3,9 +3,12 @@
 //! A node pushes its own writes at once, from memory. Rounds pull from the change sequence on disk
 //! and repair what a push missed. Digests catch what both missed.
 
+mod backlog;
+mod digests;
 mod exchange;
 mod link;
 mod message;
+mod pace;
 mod pages;
 mod routing;
 
@@ -34,7 +37,9 @@ use crate::{
     crdt::cbor,
     store::{Run, StoreError},
 };
+use backlog::Source;
 use link::{Link, Now, Step};
+use pace::Pace;
 
 /// The longest that a request waits for peers to acknowledge a write or to answer a pull.
 pub(super) const PEER_WAIT: Duration = Duration::from_secs(1);
@@ -48,6 +53,8 @@ pub(super) struct Gossip {
     pub(super) returned: Notify,
     network: Arc<dyn Network>,
     links: Mutex<BTreeMap<String, Link>>,
+    source: Mutex<Option<Source>>,
+    last_digest: tokio::sync::Mutex<Option<digests::Made>>,
     wake: Notify,
     serial: AtomicU64,
     awaited: AtomicU64,
@@ -88,6 +95,8 @@ impl Gossip {
             returned: Notify::new(),
             network,
             links: Mutex::default(),
+            source: Mutex::default(),
+            last_digest: tokio::sync::Mutex::default(),
             wake: Notify::new(),
             serial: AtomicU64::new(1),
             awaited: AtomicU64::new(0),
@@ -103,8 +112,18 @@ impl Gossip {
         self.link(peer, |link| link.dialled = true);
         let memory = self.local.store.memory();
         loop {
-            let (changed, woken) = (memory.changed(), self.wake.notified());
+            let (wrote, woken) = (memory.wrote(), self.wake.notified());
+            let pace = Pace::of(
+                peer,
+                &self.local.id,
+                &self.links.lock(),
+                self.local.random(),
+            );
+            let other_source = self.source().filter(|source| source.peer != peer);
             let now = Now {
+                me: &self.local.id,
+                pace,
+                other_source_until: other_source.map(|source| source.until),
                 instant: Instant::now(),
                 interval: self.local.interval(),
                 head: memory.head(),
@@ -122,7 +141,7 @@ impl Gossip {
                 Step::SkipRound => _ = self.counters.rounds_skipped.fetch_add(1, SeqCst),
                 Step::WaitUntil(at) => tokio::select! {
                     biased;
-                    () = changed => {}
+                    () = wrote => {}
                     () = woken => {}
                     () = tokio::time::sleep_until(at) => {}
                 },
@@ -185,6 +204,7 @@ impl Gossip {
         if let Some(link) = self.links.lock().get_mut(peer) {
             link.failed(error.to_owned(), self.local.store.now_ms());
         }
+        self.give_up_source(peer);
         self.progress.notify_waiters();
     }
 

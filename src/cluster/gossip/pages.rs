@@ -1,10 +1,10 @@
 //! Reading pages out of the change sequence, and merging a peer's pages into it.
 
-use std::ops::ControlFlow;
+use std::{collections::BTreeMap, ops::ControlFlow};
 
 use sha2::{Digest as _, Sha256};
 
-use super::message::{Buckets, Digest, Mend, Page, Position, Span, Want};
+use super::message::{Buckets, Digest, Mark, Mend, Page, Position, Span, Want};
 use crate::{
     cluster::{
         network::{CallError, Rejection},
@@ -35,7 +35,7 @@ pub(super) const MEMBERS_BUCKET: Buckets = 1;
 pub(super) const DROPPED_UNDER: &str = "members dropped under";
 
 /// The maps that two nodes exchange.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(in crate::cluster) struct Scope {
     either_is_off: bool,
 }
@@ -53,7 +53,7 @@ pub(super) struct Offer {
 pub(in crate::cluster) struct Incoming {
     entries: Vec<(Entry, Record)>,
     sender: String,
-    via: Run,
+    via: Dot,
     dropped_under: Option<Allowlist>,
 }
 
@@ -82,7 +82,8 @@ impl Scope {
 
 impl Offer {
     pub(super) fn read(&self, rows: &dyn Rows, scope: Scope) -> Result<Page, StoreError> {
-        let wanted = |row: &Row<'_>| scope.includes(row.map) && !self.is_held(row);
+        let marks = self.position.marks.iter().map(|m| (m.run, *m)).collect();
+        let wanted = |row: &Row<'_>| scope.includes(row.map) && !self.is_held(row, &marks);
         let (entries, last, more) = scan(rows, self.after, wanted)?;
         let span = Span::Changes {
             cursor: self.position.cursor,
@@ -90,15 +91,21 @@ impl Offer {
             to: if more { last } else { last.max(self.head) },
             more,
         };
-        Ok(Page { entries, span })
+        Ok(Page {
+            entries,
+            span,
+            end: None,
+        })
     }
 
     /// Only what the peer's present run holds is left out: a restart may have been a restore.
-    fn is_held(&self, row: &Row<'_>) -> bool {
-        let marked = |Dot(run, seq)| {
-            run == self.run || (self.position.marks.iter()).any(|m| m.0 == run && m.1 >= seq)
+    fn is_held(&self, row: &Row<'_>, marks: &BTreeMap<Run, Mark>) -> bool {
+        let covers = |dot: Option<Dot>, held: fn(&Mark) -> u64| {
+            dot.is_some_and(|Dot(run, seq)| {
+                run == self.run || marks.get(&run).is_some_and(|mark| held(mark) >= seq)
+            })
         };
-        row.via == Some(self.run) || row.origin.is_some_and(marked)
+        covers(row.origin, |mark| mark.own) || covers(row.via, |mark| mark.level)
     }
 }
 
@@ -106,7 +113,7 @@ impl Incoming {
     /// Drops maps that are out of scope, and entries that would add a node outside the allowlist.
     pub(in crate::cluster) fn screen(
         entries: Vec<Entry>,
-        (sender, via): (&str, Run),
+        (sender, via): (&str, Dot),
         scope: Scope,
         roster: &Roster,
     ) -> Result<Self, Unmerged> {
@@ -221,7 +228,7 @@ pub(super) fn mend(
 
 pub(super) fn digest(rows: &dyn Rows, cutoff_ms: u64, scope: Scope) -> Result<Digest, StoreError> {
     let mut buckets = vec![0; Buckets::BITS as usize];
-    rows.scan_changes(0, &mut |row| {
+    rows.scan_all(&mut |row| {
         if scope.includes(row.map) && row.expires_at_ms.is_none_or(|at_ms| at_ms >= cutoff_ms) {
             let parts = [
                 row.map.as_bytes(),

@@ -1,3 +1,5 @@
+//! What an envelope binds, and whom a node dials.
+
 use super::{
     Replica, Topology,
     envelope::Message,

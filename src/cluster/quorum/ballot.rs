@@ -14,7 +14,7 @@ use crate::{
     },
     crdt::cbor,
     state::revocation::{Revoked, Standing},
-    store::{Entry, Run},
+    store::{Dot, Entry, Run},
 };
 
 /// One request's question. A voter approves only if it can grant all of it.
@@ -82,7 +82,7 @@ pub(in crate::cluster) async fn vote(
     body: &[u8],
 ) -> Result<Vec<u8>, Rejection> {
     let Ballots { run, ballots } = cbor::decode(body)?;
-    let (holds, epoch) = write_down(local, (asker, run), &ballots).await?;
+    let (holds, epoch) = write_down(local, (asker, Dot::unplaced(run)), &ballots).await?;
     let verdicts: Vec<_> = (ballots.iter().zip(holds))
         .map(|(ballot, held)| judge(local, ballot, held))
         .collect();
@@ -98,7 +98,7 @@ pub(in crate::cluster) async fn vote(
 /// Commits the claims and entries, if there are any, before a word of them is answered.
 async fn write_down(
     local: &Local,
-    asker: (&str, Run),
+    asker: (&str, Dot),
     ballots: &[Arc<Ballot>],
 ) -> Result<(Vec<Option<Held>>, u32), Rejection> {
     if (ballots.iter()).all(|ballot| ballot.bid.is_none() && ballot.entries.is_empty()) {

@@ -1,3 +1,5 @@
+//! The rule for k, case by case.
+
 use super::{ballot::Verdict, tally::*};
 use crate::state::revocation::Revoked;
 

@@ -6,6 +6,7 @@
 
 mod checks;
 mod faults;
+mod growth;
 mod network;
 mod scenarios;
 mod workload;

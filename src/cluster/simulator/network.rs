@@ -16,6 +16,8 @@ use crate::cluster::network::{Call, CallError, Network, Purpose};
 pub(super) struct Wires {
     /// The directions that are cut, and whether the sender is told so or left waiting.
     pub(super) cut: BTreeMap<(usize, usize), Cut>,
+    /// A node whose calls fail, though it is called and can reply.
+    pub(super) cannot_dial: Option<usize>,
     pub(super) is_lossy: bool,
     pub(super) messages: u64,
     pub(super) bytes: u64,
@@ -54,6 +56,9 @@ impl Network for Port {
     fn call<'a>(&'a self, call: Call<'a>) -> BoxFuture<'a, Result<Vec<u8>, CallError>> {
         Box::pin(async move {
             let world = self.world.upgrade().ok_or(CallError::NoRoute)?;
+            if world.wires.lock().cannot_dial == Some(self.from) {
+                return Err(CallError::NoRoute);
+            }
             let packet = Packet {
                 from: self.from,
                 to: index_of(call.to),

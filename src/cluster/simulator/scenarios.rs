@@ -28,19 +28,23 @@ use crate::{
 };
 
 const HOUR: Duration = Duration::from_secs(3600);
-const A_WHILE: Duration = Duration::from_secs(20);
+pub(super) const A_WHILE: Duration = Duration::from_secs(20);
 
-async fn cluster(size: usize, shape: Shape, mode: Mode) -> Arc<World> {
+pub(super) async fn cluster(size: usize, shape: Shape, mode: Mode) -> Arc<World> {
     let world = World::start(Setup::new(size, shape, mode), false).await;
     sleep(A_WHILE).await;
     world
 }
 
-fn store(world: &World, index: usize) -> Store {
+pub(super) fn store(world: &World, index: usize) -> Store {
     world.node(index).unwrap().local.store.clone()
 }
 
-async fn write(world: &World, index: usize, change: impl FnOnce(&mut Txn<'_>) + Send + 'static) {
+pub(super) async fn write(
+    world: &World,
+    index: usize,
+    change: impl FnOnce(&mut Txn<'_>) + Send + 'static,
+) {
     store(world, index).write(change).await.unwrap();
 }
 
@@ -52,19 +56,11 @@ async fn create(world: &World, index: usize, key: &str) {
     .await;
 }
 
-fn isolate(world: &World, side: &[usize], cut: Cut) {
+pub(super) fn isolate(world: &World, side: &[usize], cut: Cut) {
     for other in (0..world.setup.size).filter(|other| !side.contains(other)) {
         let pairs = side.iter().flat_map(|own| [(*own, other), (other, *own)]);
         world.wires.lock().cut.extend(pairs.map(|pair| (pair, cut)));
     }
-}
-
-/// The bytes that cross the network, envelopes aside, while `story` runs and things settle.
-async fn traffic(world: &World, story: impl Future<Output = ()>) -> u64 {
-    let before = world.wires.lock().bytes;
-    story.await;
-    sleep(A_WHILE).await;
-    world.wires.lock().bytes - before
 }
 
 #[test]
@@ -238,61 +234,6 @@ fn requests_in_flight_together_share_an_envelope() {
         let all = futures_util::future::join_all((0..64).map(|_| node.approve(&standing))).await;
         assert!(all.iter().all(Result::is_ok));
         assert_eq!(node.quorum.counters.envelopes.load(SeqCst), 2);
-    });
-}
-
-#[test]
-fn an_idle_cluster_skips_its_rounds() {
-    simulate(async {
-        let world = cluster(3, Shape::Mesh, Mode::Eventual).await;
-        sleep(HOUR).await;
-        for index in 0..3 {
-            let counters = &world.node(index).unwrap().gossip.counters;
-            let (skipped, run) = (
-                counters.rounds_skipped.load(SeqCst),
-                counters.rounds_completed.load(SeqCst),
-            );
-            assert!(
-                skipped * 100 >= 93 * (skipped + run),
-                "{skipped} skipped, {run} run"
-            );
-        }
-    });
-}
-
-#[test]
-fn a_restart_exchanges_no_full_state_and_a_restore_does() {
-    simulate(async {
-        let world = cluster(3, Shape::Mesh, Mode::Eventual).await;
-        let fill = |txn: &mut Txn<'_>| {
-            for key in 0..100 {
-                let cell = Cell::latest(txn.stamp(), &"x".repeat(4000));
-                txn.merge(
-                    FUTURE_MAP,
-                    &key.to_string(),
-                    Record::default().with("x", cell),
-                );
-            }
-        };
-        let backup = world.hosts[0].disk.backup();
-        assert!(traffic(&world, write(&world, 0, fill)).await > 800_000);
-        world.crash(0);
-        assert!(traffic(&world, world.boot(0)).await < 20_000);
-        assert!(traffic(&world, faults::restore(&world, 0, backup)).await > 400_000);
-        all_hold_the_same_state(&world);
-    });
-}
-
-#[test]
-fn a_write_crosses_a_mesh_once_for_each_node() {
-    simulate(async {
-        let world = cluster(8, Shape::Mesh, Mode::Eventual).await;
-        let large = |txn: &mut Txn<'_>| {
-            let cell = Cell::latest(txn.stamp(), &"x".repeat(100_000));
-            txn.merge(FUTURE_MAP, "large", Record::default().with("x", cell));
-        };
-        assert_eq!(traffic(&world, write(&world, 3, large)).await / 100_000, 7);
-        all_hold_the_same_state(&world);
     });
 }
 

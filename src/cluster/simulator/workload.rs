@@ -6,6 +6,7 @@ use std::{
 };
 
 use serde::{Deserialize, Serialize};
+use serde_bytes::ByteBuf;
 use tokio::time::sleep;
 
 use super::world::World;
@@ -95,6 +96,7 @@ pub(super) fn begin_something(world: &Arc<World>) {
     };
     let (world, local) = (world.clone(), node.local.clone());
     match world.number(10) {
+        0 if world.setup.is_bulky => local.spawn(write_a_page(world, node)),
         0..=2 => local.spawn(write(world, node)),
         3..=5 => race_for_a_code(&world, index),
         6 => begin_a_credential(&world, &node),
@@ -133,6 +135,20 @@ async fn write(world: Arc<World>, node: Arc<Modes>) {
         }
     };
     commit(&world, &node, false, change).await;
+}
+
+async fn write_a_page(world: Arc<World>, node: Arc<Modes>) {
+    let key = format!("bulk{}", world.number(4));
+    world.note(format_args!("{} writes {key}", node.local.id));
+    commit(&world, &node, false, move |txn| {
+        put_bulk(txn, &key, 200_000)
+    })
+    .await;
+}
+
+pub(super) fn put_bulk(txn: &mut Txn<'_>, key: &str, bytes: usize) {
+    let cell = Cell::latest(txn.stamp(), &ByteBuf::from(vec![0; bytes]));
+    txn.merge(FUTURE_MAP, key, Record::default().with("x", cell));
 }
 
 /// How many nodes hold the write, if it was acknowledged.

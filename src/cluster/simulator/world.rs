@@ -23,7 +23,10 @@ use crate::{
         SCHEMA,
         member::{self, Enrolment, PublicKeys},
     },
-    store::simulated::{Disk, File},
+    store::{
+        Txn,
+        simulated::{Disk, File},
+    },
 };
 
 const START_OF_TIME_MS: i64 = 1_800_000_000_000;
@@ -45,6 +48,8 @@ pub(super) struct Setup {
     pub(super) interval_secs: u64,
     pub(super) steps: usize,
     pub(super) faults: Faults,
+    /// Whether the state takes several pages.
+    pub(super) is_bulky: bool,
 }
 
 pub(super) struct World {
@@ -76,6 +81,7 @@ impl Setup {
             interval_secs: 5,
             steps: 30,
             faults: Faults::default(),
+            is_bulky: false,
         }
     }
 
@@ -100,6 +106,7 @@ impl Setup {
             seed,
             interval_secs: random.choice([1, 5]).unwrap(),
             faults: Faults::choose(&mut random),
+            is_bulky: random.u32(..100) < 25,
             ..Self::new(
                 size,
                 random.choice(shapes).unwrap(),
@@ -130,6 +137,25 @@ impl Setup {
 impl World {
     /// A cluster that has formed, and has had no fault yet.
     pub(super) async fn start(setup: Setup, verbose: bool) -> Arc<Self> {
+        let world = Self::new(setup, verbose);
+        world.boot_all().await;
+        world
+    }
+
+    /// The same, from disks that already list every member, which is far quicker for many nodes.
+    pub(super) async fn start_enrolled(setup: Setup) -> Arc<Self> {
+        let (world, disk) = (Self::new(setup, false), Disk::default());
+        let store = disk.boot(SCHEMA, Arc::new(|| START_OF_TIME_MS as u64), 0);
+        let pin_all = store.write(move |txn| (0..setup.size).for_each(|peer| pin(txn, peer, 0)));
+        pin_all.await.unwrap();
+        for host in &world.hosts {
+            host.disk.restore(disk.backup());
+        }
+        world.boot_all().await;
+        world
+    }
+
+    fn new(setup: Setup, verbose: bool) -> Arc<Self> {
         let toml = format!(
             "[gossip]\npeers = ['http://localhost:1']\nallowed_node_ids = ['n*']\n\
              interval_secs = {}\n[cluster]\ndistributed_mode = '{}'",
@@ -146,11 +172,14 @@ impl World {
             verbose,
         });
         world.note(format_args!("{setup:?}"));
-        for index in 0..setup.size {
-            world.boot(index).await;
-        }
-        sleep(Duration::from_secs(2 + setup.size as u64 / 10)).await;
         world
+    }
+
+    async fn boot_all(self: &Arc<Self>) {
+        for index in 0..self.setup.size {
+            self.boot(index).await;
+        }
+        sleep(Duration::from_secs(2 + self.setup.size as u64 / 10)).await;
     }
 
     pub(super) async fn boot(self: &Arc<Self>, index: usize) {
@@ -173,18 +202,9 @@ impl World {
         let strangers: Vec<_> = (neighbours.iter().copied())
             .filter(|peer| local.roster().status(&id(*peer)).is_none())
             .collect();
-        let pin = local.store.write(move |txn| {
-            for peer in strangers {
-                member::pin(
-                    txn,
-                    &id(peer),
-                    &keys(peer),
-                    &id(index),
-                    Enrolment::JoinSecret,
-                );
-            }
-        });
-        pin.await.unwrap();
+        let pin_all =
+            move |txn: &mut Txn<'_>| strangers.iter().for_each(|peer| pin(txn, *peer, index));
+        local.store.write(pin_all).await.unwrap();
         for peer in &neighbours {
             local.spawn(dial(modes.clone(), id(*peer)));
         }
@@ -249,6 +269,16 @@ pub(super) fn id(index: usize) -> String {
 
 pub(super) fn index_of(id: &str) -> usize {
     id[1..].parse().unwrap()
+}
+
+fn pin(txn: &mut Txn<'_>, peer: usize, voucher: usize) {
+    member::pin(
+        txn,
+        &id(peer),
+        &keys(peer),
+        &id(voucher),
+        Enrolment::JoinSecret,
+    );
 }
 
 fn keys(index: usize) -> PublicKeys {

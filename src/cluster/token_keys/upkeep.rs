@@ -18,6 +18,8 @@ use crate::store::{NodeKey, Txn};
 const IDLE: Duration = Duration::from_secs(2);
 /// Keeps a stream of commits from waking the task for each one.
 const SETTLE: Duration = Duration::from_millis(50);
+/// Asking the clients takes one part in this many of a core, however often they change.
+const SCAN_SPACING: u32 = 50;
 /// How long a key that a request asked for is kept although no client names its algorithm.
 const DEMAND_MS: u64 = 600_000;
 
@@ -44,7 +46,9 @@ impl TokenKeys {
         let versions = || (self.versions(), memory.version(CLIENTS));
         loop {
             let seen = versions();
+            let began = Instant::now();
             let chosen = chosen();
+            let settle = (began.elapsed() * SCAN_SPACING).clamp(SETTLE, IDLE);
             self.0.wanted.lock().await.chosen = Some(chosen);
             if let Err(error) = self.tend(None).await {
                 tracing::error!(%error, "cannot keep up the signing keys");
@@ -52,7 +56,7 @@ impl TokenKeys {
             }
             let deadline = Instant::now() + IDLE;
             loop {
-                sleep(SETTLE).await;
+                sleep(settle).await;
                 let changed = memory.changed();
                 if versions() != seen
                     || Instant::now() >= deadline

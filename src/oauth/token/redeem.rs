@@ -51,6 +51,7 @@ impl TokenEndpoint {
             family::redeemed(txn, &id, claim, horizon_ms);
             if let Some(description) = description {
                 txn.insert(&id, &description, Some(horizon_ms));
+                family::began(txn, &id, horizon_ms);
             }
             if let Some(notice) = notice {
                 notice.promise(txn, session_horizon_ms);

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use arc_swap::{ArcSwap, Guard};
+use parking_lot::Mutex;
 use secrecy::ExposeSecret;
 
 use super::{Client, ClientRecord, Metadata, Secrets, rules};
@@ -19,7 +20,10 @@ pub(crate) struct Clients {
     store: Store,
     live: Live,
     from_file: Arc<ArcSwap<FromFile>>,
+    chosen: Arc<Mutex<Option<Chosen>>>,
 }
+
+type Chosen = (Version, Vec<Algorithm>);
 
 /// The `[[client]]` tables of one version of the configuration.
 struct FromFile {
@@ -34,6 +38,7 @@ impl Clients {
             store,
             live,
             from_file,
+            chosen: Arc::default(),
         }
     }
 
@@ -61,11 +66,14 @@ impl Clients {
 
     /// The algorithms that clients have chosen for their ID tokens.
     pub(crate) fn chosen_algorithms(&self) -> Vec<Algorithm> {
-        let all = self.all();
-        let chosen = all
-            .iter()
-            .filter_map(|client| client.id_token_signed_response_alg);
-        chosen.collect::<BTreeSet<_>>().into_iter().collect()
+        let (version, mut held) = (self.version(), self.chosen.lock());
+        held.take_if(|(of, _)| *of != version);
+        let (_, chosen) = held.get_or_insert_with(|| {
+            let all = self.all().into_iter();
+            let chosen: BTreeSet<_> = all.filter_map(|c| c.id_token_signed_response_alg).collect();
+            (version, chosen.into_iter().collect())
+        });
+        chosen.clone()
     }
 
     /// Changes whenever any client does.

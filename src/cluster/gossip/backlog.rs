@@ -1,0 +1,122 @@
+//! A node that is far behind fetches from one peer, and then borrows that peer's cursors for the
+//! others. So the state reaches a new node once, however many peers it has.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::{
+    Gossip,
+    message::{End, Span},
+    pages::DROPPED_UNDER,
+};
+use crate::{
+    cluster::roster::Allowlist,
+    crdt::cbor,
+    store::{Cursor, Store, StoreError, Txn},
+};
+
+/// How long the other peers are left waiting for the source's next page.
+const SOURCE_PATIENCE: Duration = Duration::from_secs(5);
+
+#[derive(Clone)]
+pub(super) struct Source {
+    pub(super) peer: String,
+    pub(super) until: Instant,
+}
+
+impl Gossip {
+    pub(super) fn source(&self) -> Option<Source> {
+        (self.source.lock().clone()).filter(|source| source.until > Instant::now())
+    }
+
+    /// The first peer that turns out to have more than a page for this run becomes the source.
+    pub(super) fn follow_backlog(&self, peer: &str, span: Span) {
+        let Span::Changes { more, .. } = span else {
+            return;
+        };
+        if !more || self.link(peer, |link| link.was_level) {
+            return self.give_up_source(peer);
+        }
+        let (now, mut source) = (Instant::now(), self.source.lock());
+        if (source.as_ref()).is_none_or(|source| source.peer == peer || source.until <= now) {
+            let (peer, until) = (peer.to_owned(), now + SOURCE_PATIENCE);
+            *source = Some(Source { peer, until });
+        }
+    }
+
+    pub(super) fn give_up_source(&self, peer: &str) {
+        if self.source.lock().take_if(|s| s.peer == peer).is_some() {
+            self.wake.notify_waiters();
+        }
+    }
+
+    /// The cursors for a peer whose source this node is. Take them before the page is read, so that
+    /// the page holds all that they cover.
+    pub(super) fn cursors_for(&self, peer: &str) -> Vec<(String, Cursor)> {
+        let links = self.links.lock();
+        let told = links.get(peer).and_then(|link| link.told.as_ref());
+        // In another mode, its cursors would have to cover other maps.
+        let borrows = told.is_some_and(|told| {
+            told.source.as_ref() == Some(&self.local.id) && told.mode == self.local.mode
+        });
+        if !borrows || links.values().any(|link| link.want.is_some()) {
+            return Vec::new();
+        }
+        let others = links.iter().filter(|(id, _)| *id != peer);
+        others
+            .filter_map(|(id, link)| Some((id.clone(), link.cursor?)))
+            .collect()
+    }
+
+    /// Lends nothing if this node has left out members that its cursors cover.
+    pub(super) async fn end_with(
+        &self,
+        mut cursors: Vec<(String, Cursor)>,
+    ) -> Result<End, StoreError> {
+        let store = &self.local.store;
+        if !cursors.is_empty() {
+            let note = store.read(|rows| rows.local(DROPPED_UNDER)).await?;
+            if note.is_some_and(|bytes| !matches!(cbor::decode(&bytes), Ok(None::<Allowlist>))) {
+                cursors.clear();
+            }
+        }
+        Ok(End {
+            dropped_through_ms: store.memory().dropped_through_ms(),
+            cursors,
+        })
+    }
+
+    /// Leaves in a loan what this node has a use for: members that it has not been level with.
+    pub(super) fn screen_loan(&self, mut end: End) -> End {
+        let (roster, links) = (self.local.roster(), self.links.lock());
+        end.cursors.retain(|(id, _)| {
+            roster.is_active(id) && links.get(id).is_none_or(|link| !link.was_level)
+        });
+        end
+    }
+}
+
+impl End {
+    /// Stores the lent cursors that are a gain, and returns them. The last page is in `txn`.
+    /// `None` if the sender's clock is ahead, and it has dropped what the others can still supply.
+    pub(super) fn accept(
+        mut self,
+        txn: &mut Txn<'_>,
+        store: &Store,
+    ) -> Option<Vec<(String, Cursor)>> {
+        if !txn.forgo(self.dropped_through_ms) {
+            return None;
+        }
+        self.cursors.retain(|(id, lent)| {
+            let name = store.memory().cursor_name(id);
+            let held: Option<Cursor> = txn.local(&name);
+            let is_gain = held.is_none_or(|held| held.run != lent.run || held.seq < lent.seq);
+            if is_gain {
+                txn.set_local(&name, lent);
+            }
+            is_gain
+        });
+        Some(self.cursors)
+    }
+}
