@@ -13,9 +13,9 @@ use crate::table::{judge, median, percentile, report};
 
 const INTERVAL: Duration = Duration::from_secs(5);
 const WRITES_TIMED: usize = 300;
-/// Refreshes that come one at a time, too far apart to share an envelope, for two intervals.
-const LONE_REFRESHES: usize = 200;
-const LONE_SPACING: Duration = Duration::from_millis(50);
+/// A light load, for two intervals. Only a large hub gathers more than one of these in an envelope.
+const LIGHT_REFRESHES: usize = 200;
+const LIGHT_SPACING: Duration = Duration::from_millis(50);
 const BUSY_REFRESHES: usize = 8_400;
 
 /// What all nodes together have sent to one another, and the CPU time that they have used.
@@ -91,14 +91,14 @@ async fn families(provider: &Provider, connection: &mut Connection) -> u64 {
 
 /// The nodes share the refreshes evenly.
 async fn refreshes(nodes: &Cluster, providers: &[Provider], name: &str) {
-    let (tokens, _) = providers[0].redeem(LONE_REFRESHES + BUSY_REFRESHES).await;
-    let (lone, busy) = tokens.split_at(LONE_REFRESHES);
+    let (tokens, _) = providers[0].redeem(LIGHT_REFRESHES + BUSY_REFRESHES).await;
+    let (light, busy) = tokens.split_at(LIGHT_REFRESHES);
     nodes.converged().await;
     let start = Used::once_settled(nodes).await;
 
     let mut connections = join_all(providers.iter().map(|p| p.server.connect())).await;
-    let mut ticks = tokio::time::interval(LONE_SPACING);
-    for (token, at) in lone.iter().zip((0..nodes.len()).cycle()) {
+    let mut ticks = tokio::time::interval(LIGHT_SPACING);
+    for (token, at) in light.iter().zip((0..nodes.len()).cycle()) {
         ticks.tick().await;
         let request = providers[at].refresh_request(token);
         providers[at].refresh_token(&connections[at].send(request.as_bytes()).await);
@@ -116,8 +116,11 @@ async fn refreshes(nodes: &Cluster, providers: &[Provider], name: &str) {
     }
     let end = Used::once_settled(nodes).await;
 
-    let (lone, busy) = (middle.each(start, lone.len()), end.each(middle, busy.len()));
-    let measured = format!("alone {lone}; under load {busy}");
+    let (light, busy) = (
+        middle.each(start, light.len()),
+        end.each(middle, busy.len()),
+    );
+    let measured = format!("{light} at 20 a second; {busy} at full load");
     report(&format!("A refresh, {name}"), &measured);
 }
 

@@ -5,12 +5,15 @@ use std::time::{Duration, Instant};
 use futures_util::future::{join, join_all};
 use tokio::time::sleep;
 
-use crate::harness::{Cluster, Node, converged, eventually};
+use crate::harness::{Cluster, Node, eventually};
 use crate::machine::{self, ONE_CORE};
 use crate::provider::{Provider, add_clients, text};
 use crate::replication::gossip_total;
 use crate::table::{judge, median, percentile, report};
 
+/// Spent codes are purged soon, so that the families alone make the state.
+const SETTINGS: &str = "[gossip]\ninterval_secs = 5\n[tokens]\nauth_code_ttl = 10";
+const LONGEST_CATCH_UP: Duration = Duration::from_mins(10);
 const CLIENTS: usize = 10_000;
 const BATCH: usize = 10_000;
 const ROUNDS: usize = 5;
@@ -25,9 +28,7 @@ struct Filled<'a> {
 }
 
 pub async fn run() {
-    // Spent codes are purged soon, so that the families alone make the state.
-    let settings = "[gossip]\ninterval_secs = 5\n[tokens]\nauth_code_ttl = 10";
-    let nodes = Cluster::builder(3).toml(settings);
+    let nodes = Cluster::builder(3).toml(SETTINGS);
     let nodes = nodes.each(|node| node.under(&ONE_CORE)).build();
     let peers = |index: usize, of: &[usize]| {
         let urls: Vec<_> = of.iter().map(|peer| nodes[*peer].url("")).collect();
@@ -35,18 +36,18 @@ pub async fn run() {
     };
     peers(0, &[]);
     nodes[0].start().await;
-    let mut full = Filled::new(&nodes[0]).await;
+    let mut full = Filled {
+        node: &nodes[0],
+        provider: Provider::kith(&nodes[0], "ES256").await,
+        families: 0,
+        tokens: Vec::new(),
+    };
     add_clients(&nodes[0], CLIENTS).await;
 
     for (families, name) in [(100_000, "100,000"), (1_000_000, "1,000,000")] {
         let name = format!("{name} families");
         full.grow_to(families).await;
-        let empty = Node::builder()
-            .toml(settings)
-            .under(&ONE_CORE)
-            .start()
-            .await;
-        request_costs(&mut full, &Filled::new(&empty).await, &name).await;
+        request_costs(&mut full, &name).await;
         let megabytes = machine::peak_mb(nodes[0].pid());
         let disk_mb = nodes[0].db_path().metadata().unwrap().len() / 1_000_000;
         let measured = format!("{megabytes:.0} MB at most; {disk_mb} MB on disk");
@@ -56,8 +57,7 @@ pub async fn run() {
         // The second node is there so that the third has more than one to fetch from.
         peers(0, &[1, 2]);
         assert!(nodes[0].reload().await);
-        nodes[1].start().await;
-        converged(&nodes[..2]).await;
+        start_slowly(&nodes[1]).await;
         catch_up(&nodes, &full.provider, &name).await;
         restart(&nodes, &name).await;
 
@@ -67,16 +67,7 @@ pub async fn run() {
     }
 }
 
-impl<'a> Filled<'a> {
-    async fn new(node: &'a Node) -> Self {
-        Self {
-            node,
-            provider: Provider::kith(node, "ES256").await,
-            families: 0,
-            tokens: Vec::new(),
-        }
-    }
-
+impl Filled<'_> {
     async fn grow_to(&mut self, families: usize) {
         let keep_one_in = (families - self.families) / (2 * ROUNDS * REQUESTS);
         while self.families < families {
@@ -95,20 +86,26 @@ impl<'a> Filled<'a> {
 }
 
 /// On the full node, each refresh is of a family that was picked at random and not used since.
-async fn request_costs(full: &mut Filled<'_>, empty: &Filled<'_>, name: &str) {
+async fn request_costs(full: &mut Filled<'_>, name: &str) {
     let mut rounds = Vec::new();
     for _ in 0..ROUNDS {
+        let node = Node::builder()
+            .toml(SETTINGS)
+            .under(&ONE_CORE)
+            .start()
+            .await;
+        let empty = Provider::kith(&node, "ES256").await;
         let old = full.tokens.split_off(full.tokens.len() - REQUESTS);
-        let (new, redemption) = empty.provider.redeem(REQUESTS).await;
+        let (new, redemption) = empty.redeem(REQUESTS).await;
         rounds.push([
             (full.provider.redeem(REQUESTS).await.1, redemption),
             (
                 full.provider.refresh(&old).await.1,
-                empty.provider.refresh(&new).await.1,
+                empty.refresh(&new).await.1,
             ),
             (
                 full.provider.client_credentials(2 * REQUESTS).await.1,
-                empty.provider.client_credentials(2 * REQUESTS).await.1,
+                empty.client_credentials(2 * REQUESTS).await.1,
             ),
         ]);
         full.families += REQUESTS;
@@ -136,7 +133,7 @@ async fn catch_up(nodes: &Cluster, provider: &Provider, name: &str) {
     );
     let took = std::cell::Cell::new(None);
     let join_in = async {
-        nodes[2].start().await;
+        start_slowly(&nodes[2]).await;
         took.set(Some(began.elapsed().as_secs_f64()));
     };
     let ask = async |provider: &Provider| {
@@ -166,6 +163,16 @@ async fn catch_up(nodes: &Cluster, provider: &Provider, name: &str) {
     let peak_mb = machine::peak_mb(nodes[2].pid());
     let measured = format!("{megabytes:.0} MB on the wire, {peak_mb:.0} MB of its memory");
     report("What that took", &measured);
+}
+
+/// The tests' own wait ends at the goal, and a miss is to be measured.
+async fn start_slowly(node: &Node) {
+    let (http, began) = (node.http(), Instant::now());
+    node.spawn();
+    while !(http.get("/health/ready").try_send().await).is_ok_and(|reply| reply.status == 200) {
+        assert!(node.is_running() && began.elapsed() < LONGEST_CATCH_UP);
+        sleep(Duration::from_millis(100)).await;
+    }
 }
 
 async fn restart(nodes: &Cluster, name: &str) {

@@ -141,7 +141,8 @@ async fn tls_and_two_cores(kith: &Provider) {
     ];
     for (kind, place) in places.into_iter().enumerate() {
         let (micros, rate) = (rounds.micros(kind), rounds.per_second(kind));
-        let measured = format!("{rate:.0} a second, {micros:.0} µs each");
+        let cores = rate * micros / 1e6;
+        let measured = format!("{rate:.0} a second, {micros:.0} µs each, {cores:.1} cores busy");
         report(&format!("Client credentials {place}"), &measured);
     }
 }

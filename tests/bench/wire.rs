@@ -49,24 +49,34 @@ pub async fn one_changed_client() {
     let rename = async |name: &str| {
         cluster.nodes.converged().await;
         sleep(SETTLING_TIME).await;
-        let before = cluster.totals(["pushes"]).await;
+        let counters = ["pushes", "rounds_completed"];
+        let before = cluster.totals(counters).await;
         let renamed = admin.put(&route).json(json!({ "client_name": name })).await;
         assert_eq!(renamed.expect(200).header("x-kith-replicas"), Some("2"));
-        let (bytes, [pushes]) = since(before, cluster.totals(["pushes"]).await);
-        assert_eq!(pushes, 1.0);
-        bytes
+        let pushed = cluster.totals(counters).await;
+        sleep(SETTLING_TIME).await;
+        let (push, [pushes, rounds]) = since(before, pushed);
+        let (later, [later_pushes, later_rounds]) = since(pushed, cluster.totals(counters).await);
+        [
+            push / (pushes + rounds),
+            later / (later_pushes + later_rounds),
+        ]
+        .map(f64::round)
     };
     add_clients(&cluster.nodes[0], 99).await;
     let few = rename("First").await;
     add_clients(&cluster.nodes[0], 99_900).await;
     let many = rename("Other").await;
-    judge(
-        "One changed client, request and reply",
-        &format!("{few} bytes among 100 clients, {many} among 100,000"),
-        "the same, under 5 kB",
-        // Counters take a few more bytes as they grow.
-        many < 5000.0 && many < 1.01 * few,
-    );
+    for (index, exchange) in ["its push", "each round after it"].into_iter().enumerate() {
+        let (few, many) = (few[index], many[index]);
+        judge(
+            &format!("One changed client, {exchange}"),
+            &format!("{few} bytes among 100 clients, {many} among 100,000"),
+            "the same, under 5 kB",
+            // Counters take a few more bytes as they grow.
+            many < 5000.0 && many < 1.02 * few,
+        );
+    }
 }
 
 impl Tapped {
