@@ -10,8 +10,8 @@ use tokio::time::Instant;
 
 use super::{
     Gossip,
-    link::{Link, Plan, Push},
-    message::{Page, Reach, Span, Sync},
+    link::{Link, Merged, Plan, Push},
+    message::{Page, Position, Reach, Span, Sync},
     pages::{self, Incoming, Offer, PAGE_BYTES, Scope, Unmerged},
 };
 use crate::{
@@ -140,15 +140,16 @@ impl Gossip {
 
         let drift = self.link(peer, |link| link.drift.take_if(|_| !as_reply));
         let (source, mut links) = (self.source(), self.links.lock());
-        let marks = links
-            .values()
-            .filter(|_| plan.pull)
-            .filter_map(|link| link.mark)
-            .collect();
-        let states_position = plan.pull || plan.push == Some(Push::Changes);
-        let position = (links.get_mut(peer).filter(|_| states_position))
-            .map(|l| l.position(marks, Instant::now()));
+        let mut marks = Vec::new();
+        if let Some(recipient) = links.get(peer).filter(|_| plan.pull) {
+            marks.extend(links.values().filter_map(|link| link.mark_for(recipient)));
+            (links.entry(peer.into())).and_modify(|link| link.sent_marks(Instant::now()));
+        }
         let link = links.get(peer);
+        let position = (plan.pull || plan.push == Some(Push::Changes)).then(|| Position {
+            cursor: link.and_then(|link| link.cursor),
+            marks,
+        });
         let is_behind = link.is_none_or(|link| !link.was_level);
         Ok(Sync {
             run: memory.run(),
@@ -251,6 +252,7 @@ impl Gossip {
             Some(page) => (page.entries, Some(page.span), page.end),
             None => (Vec::new(), None, None),
         };
+        let had_entries = !entries.is_empty();
         entries.extend(message.mend.iter_mut().flat_map(|m| m.entries.drain(..)));
         let via = match span.filter(|_| message.mend.is_none()) {
             Some(Span::Own { to, .. } | Span::Changes { to, .. }) => Dot(sender, to),
@@ -273,13 +275,17 @@ impl Gossip {
         });
         let (changed, cursor, continued, lent) = merge.await??;
 
-        let is_whole = lent.is_some();
+        let page = Merged {
+            had_entries,
+            continued,
+            is_whole: lent.is_some(),
+        };
         for (id, cursor) in lent.into_iter().flatten() {
             self.link(&id, |link| link.cursor = Some(cursor));
         }
         self.link(peer, |link| {
             link.cursor = cursor;
-            span.inspect(|span| link.merged(*span, sender, continued, is_whole));
+            span.inspect(|span| link.merged(*span, sender, page, Instant::now()));
             message.mend.inspect(|mend| link.mended(mend));
         });
         if let Some(span) = span.filter(|_| continued) {

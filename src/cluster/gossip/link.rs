@@ -4,12 +4,10 @@ use std::{collections::BTreeSet, time::Duration};
 
 use tokio::time::Instant;
 
-use super::message::{Buckets, Mark, Mend, Position, Reach, Span, Sync, Want};
+use super::message::{Buckets, Mark, Mend, Span, Sync, Want};
 use super::pace::Pace;
-use crate::{
-    config::Mode,
-    store::{Cursor, Run},
-};
+use super::told::Told;
+use crate::store::{Cursor, Run};
 
 /// A round is not skipped for a peer that has been silent this long.
 const MAX_SILENCE: Duration = Duration::from_secs(90);
@@ -45,8 +43,10 @@ pub(super) struct Link {
     /// Routes to the peer that failed, the latest last, each named by its first hop.
     pub(super) failed_routes: Vec<String>,
     pub(super) health: Health,
-    /// The sum of the marks that this run of the peer was last sent, and when first.
-    marks_sent: Option<(u64, Instant)>,
+    /// When the mark last came to cover more records.
+    mark_gained_at: Instant,
+    /// When this run of the peer was last sent marks.
+    marks_sent_at: Option<Instant>,
     must_pull: bool,
     must_offer: bool,
     /// The last page that was pushed was full, so the next has nothing to gather.
@@ -56,24 +56,6 @@ pub(super) struct Link {
     round_at: Instant,
     digest_at: Instant,
     paging_until: Option<Instant>,
-}
-
-/// What one run of the peer has said. It is all forgotten when the peer restarts.
-pub(super) struct Told {
-    pub(super) run: Run,
-    serial: u64,
-    pub(super) mode: Mode,
-    reach: Reach,
-    pub(super) knows_reach: u64,
-    /// The peer from which it is fetching a backlog.
-    pub(super) source: Option<String>,
-    pub(super) dials_us: bool,
-    /// It holds all of this run's own writes up to here.
-    pub(super) acked: u64,
-    pub(super) position: Option<Position>,
-    /// It is known to lack nothing of this node's change sequence up to here.
-    pub(super) settled: u64,
-    pub(super) want: Option<Want>,
 }
 
 #[derive(Clone, Default)]
@@ -116,6 +98,16 @@ pub(super) enum Push {
     Changes,
 }
 
+/// What came of merging a page.
+#[derive(Clone, Copy)]
+pub(super) struct Merged {
+    pub(super) had_entries: bool,
+    /// The cursor could follow it.
+    pub(super) continued: bool,
+    /// Its sender had dropped nothing that has yet to expire.
+    pub(super) is_whole: bool,
+}
+
 pub(super) enum Step {
     Send(Plan),
     SkipRound,
@@ -137,7 +129,8 @@ impl Link {
             pulled: 0,
             failed_routes: Vec::new(),
             health: Health::default(),
-            marks_sent: None,
+            mark_gained_at: now,
+            marks_sent_at: None,
             must_pull: true,
             must_offer: false,
             has_more: false,
@@ -203,19 +196,17 @@ impl Link {
         Step::Send(plan)
     }
 
-    /// Marks grow with the cluster, so they go only to a peer that lacks them and has other peers.
-    pub(super) fn position(&mut self, mut marks: Vec<Mark>, now: Instant) -> Position {
-        if !marks.is_empty() {
-            let places = marks.iter().flat_map(|mark| [mark.own, mark.level]);
-            let sum = places.fold(0, u64::wrapping_add);
-            self.marks_sent.take_if(|(sent, _)| *sent != sum);
-            let (_, since) = *self.marks_sent.get_or_insert((sum, now));
-            if now > since + MAX_FLIGHT || self.reach().is_some_and(|peers| peers.len() == 1) {
-                marks.clear();
-            }
-        }
-        let cursor = self.cursor;
-        Position { cursor, marks }
+    /// This link's mark, unless `recipient` has it, or has no other peer to have records from.
+    /// Sending every mark in every round would make rounds grow with the cluster.
+    pub(super) fn mark_for(&self, recipient: &Self) -> Option<Mark> {
+        let is_leaf = recipient.reach().is_some_and(|peers| peers.len() == 1);
+        let has_it =
+            (recipient.marks_sent_at).is_some_and(|at| at > self.mark_gained_at + MAX_FLIGHT);
+        self.mark.filter(|_| !is_leaf && !has_it)
+    }
+
+    pub(super) fn sent_marks(&mut self, now: Instant) {
+        self.marks_sent_at = Some(now);
     }
 
     /// Takes in what a message says of its sender. `resumes_at` is where its cursor stands.
@@ -227,30 +218,14 @@ impl Link {
             told => told.filter(|told| told.run == message.run),
         };
         if earlier.is_none() {
-            (self.must_offer, self.digest_at, self.marks_sent) = (true, now, None);
+            (self.must_offer, self.digest_at, self.marks_sent_at) = (true, now, None);
         }
-        let (position, settled, reach) = earlier
-            .map(|told| (told.position, told.settled, told.reach))
-            .unwrap_or_default();
-        self.told = Some(Told {
-            run: message.run,
-            serial: message.serial,
-            mode: message.mode,
-            reach: reach.followed_by(&message.reach),
-            knows_reach: message.knows_reach,
-            source: message.source.clone(),
-            dials_us: message.dials_you,
-            acked: message.mark.filter(|mark| mark.0 == me).map_or(0, |m| m.1),
-            position: Position::latest(position, message.position.clone()),
-            settled: settled.max(resumes_at),
-            want: message.want,
-        });
+        self.told = Some(Told::after(earlier, message, me, resumes_at));
         self.heard_at = now;
     }
 
-    /// A page from the run `sender` is on disk. `continued` is whether the cursor could follow it,
-    /// and `is_whole` whether the sender still had all that it ever held and that has not expired.
-    pub(super) fn merged(&mut self, span: Span, sender: Run, continued: bool, is_whole: bool) {
+    /// A page from the run `sender` is on disk.
+    pub(super) fn merged(&mut self, span: Span, sender: Run, page: Merged, now: Instant) {
         let held = self.mark.filter(|mark| mark.run == sender);
         let mut mark = held.unwrap_or(Mark {
             run: sender,
@@ -259,9 +234,9 @@ impl Link {
         });
         match span {
             Span::Own { after, to } if after <= mark.own => mark.own = mark.own.max(to),
-            Span::Changes { to, more, .. } if continued && !more => {
+            Span::Changes { to, more, .. } if page.continued && !more => {
                 mark.own = mark.own.max(to);
-                if is_whole {
+                if page.is_whole {
                     mark.level = mark.level.max(to);
                 }
                 self.was_level = true;
@@ -269,6 +244,9 @@ impl Link {
             _ => return,
         }
         self.mark = Some(mark);
+        if page.had_entries || held.is_none() {
+            self.mark_gained_at = now;
+        }
     }
 
     /// A pull was answered. Unless that was all there is, the next follows at once.
@@ -346,7 +324,7 @@ impl Link {
     }
 
     pub(super) fn failed(&mut self, error: String, now_ms: u64) {
-        (self.up, self.must_pull, self.marks_sent) = (false, true, None);
+        (self.up, self.must_pull, self.marks_sent_at) = (false, true, None);
         self.health.error = Some(error);
         self.health.behind_since_ms.get_or_insert(now_ms);
     }
@@ -374,33 +352,5 @@ impl Link {
 
     pub(super) fn reach(&self) -> Option<&BTreeSet<String>> {
         self.told.as_ref()?.reach.peers.as_ref()
-    }
-}
-
-impl Told {
-    pub(super) fn takes_changes_from(&self, id: &str) -> bool {
-        self.source.as_ref().is_none_or(|source| source == id)
-    }
-}
-
-impl Reach {
-    /// A hash without its list stands for nobody, so that too much is relayed and not too little.
-    fn followed_by(self, said: &Self) -> Self {
-        match said.peers {
-            Some(_) => said.clone(),
-            None if said.hash == self.hash => self,
-            None => Self::default(),
-        }
-    }
-}
-
-impl Position {
-    fn latest(earlier: Option<Self>, said: Option<Self>) -> Option<Self> {
-        match (earlier, said) {
-            (Some(earlier), Some(Self { cursor, marks })) if marks.is_empty() => {
-                Some(Self { cursor, ..earlier })
-            }
-            (earlier, said) => said.or(earlier),
-        }
     }
 }

@@ -57,7 +57,7 @@ pub(super) struct Reach {
 pub(super) struct Position {
     /// How far it has merged the recipient's change sequence.
     pub(super) cursor: Option<Cursor>,
-    /// One for each of its peers. If there are none, the earlier ones stand.
+    /// Those that have gained since it last sent any. The earlier ones stand.
     pub(super) marks: Vec<Mark>,
 }
 

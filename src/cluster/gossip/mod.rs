@@ -11,6 +11,7 @@ mod message;
 mod pace;
 mod pages;
 mod routing;
+mod told;
 
 use std::{
     collections::BTreeMap,

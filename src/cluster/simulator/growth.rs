@@ -32,7 +32,8 @@ const STATE_BYTES: u64 = 4_000_000;
 /// A little over it, so that every node has had its rounds.
 const INTERVAL: Duration = Duration::from_millis(5100);
 const REFRESHES: u64 = 200;
-const IDLE_SECS: u64 = 180;
+/// The time after which a silent peer is asked.
+const IDLE_SECS: u64 = 90;
 
 /// What crossed the network.
 #[derive(Clone, Copy)]
@@ -84,7 +85,8 @@ async fn share(size: usize, shape: Shape) -> Share {
         };
         write(&world, number as usize % size, rotate).await;
     };
-    sleep(A_WHILE).await;
+    // Until every link has had a round since the start, rounds still carry news of that.
+    sleep(Duration::from_secs(120)).await;
     let lone = traffic_within(&world, INTERVAL, refresh(REFRESHES)).await;
     let many = traffic_within(&world, INTERVAL, async {
         for number in 0..REFRESHES {

@@ -1,0 +1,78 @@
+//! What a peer has said of itself, gathered from its messages.
+
+use std::collections::BTreeSet;
+
+use super::message::{Position, Reach, Sync, Want};
+use crate::{config::Mode, store::Run};
+
+/// Of those that a peer has sent, the latest are kept. Each start of a node adds one.
+const MAX_MARKS: usize = 1024;
+
+/// What one run of the peer has said. It is all forgotten when the peer restarts.
+pub(super) struct Told {
+    pub(super) run: Run,
+    pub(super) serial: u64,
+    pub(super) mode: Mode,
+    pub(super) reach: Reach,
+    pub(super) knows_reach: u64,
+    /// The peer from which it is fetching a backlog.
+    pub(super) source: Option<String>,
+    pub(super) dials_us: bool,
+    /// It holds all of this run's own writes up to here.
+    pub(super) acked: u64,
+    pub(super) position: Option<Position>,
+    /// It is known to lack nothing of this node's change sequence up to here.
+    pub(super) settled: u64,
+    pub(super) want: Option<Want>,
+}
+
+impl Told {
+    /// `earlier` is of the same run, and `resumes_at` is where the message's cursor stands.
+    pub(super) fn after(earlier: Option<Self>, message: &Sync, me: Run, resumes_at: u64) -> Self {
+        let (position, settled, reach) = earlier
+            .map(|told| (told.position, told.settled, told.reach))
+            .unwrap_or_default();
+        Self {
+            run: message.run,
+            serial: message.serial,
+            mode: message.mode,
+            reach: reach.followed_by(&message.reach),
+            knows_reach: message.knows_reach,
+            source: message.source.clone(),
+            dials_us: message.dials_you,
+            acked: message.mark.filter(|mark| mark.0 == me).map_or(0, |m| m.1),
+            position: Position::latest(position, message.position.clone()),
+            settled: settled.max(resumes_at),
+            want: message.want,
+        }
+    }
+
+    pub(super) fn takes_changes_from(&self, id: &str) -> bool {
+        self.source.as_ref().is_none_or(|source| source == id)
+    }
+}
+
+impl Reach {
+    /// A hash without its list stands for nobody, so that too much is relayed and not too little.
+    fn followed_by(self, said: &Self) -> Self {
+        match said.peers {
+            Some(_) => said.clone(),
+            None if said.hash == self.hash => self,
+            None => Self::default(),
+        }
+    }
+}
+
+impl Position {
+    fn latest(earlier: Option<Self>, said: Option<Self>) -> Option<Self> {
+        let Some(Self { cursor, marks }) = said else {
+            return earlier;
+        };
+        let mut all = earlier.map_or_else(Vec::new, |earlier| earlier.marks);
+        let runs: BTreeSet<_> = marks.iter().map(|mark| mark.run).collect();
+        all.retain(|mark| !runs.contains(&mark.run));
+        all.extend(marks);
+        all.drain(..all.len().saturating_sub(MAX_MARKS));
+        Some(Self { cursor, marks: all })
+    }
+}
