@@ -1,6 +1,7 @@
 //! Salted SHA-256 for client secrets. They are 256 random bits, so a slow hash would add only cost.
 
 use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
 
 use super::{hash, random};
 
@@ -33,7 +34,10 @@ impl std::fmt::Debug for SecretHash {
 }
 
 fn digest(salt: &[u8; 16], secret: &str) -> [u8; 32] {
-    hash::sha256(&[salt, secret.as_bytes()].concat())
+    Sha256::new_with_prefix(salt)
+        .chain_update(secret)
+        .finalize()
+        .into()
 }
 
 #[cfg(test)]

@@ -8,9 +8,8 @@ use axum::routing::{MethodRouter, get};
 use serde_json::{Value, json};
 
 use super::claims::USER_CLAIMS;
-use super::{
-    authorize, device, for_any_origin, introspect, logout, par, register, revoke, token, userinfo,
-};
+use super::cors::for_any_origin;
+use super::{authorize, device, introspect, logout, par, register, revoke, token, userinfo};
 use crate::cluster::TokenKeys;
 use crate::config::{Config, Live, RegistrationMode};
 use crate::crypto::jwt::Algorithm;

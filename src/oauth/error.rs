@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::fmt::Display;
 
-use axum::http::{HeaderValue, StatusCode, header};
+use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 
@@ -166,15 +166,26 @@ pub(super) fn json(body: &impl Serialize) -> Response {
     if serde_json::to_writer(&mut bytes, body).is_err() {
         return StatusCode::INTERNAL_SERVER_ERROR.into_response();
     }
-    let headers = [
+    let mut response = Response::new(bytes.into());
+    // With room for those that the listener adds.
+    *response.headers_mut() = HeaderMap::with_capacity(6);
+    for (name, value) in [
         (
             header::CONTENT_TYPE,
-            HeaderValue::from_static("application/json"),
+            const { HeaderValue::from_static("application/json") },
         ),
-        (header::CACHE_CONTROL, HeaderValue::from_static("no-store")),
-        (header::PRAGMA, HeaderValue::from_static("no-cache")),
-    ];
-    (headers, axum::body::Body::from(bytes)).into_response()
+        (
+            header::CACHE_CONTROL,
+            const { HeaderValue::from_static("no-store") },
+        ),
+        (
+            header::PRAGMA,
+            const { HeaderValue::from_static("no-cache") },
+        ),
+    ] {
+        response.headers_mut().insert(name, value);
+    }
+    response
 }
 
 /// A 303, which never makes a browser post again (RFC 9700, 4.12).

@@ -13,7 +13,7 @@ use crate::cluster::Cluster;
 use crate::cluster::TokenKeys;
 use crate::config::Live;
 use crate::crypto::jwt::Algorithm;
-use crate::crypto::{base64, random};
+use crate::crypto::random;
 use crate::directory::User;
 use crate::state::client::Client;
 use crate::state::grant::access_token::{self, AccessClaims, Basis, Confirmation, Private};
@@ -119,7 +119,7 @@ impl Mint {
             iss: issuer.to_owned(),
             iat,
             exp: (iat + self.config.get().tokens.access_token_ttl).min(horizon_ms / 1000),
-            jti: base64::encode(random::bytes::<16>()),
+            jti: random::id(),
             client_id: client.id().to_owned(),
             ..AccessClaims::default()
         }

@@ -5,6 +5,7 @@ mod admission;
 mod authorize;
 mod claims;
 mod client_auth;
+mod cors;
 mod device;
 mod discovery;
 mod dpop;
@@ -29,13 +30,9 @@ mod userinfo;
 mod verify;
 mod views;
 
-use std::time::Duration;
-
 use axum::Router;
-use axum::http::{Method, header};
-use axum::routing::MethodRouter;
-use tower_http::cors::{AllowHeaders, Any, CorsLayer};
 
+pub(crate) use cors::share_with_scripts;
 #[cfg(any(test, fuzzing))]
 pub(crate) use params::read_back;
 
@@ -49,6 +46,7 @@ use crate::state::client::Clients;
 use admission::Admission;
 use authorize::Authorization;
 use client_auth::Authenticator;
+use cors::with_preflight;
 use device::{DeviceAuthorization, Verification};
 use forward_auth::ForwardAuth;
 use introspect::Introspection;
@@ -166,12 +164,12 @@ impl Provider {
         };
         let registration = Registration::route(cluster.clone(), outbound.clone(), config.clone());
         discovery::routes(config, mint.keys.clone())
-            .route(token::ROUTE, for_any_origin(token.route()))
-            .route(userinfo::ROUTE, for_any_origin(userinfo.route()))
-            .route(revoke::ROUTE, for_any_origin(revocation.route()))
-            .route(par::ROUTE, for_any_origin(pushed.route()))
-            .route(device::ROUTE, for_any_origin(device.route()))
-            .route(register::ROUTE, for_any_origin(registration))
+            .route(token::ROUTE, with_preflight(token.route()))
+            .route(userinfo::ROUTE, with_preflight(userinfo.route()))
+            .route(revoke::ROUTE, with_preflight(revocation.route()))
+            .route(par::ROUTE, with_preflight(pushed.route()))
+            .route(device::ROUTE, with_preflight(device.route()))
+            .route(register::ROUTE, with_preflight(registration))
             // It needs a credential, which a script in a browser cannot keep.
             .route(introspect::ROUTE, introspection.route())
     }
@@ -205,18 +203,4 @@ impl Provider {
             .merge(logout.routes())
             .route(forward_auth::ROUTE, forward_auth)
     }
-}
-
-/// These routes read no cookie, so another origin can do nothing there that `curl` cannot.
-fn for_any_origin(route: MethodRouter) -> MethodRouter {
-    let cors = CorsLayer::new()
-        .allow_origin(Any)
-        .allow_methods([Method::GET, Method::POST])
-        .allow_headers(AllowHeaders::mirror_request())
-        .expose_headers([header::WWW_AUTHENTICATE, header::RETRY_AFTER])
-        .max_age(Duration::from_hours(2))
-        // Only the answer to a preflight varies, and no HTTP cache keeps that.
-        .vary([]);
-    // The layer answers preflights, once the route lets them in.
-    route.options(async || ()).layer(cors)
 }

@@ -27,6 +27,7 @@ use super::route::{Kind, Route};
 use super::{forwarded, limits};
 use crate::config::{ClientAddr, Config, Live};
 use crate::crypto::tls::PeerCertificate;
+use crate::oauth;
 use crate::pages::Site;
 
 pub(super) struct Edge {
@@ -59,6 +60,7 @@ impl Edge {
         let route = Route::of(request.uri().path(), config.server.issuer.path());
         let method = request.method().clone();
         let wants_page = wants_page(request.headers());
+        let has_origin = request.headers().contains_key(header::ORIGIN);
         request.extensions_mut().insert(ClientAddr(address));
         if route.kind == Kind::Admin {
             // A change is logged on the writer's thread, which does not know the request.
@@ -94,10 +96,13 @@ impl Edge {
                     id: id.clone(),
                     address,
                 },
-                answered,
+                pin!(answered),
             )
             .await;
         response.headers_mut().insert(forwarded::REQUEST_ID, id);
+        if has_origin {
+            oauth::share_with_scripts(route.name, response.headers_mut());
+        }
         if caller.connection.is_stopping() {
             response
                 .headers_mut()
@@ -138,7 +143,7 @@ impl Edge {
         let handled = self.router.clone().oneshot(Request::from_parts(head, body));
         let Ok(response) = timeout(
             limits::ANSWER_TIME,
-            AssertUnwindSafe(handled).catch_unwind(),
+            AssertUnwindSafe(pin!(handled)).catch_unwind(),
         )
         .await
         .map_err(|_| Refusal::NoAnswer)?
@@ -151,7 +156,8 @@ impl Edge {
 }
 
 async fn read_body(body: Incoming, limit: usize) -> Result<Bytes, Refusal> {
-    if body.size_hint().lower() > limit as u64 {
+    let announced = body.size_hint().exact();
+    if announced > Some(limit as u64) {
         return Err(Refusal::TooLarge(limit));
     }
     let read = async {
@@ -164,6 +170,9 @@ async fn read_body(body: Incoming, limit: usize) -> Result<Bytes, Refusal> {
                 .unwrap_or_default();
             if bytes.len() + chunk.len() > limit {
                 return Err(Refusal::TooLarge(limit));
+            }
+            if announced == Some(chunk.len() as u64) {
+                return Ok(chunk);
             }
             bytes.extend_from_slice(&chunk);
         }

@@ -1,6 +1,6 @@
 //! The counts that the listener keeps of its own work, for `/metrics`.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use axum::http::StatusCode;
@@ -12,7 +12,7 @@ use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
 
 use super::connections::Connections;
-use super::route::Route;
+use super::route::{ROUTES, Route};
 use super::tls::Certificates;
 
 const DURATION_BUCKETS_SECS: [f64; 9] = [0.0005, 0.002, 0.01, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0];
@@ -32,6 +32,9 @@ pub(super) struct Traffic {
     requests: Family<RequestLabels, Counter>,
     durations: Family<Labels<1>, Histogram, fn() -> Histogram>,
     grants: Family<Labels<2>, Counter>,
+    /// The series of what went well, kept at hand: a look-up in a family takes a lock and a hash.
+    answered: [OnceLock<(Counter, Histogram)>; ROUTES.len()],
+    issued: [OnceLock<Counter>; GRANT_TYPES.len()],
     reload_failed: Gauge,
     connections: Arc<Connections>,
     certificates: Option<Certificates>,
@@ -49,6 +52,8 @@ impl Traffic {
             requests: Family::default(),
             durations: Family::new_with_constructor(|| Histogram::new(DURATION_BUCKETS_SECS)),
             grants: Family::default(),
+            answered: [const { OnceLock::new() }; _],
+            issued: Default::default(),
             reload_failed: Gauge::default(),
             connections,
             certificates,
@@ -56,15 +61,25 @@ impl Traffic {
     }
 
     pub(super) fn count_request(&self, route: Route, status: u16, elapsed: Duration) {
-        self.requests
-            .get_or_create(&RequestLabels {
+        let find = || {
+            let labels = RequestLabels {
                 route: route.name,
                 status,
-            })
-            .inc();
-        self.durations
-            .get_or_create(&[("route", route.name)])
-            .observe(elapsed.as_secs_f64());
+            };
+            let requests = self.requests.get_or_create_owned(&labels);
+            (
+                requests,
+                self.durations.get_or_create_owned(&[("route", route.name)]),
+            )
+        };
+        let count = |(requests, durations): &(Counter, Histogram)| {
+            requests.inc();
+            durations.observe(elapsed.as_secs_f64());
+        };
+        match route.index.and_then(|index| self.answered.get(index)) {
+            Some(kept) if status == 200 => count(kept.get_or_init(find)),
+            _ => count(&find()),
+        }
     }
 
     pub(super) fn count_grant(&self, grant_type: &'static str, status: StatusCode) {
@@ -73,9 +88,16 @@ impl Traffic {
             500.. => "failed",
             _ => "refused",
         };
-        self.grants
-            .get_or_create(&[("grant_type", grant_type), ("outcome", outcome)])
-            .inc();
+        let labels = [("grant_type", grant_type), ("outcome", outcome)];
+        let find = || self.grants.get_or_create_owned(&labels);
+        match GRANT_TYPES
+            .iter()
+            .zip(&self.issued)
+            .find(|(name, _)| **name == grant_type)
+        {
+            Some((_, kept)) if status == StatusCode::OK => kept.get_or_init(find).inc(),
+            _ => find().inc(),
+        };
     }
 
     pub(super) fn note_reload(&self, succeeded: bool) {

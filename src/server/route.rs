@@ -15,7 +15,7 @@ pub(super) enum Kind {
 }
 
 /// Each name covers that path and all below it. The first that matches counts.
-const ROUTES: &[(&str, Kind)] = &[
+pub(super) const ROUTES: &[(&str, Kind)] = &[
     ("/token", Kind::Protocol),
     ("/introspect", Kind::Protocol),
     ("/userinfo", Kind::Protocol),
@@ -46,27 +46,23 @@ pub(super) struct Route {
     /// One of a fixed set, so that callers cannot make up metric labels.
     pub(super) name: &'static str,
     pub(super) kind: Kind,
+    /// Its place in [`ROUTES`].
+    pub(super) index: Option<usize>,
 }
 
 impl Route {
     /// The router matches paths as they are sent, with no decoding, and so does this.
     pub(super) fn of(path: &str, issuer_path: &str) -> Self {
         let relative = below(path, issuer_path);
-        let known = ROUTES
-            .iter()
-            .find(|(name, _)| below(relative.unwrap_or(path), name).is_some());
-        match (known, relative) {
-            (Some(&(name, kind)), Some(_)) => Self { name, kind },
+        let index =
+            relative.and_then(|path| ROUTES.iter().position(|r| below(path, r.0).is_some()));
+        let (name, kind) = match (index.and_then(|index| ROUTES.get(index)), relative) {
+            (Some(known), _) => *known,
             // Only metadata lives outside the issuer's path (RFC 8414 3.1).
-            (_, None) => Self {
-                name: "other",
-                kind: Kind::Open,
-            },
-            (None, Some(_)) => Self {
-                name: "other",
-                kind: Kind::Protocol,
-            },
-        }
+            (None, None) => ("other", Kind::Open),
+            (None, Some(_)) => ("other", Kind::Protocol),
+        };
+        Self { name, kind, index }
     }
 
     pub(super) fn body_limit(self) -> usize {
