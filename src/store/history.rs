@@ -31,6 +31,19 @@ impl Dot {
 pub(crate) struct Cursor {
     pub(crate) run: Run,
     pub(crate) seq: u64,
+    /// It has passed over maps that the two nodes did not exchange.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) is_partial: bool,
+}
+
+impl Cursor {
+    pub(crate) fn new(run: Run, seq: u64) -> Self {
+        Self {
+            run,
+            seq,
+            is_partial: false,
+        }
+    }
 }
 
 /// The earlier runs of this database, each with the last change that it is known to have made.
@@ -46,7 +59,7 @@ pub(super) struct History {
 impl History {
     pub(super) fn start(&mut self, run: Run, last_seq: u64) {
         if let Some(run) = self.current.replace(run) {
-            self.ended.push(Cursor { run, seq: last_seq });
+            self.ended.push(Cursor::new(run, last_seq));
         }
         if self.ended.len() > MAX_RUNS {
             self.ended.remove(0);

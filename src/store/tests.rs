@@ -46,10 +46,7 @@ async fn a_restart_keeps_the_records_the_cursors_and_the_epoch() {
     };
     note(Some("set")).await.unwrap();
     note(None).await.unwrap();
-    let cursor = Cursor {
-        run: first.memory().run(),
-        seq: 3,
-    };
+    let cursor = Cursor::new(first.memory().run(), 3);
     first.close();
 
     let second = open(&folder);
@@ -77,10 +74,7 @@ async fn a_restored_file_disowns_later_cursors_and_begins_a_new_epoch() {
 
     let restored = open(&folder);
     create(&restored, "b").await;
-    let cursor = Cursor {
-        run: lost.memory().run(),
-        seq: 1,
-    };
+    let cursor = Cursor::new(lost.memory().run(), 1);
     assert_eq!(restored.memory().resume_after(Some(cursor)), 0);
     assert_ne!(restored.memory().epoch(), lost.memory().epoch());
 }

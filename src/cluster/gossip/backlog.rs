@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::{
-    Gossip,
+    Gossip, Scope,
     message::{End, Span},
     pages::DROPPED_UNDER,
 };
@@ -88,11 +88,15 @@ impl Gossip {
     }
 
     /// Leaves in a loan what this node has a use for: members that it has not been level with.
-    pub(super) fn screen_loan(&self, mut end: End) -> End {
+    /// A cursor stands for no more maps than the pages that came before it.
+    pub(super) fn screen_loan(&self, mut end: End, scope: Scope) -> End {
         let (roster, links) = (self.local.roster(), self.links.lock());
         end.cursors.retain(|(id, _)| {
             roster.is_active(id) && links.get(id).is_none_or(|link| !link.was_level)
         });
+        for (_, cursor) in &mut end.cursors {
+            cursor.is_partial |= scope.is_partial;
+        }
         end
     }
 }

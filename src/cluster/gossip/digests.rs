@@ -5,10 +5,10 @@ use std::sync::atomic::Ordering::SeqCst;
 use tokio::time::Instant;
 
 use super::{
-    Gossip,
+    Gossip, Scope,
     link::Link,
     message::{Buckets, Digest},
-    pages::{self, MEMBERS_BUCKET, Scope},
+    pages::{self, MEMBERS_BUCKET},
 };
 use crate::store::StoreError;
 

@@ -9,13 +9,14 @@ use std::{
 use tokio::time::Instant;
 
 use super::{
-    Gossip,
+    Gossip, Scope,
     link::{Link, Merged, Plan, Push},
     message::{Page, Position, Reach, Span, Sync},
-    pages::{self, Incoming, Offer, PAGE_BYTES, Scope, Unmerged},
+    pages::{self, Incoming, Offer, PAGE_BYTES, Unmerged},
 };
 use crate::{
     cluster::network::{Call, CallError, Purpose, Rejection},
+    config::Mode,
     crdt::cbor,
     store::{Cursor, Dot, StoreError},
 };
@@ -125,14 +126,13 @@ impl Gossip {
         let memory = store.memory();
         let page = match plan.push {
             Some(Push::Own) => self.own_page(peer, scope),
-            Some(Push::Changes) => self.changes_page(peer, scope, as_reply).await?,
+            Some(Push::Changes) => self.changes_page(peer, as_reply).await?,
             None => None,
         };
         let mend = match self.link(peer, |link| link.told.as_mut()?.want.take()) {
             Some(want) => {
-                let (run, seq) = (memory.run(), memory.resume_after(want.after));
-                let read =
-                    store.read(move |rows| pages::mend(rows, want, Cursor { run, seq }, scope));
+                let after = Cursor::new(memory.run(), memory.resume_after(want.after));
+                let read = store.read(move |rows| pages::mend(rows, want, after, scope));
                 Some(read.await?)
             }
             None => None,
@@ -142,7 +142,10 @@ impl Gossip {
         let (source, mut links) = (self.source(), self.links.lock());
         let mut marks = Vec::new();
         if let Some(recipient) = links.get(peer).filter(|_| plan.pull) {
-            marks.extend(links.values().filter_map(|link| link.mark_for(recipient)));
+            // The peer's mode is no guide: it may have restarted in another since it last spoke.
+            let gave_all = |link: &&Link| self.local.mode == Mode::Off || !link.has_partial_mark;
+            let givers = links.values().filter(gave_all);
+            marks.extend(givers.filter_map(|link| link.mark_for(recipient)));
             (links.entry(peer.into())).and_modify(|link| link.sent_marks(Instant::now()));
         }
         let link = links.get(peer);
@@ -184,22 +187,19 @@ impl Gossip {
         Some(Page {
             entries,
             span,
+            is_partial: scope.is_partial,
             end: None,
         })
     }
 
-    async fn changes_page(
-        &self,
-        peer: &str,
-        scope: Scope,
-        as_reply: bool,
-    ) -> Result<Option<Page>, StoreError> {
+    async fn changes_page(&self, peer: &str, as_reply: bool) -> Result<Option<Page>, StoreError> {
         let memory = self.local.store.memory();
         let offer = self.link(peer, |link| {
             let told = link.told.as_ref();
             let told = told.filter(|told| told.takes_changes_from(&self.local.id))?;
             Some(Offer {
                 run: told.run,
+                scope: Scope::between(self.local.mode, told.mode),
                 position: told.position.clone()?,
                 after: told.settled,
                 head: memory.head(),
@@ -208,13 +208,13 @@ impl Gossip {
         let Some(offer) = offer else {
             return Ok(None);
         };
-        let resumes_at = memory.resume_after(offer.position.cursor);
+        let resumes_at = memory.resume_after(offer.scope.usable(offer.position.cursor));
         let is_far_behind = offer.head > resumes_at.saturating_add(MAX_CURSOR_LAG);
         if offer.after == 0 {
             self.counters.full_states.fetch_add(1, SeqCst);
         }
         let cursors = self.cursors_for(peer);
-        let mut page = (self.local.store.read(move |rows| offer.read(rows, scope))).await?;
+        let mut page = (self.local.store.read(move |rows| offer.read(rows))).await?;
         if let Span::Changes { more: false, .. } = page.span {
             page.end = Some(self.end_with(cursors).await?);
         }
@@ -230,7 +230,9 @@ impl Gossip {
     /// Merges a message. True if it brought this node level with all that its sender held.
     async fn take_in(&self, peer: &str, message: Sync) -> Result<bool, Unmerged> {
         let memory = self.local.store.memory();
-        let resumes_at = memory.resume_after(message.position.as_ref().and_then(|at| at.cursor));
+        let scope = Scope::between(self.local.mode, message.mode);
+        let cursor = message.position.as_ref().and_then(|at| at.cursor);
+        let resumes_at = memory.resume_after(scope.usable(cursor));
         self.link(peer, |link| {
             link.hear(&message, memory.run(), resumes_at, Instant::now());
             self.note_health(peer, link, message.now_ms);
@@ -242,13 +244,15 @@ impl Gossip {
         if message.page.is_none() && message.mend.is_none() {
             return Ok(false);
         }
-        self.merge(peer, message).await
+        self.merge(peer, message, scope).await
     }
 
-    async fn merge(&self, peer: &str, mut message: Sync) -> Result<bool, Unmerged> {
+    async fn merge(&self, peer: &str, mut message: Sync, scope: Scope) -> Result<bool, Unmerged> {
         let store = self.local.store.clone();
         let (me, sender) = (store.memory().run(), message.run);
         let (mut entries, span, end) = match message.page.take() {
+            // It was read for an earlier run of this node, in mode `off`.
+            Some(page) if page.is_partial && !scope.is_partial => (page.entries, None, None),
             Some(page) => (page.entries, Some(page.span), page.end),
             None => (Vec::new(), None, None),
         };
@@ -258,15 +262,14 @@ impl Gossip {
             Some(Span::Own { to, .. } | Span::Changes { to, .. }) => Dot(sender, to),
             None => Dot::unplaced(sender),
         };
-        let scope = Scope::between(self.local.mode, message.mode);
         let incoming = Incoming::screen(entries, (peer, via), scope, &self.local.roster())?;
         let is_last = matches!(span, Some(Span::Changes { more: false, .. }));
-        let end = end.filter(|_| is_last).map(|end| self.screen_loan(end));
+        let end = (end.filter(|_| is_last)).map(|end| self.screen_loan(end, scope));
         let name = store.memory().cursor_name(peer);
         let merge = self.local.store.write(move |txn| {
             let changed = incoming.merge(txn)?;
             let held = txn.local(&name);
-            let advanced = span.and_then(|span| pages::advance(held, span, sender, me));
+            let advanced = span.and_then(|span| pages::advance(held, span, (sender, me), scope));
             if let Some(cursor) = advanced.filter(|_| advanced != held) {
                 txn.set_local(&name, &cursor);
             }
@@ -279,6 +282,7 @@ impl Gossip {
             had_entries,
             continued,
             is_whole: lent.is_some(),
+            scope,
         };
         for (id, cursor) in lent.into_iter().flatten() {
             self.link(&id, |link| link.cursor = Some(cursor));

@@ -4,6 +4,7 @@ use std::{collections::BTreeSet, time::Duration};
 
 use tokio::time::Instant;
 
+use super::Scope;
 use super::message::{Buckets, Mark, Mend, Span, Sync, Want};
 use super::pace::Pace;
 use super::told::Told;
@@ -28,6 +29,8 @@ pub(super) struct Link {
     /// How far this node has merged the peer's change sequence.
     pub(super) cursor: Option<Cursor>,
     pub(super) mark: Option<Mark>,
+    /// The mark was earned without the maps that stay on their node in mode `off`.
+    pub(super) has_partial_mark: bool,
     /// Whether a page of changes has ever left this run level with the peer, pushed or pulled.
     pub(super) was_level: bool,
     /// What this node wants of the peer's records to mend its own.
@@ -106,6 +109,7 @@ pub(super) struct Merged {
     pub(super) continued: bool,
     /// Its sender had dropped nothing that has yet to expire.
     pub(super) is_whole: bool,
+    pub(super) scope: Scope,
 }
 
 pub(super) enum Step {
@@ -120,6 +124,7 @@ impl Link {
             told: None,
             cursor,
             mark: None,
+            has_partial_mark: false,
             was_level: false,
             want: None,
             drift: None,
@@ -199,14 +204,13 @@ impl Link {
     /// This link's mark, unless `recipient` has it, or has no other peer to have records from.
     /// Sending every mark in every round would make rounds grow with the cluster.
     pub(super) fn mark_for(&self, recipient: &Self) -> Option<Mark> {
-        let is_leaf = recipient.reach().is_some_and(|peers| peers.len() == 1);
         let has_it =
             (recipient.marks_sent_at).is_some_and(|at| at > self.mark_gained_at + MAX_FLIGHT);
-        self.mark.filter(|_| !is_leaf && !has_it)
+        self.mark.filter(|_| !recipient.is_leaf() && !has_it)
     }
 
     pub(super) fn sent_marks(&mut self, now: Instant) {
-        self.marks_sent_at = Some(now);
+        self.marks_sent_at = (!self.is_leaf()).then_some(now);
     }
 
     /// Takes in what a message says of its sender. `resumes_at` is where its cursor stands.
@@ -243,7 +247,7 @@ impl Link {
             }
             _ => return,
         }
-        self.mark = Some(mark);
+        (self.mark, self.has_partial_mark) = (Some(mark), page.scope.is_partial);
         if page.had_entries || held.is_none() {
             self.mark_gained_at = now;
         }
@@ -352,5 +356,9 @@ impl Link {
 
     pub(super) fn reach(&self) -> Option<&BTreeSet<String>> {
         self.told.as_ref()?.reach.peers.as_ref()
+    }
+
+    fn is_leaf(&self) -> bool {
+        self.reach().is_some_and(|peers| peers.len() == 1)
     }
 }

@@ -76,6 +76,9 @@ pub(super) struct Mark {
 pub(super) struct Page {
     pub(super) entries: Vec<Entry>,
     pub(super) span: Span,
+    /// It was read without the maps that stay on their node in mode `off`.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(super) is_partial: bool,
     /// Comes with the last page of changes.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) end: Option<End>,

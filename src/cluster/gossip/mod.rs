@@ -11,6 +11,7 @@ mod message;
 mod pace;
 mod pages;
 mod routing;
+mod scope;
 mod told;
 
 use std::{
@@ -26,8 +27,9 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tokio::{sync::Notify, time::Instant};
 
-pub(super) use pages::{Incoming, Scope};
+pub(super) use pages::Incoming;
 pub(super) use routing::Patience;
+pub(super) use scope::Scope;
 
 use super::{
     local::{Local, wait_until},

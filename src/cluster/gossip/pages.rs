@@ -4,21 +4,20 @@ use std::{collections::BTreeMap, ops::ControlFlow};
 
 use sha2::{Digest as _, Sha256};
 
-use super::message::{Buckets, Digest, Mark, Mend, Page, Position, Span, Want};
+use super::{
+    Scope,
+    message::{Buckets, Digest, Mark, Mend, Page, Position, Span, Want},
+};
 use crate::{
     cluster::{
         network::{CallError, Rejection},
         roster::{Allowlist, Roster},
     },
-    config::Mode,
     crdt::{
         Record,
         cbor::{self, Malformed},
     },
-    state::{
-        maps::{LOCAL_WHEN_OFF, MEMBERS},
-        member::Member,
-    },
+    state::{maps::MEMBERS, member::Member},
     store::{Cursor, Dot, Entry, Row, Rows, Run, StoreError, Txn},
 };
 
@@ -34,15 +33,10 @@ pub(super) const MEMBERS_BUCKET: Buckets = 1;
 /// The local note of the allowlist under which a member's entry was last dropped.
 pub(super) const DROPPED_UNDER: &str = "members dropped under";
 
-/// The maps that two nodes exchange.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(in crate::cluster) struct Scope {
-    either_is_off: bool,
-}
-
 /// What decides the next page of changes for one peer.
 pub(super) struct Offer {
     pub(super) run: Run,
+    pub(super) scope: Scope,
     pub(super) position: Position,
     pub(super) after: u64,
     /// The head before the read, which the page covers even if the row there has since moved.
@@ -68,22 +62,10 @@ pub(in crate::cluster) enum Unmerged {
     SenderIsGone,
 }
 
-impl Scope {
-    pub(in crate::cluster) fn between(ours: Mode, theirs: Mode) -> Self {
-        Self {
-            either_is_off: ours.min(theirs) == Mode::Off,
-        }
-    }
-
-    pub(super) fn includes(self, map: &str) -> bool {
-        !(self.either_is_off && LOCAL_WHEN_OFF.iter().any(|local| local.0 == map))
-    }
-}
-
 impl Offer {
-    pub(super) fn read(&self, rows: &dyn Rows, scope: Scope) -> Result<Page, StoreError> {
+    pub(super) fn read(&self, rows: &dyn Rows) -> Result<Page, StoreError> {
         let marks = self.position.marks.iter().map(|m| (m.run, *m)).collect();
-        let wanted = |row: &Row<'_>| scope.includes(row.map) && !self.is_held(row, &marks);
+        let wanted = |row: &Row<'_>| self.scope.includes(row.map) && !self.is_held(row, &marks);
         let (entries, last, more) = scan(rows, self.after, wanted)?;
         let span = Span::Changes {
             cursor: self.position.cursor,
@@ -94,6 +76,7 @@ impl Offer {
         Ok(Page {
             entries,
             span,
+            is_partial: self.scope.is_partial,
             end: None,
         })
     }
@@ -189,7 +172,12 @@ fn adds_a_stranger(id: &str, record: &Record, roster: &Roster) -> bool {
 }
 
 /// The cursor after merging a page from `sender`, or `None` if the page does not continue `held`.
-pub(super) fn advance(held: Option<Cursor>, span: Span, sender: Run, me: Run) -> Option<Cursor> {
+pub(super) fn advance(
+    held: Option<Cursor>,
+    span: Span,
+    (sender, me): (Run, Run),
+    scope: Scope,
+) -> Option<Cursor> {
     let Span::Changes {
         cursor,
         for_run,
@@ -199,7 +187,7 @@ pub(super) fn advance(held: Option<Cursor>, span: Span, sender: Run, me: Run) ->
     else {
         return None;
     };
-    let seq = match (held, cursor) {
+    let seq = match (scope.usable(held), scope.usable(cursor)) {
         _ if for_run != me => return None,
         // Another exchange may have moved the cursor on while this one was under way.
         (Some(held), Some(from)) if held.run == sender && from.run == sender => {
@@ -207,7 +195,10 @@ pub(super) fn advance(held: Option<Cursor>, span: Span, sender: Run, me: Run) ->
         }
         _ => (held == cursor).then_some(to)?,
     };
-    Some(Cursor { run: sender, seq })
+    Some(Cursor {
+        is_partial: scope.is_partial,
+        ..Cursor::new(sender, seq)
+    })
 }
 
 /// `after` is where `want.after` resumes in this node's history.

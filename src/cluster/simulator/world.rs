@@ -58,7 +58,6 @@ pub(super) struct World {
     pub(super) wires: Mutex<Wires>,
     pub(super) history: Mutex<History>,
     random: Mutex<fastrand::Rng>,
-    config: Live,
     began: Instant,
     verbose: bool,
 }
@@ -68,6 +67,8 @@ pub(super) struct Host {
     pub(super) disk: Disk,
     pub(super) backup: Mutex<Option<File>>,
     pub(super) skew_ms: Arc<AtomicI64>,
+    /// For the next start, in place of the cluster's.
+    pub(super) mode: Mutex<Option<Mode>>,
     process: Mutex<Option<Arc<Modes>>>,
 }
 
@@ -156,18 +157,12 @@ impl World {
     }
 
     fn new(setup: Setup, verbose: bool) -> Arc<Self> {
-        let toml = format!(
-            "[gossip]\npeers = ['http://localhost:1']\nallowed_node_ids = ['n*']\n\
-             interval_secs = {}\n[cluster]\ndistributed_mode = '{}'",
-            setup.interval_secs, setup.mode,
-        );
         let world = Arc::new(Self {
             setup,
             hosts: (0..setup.size).map(|_| Host::default()).collect(),
             wires: Mutex::default(),
             history: Mutex::default(),
             random: Mutex::new(fastrand::Rng::with_seed(setup.seed)),
-            config: Live::new(Config::from_toml(&toml).unwrap()),
             began: Instant::now(),
             verbose,
         });
@@ -191,7 +186,7 @@ impl World {
         let store = host
             .disk
             .boot(SCHEMA, Arc::new(clock), self.number(u64::MAX));
-        let local = Local::new(id(index), store, self.config.clone(), self.number(u64::MAX));
+        let local = Local::new(id(index), store, self.config(host), self.number(u64::MAX));
         let modes = Modes::new(local.clone(), Arc::new(Port::new(self, index)));
         Upkeep::start(modes.gossip.clone(), keys(index))
             .await
@@ -210,6 +205,16 @@ impl World {
         }
         local.spawn(start_up(modes.clone(), neighbours));
         *host.process.lock() = Some(modes);
+    }
+
+    fn config(&self, host: &Host) -> Live {
+        let toml = format!(
+            "[gossip]\npeers = ['http://localhost:1']\nallowed_node_ids = ['n*']\n\
+             interval_secs = {}\n[cluster]\ndistributed_mode = '{}'",
+            self.setup.interval_secs,
+            host.mode.lock().unwrap_or(self.setup.mode),
+        );
+        Live::new(Config::from_toml(&toml).unwrap())
     }
 
     pub(super) fn crash(&self, index: usize) {
