@@ -53,7 +53,8 @@ async function anotherOriginCanNeitherActNorFrame(page) {
   const signOut = (url) => fetch(url, { method: "POST", mode: "no-cors", credentials: "include" });
   await page.evaluate(signOut, `${kith}/api/auth/logout`);
 
-  const framed = page.waitForEvent("requestfailed");
+  // The fetch above may yet be reported as aborted.
+  const framed = page.waitForEvent("requestfailed", (request) => request.isNavigationRequest());
   await page.evaluate((src) => {
     document.body.append(Object.assign(document.createElement("iframe"), { src }));
   }, `${kith}/ui/account`);
