@@ -2,6 +2,7 @@
 
 use std::os::unix::fs::PermissionsExt;
 
+use futures_util::FutureExt;
 use serde::Deserialize;
 
 use super::*;
@@ -213,4 +214,33 @@ async fn an_owners_list_reads_only_their_records_and_follows_edits() {
     };
     assert_eq!(keys("alice").await, ["a", "c"]);
     assert_eq!(keys("bob").await, ["b"]);
+}
+
+#[tokio::test]
+async fn a_write_past_the_queues_end_is_refused_at_once_and_the_others_commit() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = open(&folder);
+    let (began, has_begun) = std::sync::mpsc::channel();
+    let (release, released) = std::sync::mpsc::channel();
+    let mut stuck = Box::pin(store.write(move |_| {
+        began.send(()).unwrap();
+        released.recv().unwrap()
+    }));
+    assert!((&mut stuck).now_or_never().is_none());
+    has_begun.recv().unwrap();
+
+    let write =
+        |key: usize| store.write(move |txn| txn.create(&key.to_string(), &Thing::default()));
+    let mut queued: Vec<_> = (0..4096).map(|key| Box::pin(write(key))).collect();
+    assert!(queued.iter_mut().all(|w| w.now_or_never().is_none()));
+    let refused = write(4096).now_or_never();
+    assert!(matches!(refused, Some(Err(StoreError::Busy))));
+
+    release.send(()).unwrap();
+    stuck.await.unwrap();
+    for write in queued {
+        write.await.unwrap();
+    }
+    assert!(store.cached::<Thing>("4095").is_some());
+    assert!(store.cached::<Thing>("4096").is_none());
 }

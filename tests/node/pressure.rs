@@ -14,15 +14,7 @@ const CAP_KIB: u64 = 256 << 10;
 
 #[tokio::test]
 async fn under_a_memory_cap_honest_requests_are_answered_among_unreasonable_ones() {
-    let maximum = getrlimit(Resource::Nofile).maximum;
-    setrlimit(
-        Resource::Nofile,
-        Rlimit {
-            current: maximum,
-            maximum,
-        },
-    )
-    .unwrap();
+    allow_many_connections();
     let cap = format!("ulimit -d {CAP_KIB} && exec \"$@\"");
     let node = (Node::builder().under(&["sh", "-c", &cap, "sh"]))
         // The cap counts the stack of every thread, used or not.
@@ -106,6 +98,29 @@ async fn under_a_memory_cap_honest_requests_are_answered_among_unreasonable_ones
 }
 
 #[tokio::test]
+async fn passwords_past_the_queues_end_get_503_and_sign_in_recovers() {
+    allow_many_connections();
+    let node = Node::builder().toml("[server]\nauth_rate_limit = 0");
+    let node = node.start().await;
+    let mut streams = Vec::new();
+    for number in 0..900 {
+        let body = json!({ "username": format!("u{number}"), "password": "a guess" }).to_string();
+        let request = format!(
+            "POST /api/auth/login HTTP/1.1\r\nHost: kith\r\nConnection: close\r\n\
+             Content-Type: application/json\r\nContent-Length: {}\r\n\r\n{body}",
+            body.len()
+        );
+        streams.push(wire::send(&node, request).await);
+    }
+    let answers = join_all(streams.into_iter().map(wire::answer)).await;
+    let count = |status: &str| answers.iter().filter(|a| a.starts_with(status)).count();
+    let (checked, refused) = (count("HTTP/1.1 401"), count("HTTP/1.1 503"));
+    assert!(checked >= 256 && refused > 0, "{checked} and {refused}");
+    assert_eq!(checked + refused, answers.len());
+    node.admin().await;
+}
+
+#[tokio::test]
 async fn hashing_passwords_leaves_no_memory_behind() {
     let node = Node::started().await;
     let before_kib = memory_kib(&node, "RssAnon:");
@@ -118,6 +133,18 @@ async fn hashing_passwords_leaves_no_memory_behind() {
         after_kib < before_kib + (10 << 10),
         "from {before_kib} to {after_kib} KiB"
     );
+}
+
+fn allow_many_connections() {
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    setrlimit(
+        Resource::Nofile,
+        Rlimit {
+            current: maximum,
+            maximum,
+        },
+    )
+    .unwrap();
 }
 
 fn memory_kib(node: &Node, measure: &str) -> u64 {

@@ -66,6 +66,31 @@ fn a_peer_that_calls_before_it_hears_of_the_change_gets_the_logouts() {
 }
 
 #[test]
+fn a_push_that_crosses_the_change_does_not_stand_for_the_logouts_that_it_left_out() {
+    for seed in 0..10 {
+        let setup = Setup::new(3, Shape::Mesh, Mode::Eventual);
+        simulate(async {
+            let world = World::start(Setup { seed, ..setup }, false).await;
+            restart(&world, 1, Mode::Off).await;
+            sleep(A_WHILE).await;
+            // Only the first push of a run earns a mark from a peer that has none.
+            restart(&world, 0, Mode::Eventual).await;
+            sleep(Duration::from_millis(100)).await;
+            log_out_all(&world, 0).await;
+            // The push sets out, and is still on its way.
+            sleep(Duration::from_millis(1)).await;
+            world.wires.lock().cannot_dial = Some(1);
+            restart(&world, 1, Mode::Eventual).await;
+            sleep(Duration::from_millis(10)).await;
+            world.wires.lock().cannot_dial = None;
+            sleep(4 * A_WHILE).await;
+            (0..3).for_each(|index| assert_all_ended(&world, index));
+            world.shut_down();
+        });
+    }
+}
+
+#[test]
 fn a_new_node_borrows_no_cursor_that_passed_over_a_logout() {
     simulate(async {
         let world = World::start(Setup::new(3, Shape::Mesh, Mode::Off), false).await;
