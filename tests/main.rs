@@ -12,5 +12,6 @@ mod keys;
 mod login;
 mod node;
 mod oauth;
+mod releases;
 mod relying_parties;
 mod users;

@@ -1,4 +1,4 @@
-//! Backups, restores, the databases of released versions, and a lost `admin` password.
+//! Backups, restores, and a lost `admin` password.
 
 use std::cell::RefCell;
 use std::os::unix::fs::PermissionsExt;
@@ -6,7 +6,6 @@ use std::os::unix::fs::PermissionsExt;
 use futures_util::future::join_all;
 use serde_json::json;
 
-use super::project_file;
 use crate::harness::*;
 
 #[tokio::test]
@@ -176,42 +175,4 @@ async fn recovering_admin_gives_a_new_password_and_ends_the_old_sessions() {
             .text()
             .contains("recover")
     );
-}
-
-/// `formats/make.sh` says what each of these databases holds.
-#[tokio::test]
-async fn the_database_of_every_released_format_opens() {
-    let formats = std::fs::read_dir(project_file("migrations"))
-        .unwrap()
-        .count();
-    for format in 1..=formats {
-        let database =
-            std::fs::read(project_file(&format!("tests/node/formats/{format}.db"))).unwrap();
-        let node = Node::builder()
-            .env("KITH_ADMIN_PASSWORD", "")
-            .file("data/kith.db", database)
-            .start()
-            .await;
-        let admin = node.admin().await;
-        admin.get("/api/admin/clients/deleted").await.expect(404);
-        let secret = admin
-            .post("/api/admin/clients/app/secret")
-            .json(json!({}))
-            .await
-            .field("client_secret");
-        let app = Client {
-            id: "app".into(),
-            secret,
-            redirect_uri: REDIRECT_URI.into(),
-        };
-        let alice = node.sign_in("alice").await;
-        let token = alice
-            .tokens(&app, "openid groups")
-            .await
-            .field("access_token");
-        assert_eq!(
-            alice.get("/userinfo").bearer(&token).await.json()["groups"],
-            json!(["staff"])
-        );
-    }
 }
