@@ -9,6 +9,7 @@ use crate::cluster::{Cluster, TokenKeys};
 use crate::config::Live;
 use crate::directory::{Source, User};
 use crate::login::{ApiError, Login, Permissions, Visitor};
+use crate::oauth::{Admission, Credential};
 use crate::state::client::{Client, Clients};
 use crate::state::factor::Factors;
 use crate::state::grant::access_token::{self, AccessClaims};
@@ -22,6 +23,7 @@ pub(crate) struct Gate {
     pub(super) login: Login,
     pub(super) clients: Clients,
     pub(super) config: Live,
+    admission: Admission,
 }
 
 impl Gate {
@@ -31,6 +33,7 @@ impl Gate {
         login: Login,
         clients: Clients,
         config: Live,
+        admission: Admission,
     ) -> Self {
         Self {
             cluster,
@@ -38,6 +41,7 @@ impl Gate {
             login,
             clients,
             config,
+            admission,
         }
     }
 
@@ -129,12 +133,18 @@ impl Gate {
         if !self.cluster.is_member_issuer(&claims.iss) {
             return Err(refuse("its issuer is not a member of this cluster"));
         }
-        if self.clients.get(&claims.client_id).is_none() {
-            self.cluster.catch_up().await;
+        let credential = Credential {
+            standing: &claims.admin_standing().map_err(refuse)?,
+            parents: &[],
+            expires_at_ms: claims.expires_at_ms(),
+            multi_factor: false,
+            scope: &claims.scope,
+            outlives: None,
+        };
+        match self.admission.check(&credential).await {
+            Ok(admitted) => Ok(admitted.client().clone()),
+            Err(refusal) => Err(refuse(&refusal.to_string())),
         }
-        claims
-            .admin_client(&self.clients, self.cluster.store())
-            .map_err(refuse)
     }
 }
 

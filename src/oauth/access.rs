@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::claims::{self, ClaimsRequest};
 use super::error::{OAuthError, Result};
 use super::params::Params;
-use crate::state::client::{Client, GrantType, STANDARD_SCOPES};
+use crate::state::client::{Client, GrantType, Resource, STANDARD_SCOPES};
 use crate::state::grant::access_token::Audience;
 
 const MAX_RESOURCES: usize = 10;
@@ -28,7 +28,7 @@ impl Access {
     pub(super) fn asked(client: &Client, params: &Params<'_>) -> Result<Self> {
         Ok(Self {
             scope: granted_scope(client, params, client.has_grant(GrantType::RefreshToken))?,
-            resources: resources(params, |uri| may_name(client, uri))?,
+            resources: resources(params, |uri| own_resource(client, uri))?,
             ..Self::default()
         })
     }
@@ -60,20 +60,19 @@ impl Access {
                 "the scope exceeds what was granted",
             ));
         }
-        let was_granted = |uri: &str| self.resources.iter().any(|granted| granted == uri);
+        let was_granted = |uri: &str| Resource::find_in(&self.resources, uri).is_some();
         // A grant that names no resource can be turned to one only where the user has no say.
         let is_free = |uri: &str| {
             self.resources.is_empty() && (client.skip_consent || uri == own_audience(client))
         };
         let mut resources = resources(params, |uri| {
-            may_name(client, uri) && (was_granted(uri) || is_free(uri))
+            own_resource(client, uri).filter(|uri| was_granted(uri) || is_free(uri))
         })?;
         if resources.is_empty() {
-            if !self.resources.iter().all(|uri| may_name(client, uri)) {
-                let cause = "the client may no longer use the resource of this grant";
-                return Err(OAuthError::invalid_target(cause));
-            }
-            resources.clone_from(&self.resources);
+            let cause = "the client may no longer use the resource of this grant";
+            let own = |uri: &String| own_resource(client, uri).map(str::to_owned);
+            let all: Option<_> = self.resources.iter().map(own).collect();
+            resources = all.ok_or_else(|| OAuthError::invalid_target(cause))?;
         }
         Ok(Self {
             scope: kept,
@@ -81,6 +80,16 @@ impl Access {
             id_token_claims: permitted(client, &self.id_token_claims),
             userinfo_claims: permitted(client, &self.userinfo_claims),
         })
+    }
+
+    pub(super) fn scope_left(&self, client: &Client) -> String {
+        join((self.scope.split_ascii_whitespace()).filter(|name| client.has_scope(name)))
+    }
+
+    /// Whether there is still an audience for which the client could get a token out of this.
+    pub(super) fn has_any_resource_left(&self, client: &Client) -> bool {
+        self.resources.is_empty()
+            || (self.resources.iter()).any(|uri| own_resource(client, uri).is_some())
     }
 
     pub(super) fn has(&self, scope: &str) -> bool {
@@ -117,8 +126,10 @@ fn own_audience(client: &Client) -> &str {
     client.audience.as_deref().unwrap_or(client.id())
 }
 
-pub(super) fn may_name(client: &Client, uri: &str) -> bool {
-    client.audience.as_deref() == Some(uri) || client.resources.iter().any(|own| own == uri)
+/// The resource that `uri` names, as the client's settings spell it, if the client may use it.
+pub(super) fn own_resource<'a>(client: &'a Client, uri: &str) -> Option<&'a str> {
+    let own = client.audience.iter().chain(&client.resources);
+    Resource::find(own.map(String::as_str), uri)
 }
 
 /// Names that the client may not have are dropped (RFC 6749, 3.3). Without a `scope` it gets those
@@ -138,17 +149,17 @@ pub(super) fn granted_scope(client: &Client, params: &Params<'_>, offline: bool)
     Ok(granted)
 }
 
-/// RFC 8707, 2.
-pub(super) fn resources(
+/// RFC 8707, 2. `allowed` gives the spelling in which a resource goes into the token.
+pub(super) fn resources<'a>(
     params: &Params<'_>,
-    allowed: impl Fn(&str) -> bool,
+    allowed: impl Fn(&str) -> Option<&'a str>,
 ) -> Result<Vec<String>> {
     let mut resources = Vec::<String>::new();
-    for uri in params.all("resource") {
-        if !allowed(uri) || resources.len() == MAX_RESOURCES {
-            let cause = format!("the client may not use the resource {uri:.100}");
+    for asked in params.all("resource") {
+        let Some(uri) = allowed(asked).filter(|_| resources.len() < MAX_RESOURCES) else {
+            let cause = format!("the client may not use the resource {asked:.100}");
             return Err(OAuthError::invalid_target(cause));
-        }
+        };
         if !resources.iter().any(|known| known == uri) {
             resources.push(uri.to_owned());
         }

@@ -1,7 +1,6 @@
 //! Proofs of possession (RFC 9449).
 
 use serde::Deserialize;
-use url::Url;
 
 use super::error::{OAuthError, Result};
 use super::params::Call;
@@ -71,9 +70,8 @@ fn verified(text: &str) -> Result<(Proof, String)> {
     Ok((proof, key.thumbprint().map_err(invalid)?))
 }
 
-/// Without query and fragment, as it was written or normalised (RFC 3986, 6.2).
+/// The query and the fragment do not count (RFC 9449, 4.3).
 fn names_route(cluster: &Cluster, htu: &str, route: &str) -> bool {
     let written = htu.split(['?', '#']).next().unwrap_or_default();
     proof::is_our_url(cluster, written, route)
-        || Url::parse(written).is_ok_and(|url| proof::is_our_url(cluster, url.as_str(), route))
 }

@@ -7,6 +7,7 @@ use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 
+use super::admission::Refusal;
 use crate::cluster::KeysError;
 use crate::cluster::{ClusterError, Denied};
 use crate::directory::Unavailable;
@@ -205,6 +206,17 @@ impl From<Denied> for OAuthError {
                 Self::unavailable("the cluster cannot decide this now", &cause)
             }
             Denied::Refused(revoked) => revoked.into(),
+            refusal => Self::invalid_grant(refusal.to_string()),
+        }
+    }
+}
+
+impl From<Refusal> for OAuthError {
+    fn from(refusal: Refusal) -> Self {
+        match refusal {
+            Refusal::Unavailable(cause) => cause.into(),
+            Refusal::Revoked(revoked) => revoked.into(),
+            Refusal::Expired => Self::invalid_grant("the grant has expired"),
             refusal => Self::invalid_grant(refusal.to_string()),
         }
     }

@@ -3,12 +3,16 @@
 //! Each holds the whole grant, so a node that has not heard of it can honour it. The field names
 //! are short because they are part of every token.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use super::access::Access;
+use super::admission::{Admission, Credential, Outlived, Refusal};
 use super::sealed::Sealed;
 use crate::cluster::Ticket;
 use crate::config::Config;
+use crate::directory::User;
 use crate::login::{ACR_MULTI_FACTOR, ACR_SINGLE_FACTOR, Session};
 use crate::state::client::{Client, GrantType};
 use crate::state::grant::access_token::Confirmation;
@@ -26,7 +30,7 @@ pub(super) struct Grant {
     pub(super) origin: Standing,
     #[serde(rename = "a")]
     pub(super) access: Access,
-    /// Fixed when the grant begins: it outlives its session.
+    /// It outlives its session, for as long as the client may have `offline_access`.
     #[serde(rename = "f")]
     pub(super) offline: bool,
     #[serde(rename = "t")]
@@ -45,6 +49,15 @@ pub(super) struct Grant {
     pub(super) horizon_ms: u64,
     #[serde(rename = "s")]
     pub(super) session_horizon_ms: u64,
+    /// The first release did not record it, and the session's horizon then stands in for it.
+    #[serde(rename = "x", default, skip_serializing_if = "Option::is_none")]
+    pub(super) session_expires_at_ms: Option<u64>,
+}
+
+/// A grant that [`Admission::check`] has passed, as its client may have it now.
+pub(super) struct ValidGrant {
+    pub(super) grant: Grant,
+    pub(super) user: Arc<User>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -93,10 +106,12 @@ impl Sealed for RefreshToken {
 }
 
 impl Grant {
-    /// A grant that is redeemed by spending `ticket`, whose id it takes.
+    /// A grant that is redeemed by spending `ticket`, whose id it takes. `origin` comes from
+    /// [`Client::standing_for`].
     pub(super) fn begin(
         ticket: &Ticket,
         client: &Client,
+        origin: Standing,
         session: &Session,
         access: Access,
         config: &Config,
@@ -121,8 +136,8 @@ impl Grant {
             id: ticket.id.clone(),
             issuer: config.server.issuer.as_str().to_owned(),
             origin: Standing {
-                client: client.standing().client,
-                ..session.standing()
+                session: session.standing().session,
+                ..origin
             },
             access,
             offline,
@@ -133,6 +148,46 @@ impl Grant {
             ends_at_ms,
             horizon_ms,
             session_horizon_ms: session.horizon_ms,
+            session_expires_at_ms: offline.then_some(session.expires_at_ms),
+        }
+    }
+
+    /// Checks the code, refresh token or pass that carries this grant and ends at `expires_at_ms`.
+    pub(super) async fn check(
+        mut self,
+        admission: &Admission,
+        expires_at_ms: u64,
+    ) -> Result<ValidGrant, Refusal> {
+        let session_ends_at_ms = self
+            .session_expires_at_ms
+            .unwrap_or(self.session_horizon_ms);
+        let credential = Credential {
+            standing: &self.standing(),
+            parents: &[],
+            expires_at_ms,
+            multi_factor: self.multi_factor,
+            scope: &self.access.scope,
+            outlives: self.offline.then_some(Outlived {
+                session: &self.origin,
+                expires_at_ms: session_ends_at_ms,
+            }),
+        };
+        let admitted = admission.check(&credential).await?;
+        let user = admitted.user().ok_or(Refusal::UserGone)?.clone();
+        if self.offline && !admitted.client().may_be_offline() {
+            // The horizon stays, because a revocation must outlast the tokens issued before this.
+            self.offline = false;
+            self.ends_at_ms = self.ends_at_ms.min(session_ends_at_ms);
+        }
+        Ok(ValidGrant { grant: self, user })
+    }
+
+    /// No access token may last beyond this, or it would outlast a revocation that ends it.
+    pub(super) fn access_horizon_ms(&self) -> u64 {
+        if self.offline {
+            self.horizon_ms
+        } else {
+            self.horizon_ms.min(self.session_horizon_ms)
         }
     }
 

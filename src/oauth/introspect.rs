@@ -8,17 +8,17 @@ use axum::routing::{MethodRouter, post};
 use serde::Serialize;
 use serde_json::json;
 
-use super::admission::Admission;
+use super::admission::{Admission, if_valid};
 use super::client_auth::Authenticator;
 use super::error::{Result, json};
-use super::grant::RefreshToken;
+use super::grant::{RefreshToken, ValidGrant};
 use super::mint;
 use super::pairwise::Names;
 use super::params::Call;
 use super::sealed::Sealed;
 use super::verify::Verifier;
 use crate::config::Live;
-use crate::state::client::{Client, SubjectType};
+use crate::state::client::{Client, GrantType, SubjectType};
 use crate::state::family;
 use crate::state::grant::access_token::{Actor, Audience, Confirmation};
 
@@ -83,22 +83,16 @@ impl Introspection {
     /// Any client that an operator made may be a resource server. One that registered itself
     /// learns only of its own tokens.
     async fn access_token(&self, caller: &Client, text: &str) -> Result<Option<Response>> {
-        let Some((token, owner)) = self.verifier.live(text).await? else {
+        let Some(valid) = self.verifier.valid(text).await? else {
             return Ok(None);
         };
-        let (claims, standing) = (&token.claims, &token.basis.standing);
+        let (claims, standing) = (&valid.token.claims, &valid.token.basis.standing);
         if caller.self_registered && !caller.owns(standing) && !claims.aud.contains(caller.id()) {
             return Ok(None);
         }
-        let mut user = None;
-        if standing.subject.is_some() {
-            user = Box::pin(self.admission.admitted_user(&owner, standing)).await?;
-            if user.is_none() {
-                return Ok(None);
-            }
-        }
         // The name is no secret from a client that could ask userinfo for it.
-        let user = user.filter(|_| claims.has_scope("profile") || !hides_users(&owner));
+        let user = (valid.admitted.user())
+            .filter(|_| valid.has_scope("profile") || !hides_users(valid.admitted.client()));
         Ok(Some(json(&Active {
             active: true,
             token_type: mint::token_type(&claims.cnf),
@@ -109,8 +103,8 @@ impl Introspection {
             exp: claims.exp,
             iat: claims.iat,
             jti: &claims.jti,
-            scope: &claims.scope,
-            username: user.as_ref().map(|user| user.username.as_str()),
+            scope: &valid.scope(),
+            username: user.map(|user| user.username.as_str()),
             auth_time: claims.auth_time,
             acr: claims.acr.as_deref(),
             cnf: Some(&claims.cnf).filter(|cnf| !cnf.is_empty()),
@@ -125,27 +119,29 @@ impl Introspection {
         let Some(token) = RefreshToken::open(cluster, text).await? else {
             return Ok(None);
         };
-        let (grant, standing) = (&token.grant, token.grant.standing());
-        let grace_ms = self.config.get().tokens.refresh_grace_secs * 1000;
-        let is_usable = caller.owns(&standing)
-            && store.now_ms() < token.expires_at_ms
-            && standing.check(store).is_ok()
-            && family::is_usable(store, &grant.id, token.generation, grace_ms).await?;
-        let Some(user) = self
-            .admission
-            .admitted_user(caller, &standing)
-            .await?
-            .filter(|_| is_usable)
-        else {
+        if !caller.owns(&token.grant.origin) || !caller.has_grant(GrantType::RefreshToken) {
+            return Ok(None);
+        }
+        let checked = token
+            .grant
+            .check(&self.admission, token.expires_at_ms)
+            .await;
+        let Some(ValidGrant { grant, user }) = if_valid(checked)? else {
             return Ok(None);
         };
+        let grace_ms = self.config.get().tokens.refresh_grace_secs * 1000;
+        if !grant.access.has_any_resource_left(caller)
+            || !family::is_usable(store, &grant.id, token.generation, grace_ms).await?
+        {
+            return Ok(None);
+        }
         Ok(Some(json(&json!({
             "active": true,
             "iss": grant.issuer,
             "sub": Names::of(cluster, caller).await?.subject(&user.sub),
             "client_id": caller.id(),
-            "scope": grant.access.scope,
-            "exp": token.expires_at_ms / 1000,
+            "scope": grant.access.scope_left(caller),
+            "exp": token.expires_at_ms.min(grant.ends_at_ms) / 1000,
         }))))
     }
 }

@@ -1,6 +1,6 @@
 //! Makes the tokens. Whoever calls this has made every check already.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::access::Access;
@@ -76,8 +76,19 @@ struct IdToken<'a> {
     nonce: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     at_hash: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    kith: Option<String>,
     #[serde(flatten)]
     user: Map<String, Value>,
+}
+
+/// The real id of a session, in the ID token of a pairwise client. Its `sid` cannot be turned back,
+/// and a logout that comes without the cookie has nothing else to go by.
+#[derive(Serialize, Deserialize)]
+pub(super) struct SessionId(pub(super) String);
+
+impl Sealed for SessionId {
+    const PURPOSE: &'static str = "ID token session";
 }
 
 impl Sealed for Basis {
@@ -150,7 +161,7 @@ impl Mint {
             amr: grant.amr.clone(),
             cnf: issue.holder.clone(),
             kith: self.private(basis, issue.names)?,
-            ..self.claims(client, issuer, grant.horizon_ms)
+            ..self.claims(client, issuer, grant.access_horizon_ms())
         })
     }
 
@@ -201,6 +212,11 @@ impl Mint {
             ..
         } = *issue;
         let algorithm = self.algorithm_of(client);
+        let hidden = grant
+            .origin
+            .session
+            .clone()
+            .filter(|_| names.are_pairwise());
         let claims = IdToken {
             iss: &access.iss,
             sub: &access.sub,
@@ -213,6 +229,9 @@ impl Mint {
             sid: grant.origin.session.as_deref().map(|id| names.session(id)),
             nonce: issue.nonce,
             at_hash: algorithm.at_hash(access_token),
+            kith: hidden
+                .map(|id| SessionId(id).seal(&self.cluster))
+                .transpose()?,
             user: claims::about(
                 issue.user,
                 client,

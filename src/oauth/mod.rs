@@ -10,8 +10,10 @@ mod device;
 mod discovery;
 mod dpop;
 mod error;
+mod file_clients;
 mod forward_auth;
 mod grant;
+mod guesses;
 mod introspect;
 mod logout;
 mod mint;
@@ -32,7 +34,9 @@ mod views;
 
 use axum::Router;
 
+pub(crate) use admission::{Admission, Credential};
 pub(crate) use cors::share_with_scripts;
+pub(crate) use file_clients::FileClients;
 #[cfg(any(test, fuzzing))]
 pub(crate) use params::read_back;
 
@@ -43,7 +47,6 @@ use crate::directory::Directory;
 use crate::login::Login;
 use crate::pages::Site;
 use crate::state::client::Clients;
-use admission::Admission;
 use authorize::Authorization;
 use client_auth::Authenticator;
 use cors::with_preflight;
@@ -97,6 +100,10 @@ impl Provider {
         }
     }
 
+    pub(crate) fn admission(&self) -> Admission {
+        self.admission.clone()
+    }
+
     /// Relative to the issuer's path.
     pub(crate) fn routes(&self, login: &Login, site: &Site) -> Router {
         self.for_applications()
@@ -137,7 +144,8 @@ impl Provider {
             mint: mint.clone(),
         };
         let userinfo = Userinfo {
-            admission: admission.clone(),
+            cluster: cluster.clone(),
+            authenticator: authenticator.clone(),
             verifier: verifier.clone(),
         };
         let introspection = Introspection {

@@ -3,16 +3,37 @@
 use super::error::Result;
 use crate::cluster::Cluster;
 use crate::crypto::{base64, hash};
+use crate::state::client::Resource;
+use crate::state::maps::MEMBERS;
+use crate::state::member::Member;
 use crate::state::spend;
 
 /// How far a client's clock may differ from ours.
 pub(super) const LEEWAY_SECS: f64 = 60.0;
 
-/// Whether `url` is `route` under the issuer of a member. The `Host` header has no say: whoever
-/// replays a proof chooses that.
+/// Whether `url` is `route` under the issuer of a member, in any equivalent spelling. The `Host`
+/// header has no say: whoever replays a proof chooses that.
 pub(super) fn is_our_url(cluster: &Cluster, url: &str, route: &str) -> bool {
-    url.strip_suffix(route).is_some_and(|base| {
-        cluster.is_member_issuer(base) || cluster.is_member_issuer(&format!("{base}/"))
+    let is_as_configured = |url: &str| {
+        url.strip_suffix(route).is_some_and(|base| {
+            cluster.is_member_issuer(base) || cluster.is_member_issuer(&format!("{base}/"))
+        })
+    };
+    if is_as_configured(url) {
+        return true;
+    }
+    let url = Resource::parse(url);
+    if !url.as_str().ends_with(route) {
+        return false;
+    }
+    // An issuer is kept as its operator wrote it, which need not be the normal form.
+    let mut issuers = Vec::new();
+    cluster.store().memory().each(MEMBERS, |_, record| {
+        issuers.extend(Member(record).profile().map(|profile| profile.issuer));
+    });
+    issuers.iter().any(|issuer| {
+        let ours = format!("{}{route}", issuer.trim_end_matches('/'));
+        Resource::parse(&ours) == url && cluster.is_member_issuer(issuer)
     })
 }
 

@@ -44,6 +44,12 @@ impl Quota {
         count < self.limit
     }
 
+    pub(super) fn has_any_left(&self, caller: impl Hash) -> bool {
+        let key = self.hasher.hash_one(caller);
+        (self.used.lock().get(&key))
+            .is_none_or(|(count, since)| *count < self.limit || since.elapsed() >= self.window)
+    }
+
     /// For a use that turned out not to count, such as a guess that was right.
     pub(super) fn give_back(&self, caller: impl Hash) {
         if let Some(mut used) = self.used.lock().get_mut(&self.hasher.hash_one(caller)) {

@@ -11,10 +11,12 @@ use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodRouter, post};
 use secrecy::ExposeSecret;
+use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
 use super::discovery;
 use super::error::{OAuthError, Result, json};
+use super::guesses::Guesses;
 use super::outbound::{self, Outbound, Reach};
 use super::params::Call;
 use super::quota::{self, Quota};
@@ -24,7 +26,7 @@ use crate::crypto::hash;
 use crate::crypto::jwt::Algorithm;
 use crate::state::audit;
 use crate::state::client::{
-    self, AuthMethod, Client, ClientRecord, GrantType, InvalidClient, Metadata, Written,
+    self, AuthMethod, ClientRecord, GrantType, InvalidClient, Metadata, Strength, Written,
 };
 
 pub(super) const ROUTE: &str = "/register";
@@ -53,6 +55,7 @@ pub(super) struct Registration {
     outbound: Outbound,
     config: Live,
     by_address: Quota,
+    guesses: Guesses,
     /// Counting and creating are one step, or a burst would pass the limit.
     turn: tokio::sync::Mutex<()>,
 }
@@ -66,17 +69,20 @@ impl Registration {
             outbound,
             config,
             by_address,
+            guesses: Guesses::new(),
             turn,
         }))
     }
 
-    fn admit(&self, call: &Call, config: &Config) -> Result<()> {
+    fn admit(&self, call: &Call, config: &Config) -> Result<client::Registration> {
         match config.registration.mode {
             RegistrationMode::Off => {
                 let refusal = OAuthError::registration_not_supported("registration is turned off");
                 Err(refusal.with_status(StatusCode::NOT_FOUND))
             }
-            RegistrationMode::Open if self.by_address.take(quota::network(call)) => Ok(()),
+            RegistrationMode::Open if self.by_address.take(quota::network(call)) => {
+                Ok(client::Registration::Open)
+            }
             RegistrationMode::Open => Err(OAuthError::too_many(
                 "too many registrations from this address",
             )),
@@ -85,10 +91,15 @@ impl Registration {
                 let tokens = call
                     .authorization("Bearer")
                     .zip(config.secrets.registration_token.as_ref());
-                if tokens.is_some_and(|(given, own)| {
-                    hash::equal(&digest(given), &digest(own.expose_secret()))
-                }) {
-                    return Ok(());
+                if let Some((given, own)) = tokens {
+                    let own = own.expose_secret();
+                    let is_right = hash::equal(&digest(given), &digest(own));
+                    if self
+                        .guesses
+                        .judge(call, ROUTE, Strength::of(own), is_right)?
+                    {
+                        return Ok(client::Registration::WithToken);
+                    }
                 }
                 let refusal =
                     OAuthError::invalid_token("registration needs the initial access token");
@@ -117,7 +128,13 @@ impl Registration {
         Ok(())
     }
 
-    async fn create(&self, call: &Call, metadata: Metadata, max_clients: usize) -> Result<Written> {
+    async fn create(
+        &self,
+        call: &Call,
+        metadata: Metadata,
+        registration: client::Registration,
+        max_clients: usize,
+    ) -> Result<Written> {
         let _turn = self.turn.lock().await;
         let all = self.cluster.store().all::<ClientRecord>();
         if all.iter().filter(|client| client.self_registered).count() >= max_clients {
@@ -135,7 +152,7 @@ impl Registration {
             .get::<ClientAddr>()
             .map(|address| address.0);
         let created = self.cluster.commit(move |txn| {
-            client::create(txn, None, metadata, true).inspect(|Written { client, .. }| {
+            client::register(txn, metadata, registration).inspect(|Written { client, .. }| {
                 let event = audit::Event {
                     node_id: &node_id,
                     actor: client.id(),
@@ -153,12 +170,17 @@ impl Registration {
 
 async fn register(State(endpoint): State<Arc<Registration>>, call: Call) -> Result<Response> {
     let config = endpoint.config.get();
-    endpoint.admit(&call, &config)?;
+    let registration = endpoint.admit(&call, &config)?;
     let metadata = metadata(&call, &config)?;
     check_policy(&metadata, &config).map_err(refusal)?;
     endpoint.check_sector(&metadata).await?;
     let written = endpoint
-        .create(&call, metadata, config.registration.max_clients)
+        .create(
+            &call,
+            metadata,
+            registration,
+            config.registration.max_clients,
+        )
         .await?;
     tracing::info!(
         client = written.client.id(),
@@ -166,12 +188,6 @@ async fn register(State(endpoint): State<Arc<Registration>>, call: Call) -> Resu
         "a client registered itself"
     );
     Ok((StatusCode::CREATED, json(&description(written))).into_response())
-}
-
-/// Whether anyone at all may have made this client. A browser is not sent to such a client unasked,
-/// or a link to Kith could lead anywhere (RFC 9700, 4.11.2).
-pub(super) fn is_stranger(client: &Client, config: &Config) -> bool {
-    client.self_registered && config.registration.mode != RegistrationMode::Token
 }
 
 fn metadata(call: &Call, config: &Config) -> Result<Metadata> {
@@ -187,6 +203,7 @@ fn metadata(call: &Call, config: &Config) -> Result<Metadata> {
     }
     fields.retain(|name, _| is_own_field(name));
     let policy = &config.registration;
+    keep_what_is_offered(&mut fields, policy.mode);
     let granted = Metadata {
         scopes: policy.scopes.clone(),
         resources: policy.resources.clone(),
@@ -198,6 +215,37 @@ fn metadata(call: &Call, config: &Config) -> Result<Metadata> {
         .scopes
         .retain(|scope| policy.scopes.contains(scope));
     Ok(metadata)
+}
+
+/// Clients list all that they can do, and are told what they were granted (RFC 7591, 3.2.1). A list
+/// of which nothing usable would be left stays whole, to be refused with its cause.
+fn keep_what_is_offered(fields: &mut Map<String, Value>, mode: RegistrationMode) {
+    let is_public = fields.get("token_endpoint_auth_method") == Some(&json!(AuthMethod::None));
+    let is_offered = |name: &Value| {
+        GrantType::deserialize(name).is_ok_and(|grant| {
+            is_self_service(grant, mode) && !(is_public && grant == GrantType::ClientCredentials)
+        })
+    };
+    // A refresh token needs another grant to begin with.
+    if let Some(Value::Array(grants)) = fields.get_mut("grant_types")
+        && (grants.iter()).any(|name| is_offered(name) && name != GrantType::RefreshToken.as_str())
+    {
+        grants.retain(is_offered);
+    }
+    if let Some(Value::Array(types)) = fields.get_mut("response_types")
+        && types.iter().any(|name| name == "code")
+    {
+        types.retain(|name| name == "code");
+    }
+}
+
+/// Whether a client can have a grant without an administrator.
+fn is_self_service(grant: GrantType, mode: RegistrationMode) -> bool {
+    match grant {
+        GrantType::AuthorizationCode | GrantType::RefreshToken | GrantType::DeviceCode => true,
+        GrantType::ClientCredentials => mode == RegistrationMode::Token,
+        GrantType::TokenExchange => false,
+    }
 }
 
 fn check_policy(metadata: &Metadata, config: &Config) -> Result<(), InvalidClient> {
@@ -218,10 +266,8 @@ fn check_policy(metadata: &Metadata, config: &Config) -> Result<(), InvalidClien
             return refuse(field, "http is allowed only for a loopback address");
         }
     }
-    let is_open = config.registration.mode == RegistrationMode::Open;
-    if metadata.has_grant(GrantType::TokenExchange)
-        || (is_open && metadata.has_grant(GrantType::ClientCredentials))
-    {
+    let mode = config.registration.mode;
+    if !(metadata.grant_types.iter()).all(|grant| is_self_service(*grant, mode)) {
         return refuse("grant_types", "only an administrator can allow this grant");
     }
     let methods = discovery::auth_methods(config);

@@ -31,7 +31,8 @@ impl Revocation {
 }
 
 /// A refresh token takes its whole grant with it; an access token, only itself. One that is revoked
-/// already is revoked again, since the first attempt may not have reached enough nodes.
+/// already is revoked again, since the first attempt may not have reached enough nodes. So is
+/// one that is refused for now, or it would work again when its user is let back in.
 async fn revoke(State(endpoint): State<Arc<Revocation>>, call: Call) -> Result<Response> {
     let params = call.form()?;
     let client = endpoint

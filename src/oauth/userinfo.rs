@@ -7,19 +7,20 @@ use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodRouter, get};
 
-use super::admission::Admission;
+use super::client_auth::Authenticator;
 use super::error::{OAuthError, Result, json};
 use super::params::Call;
-use super::verify::Verifier;
+use super::verify::{ValidToken, Verifier};
 use super::{claims, dpop};
+use crate::cluster::Cluster;
 use crate::crypto::jwt::Algorithm;
 use crate::crypto::tls::PeerCertificate;
-use crate::state::grant::access_token::Confirmation;
 
 pub(super) const ROUTE: &str = "/userinfo";
 
 pub(super) struct Userinfo {
-    pub(super) admission: Admission,
+    pub(super) cluster: Cluster,
+    pub(super) authenticator: Authenticator,
     pub(super) verifier: Verifier,
 }
 
@@ -37,7 +38,10 @@ async fn userinfo(State(endpoint): State<Arc<Userinfo>>, call: Call) -> Response
             let challenge = format!("Bearer realm=\"kith\", DPoP {}", algorithms());
             return (
                 StatusCode::UNAUTHORIZED,
-                [(header::WWW_AUTHENTICATE, challenge)],
+                [
+                    (header::WWW_AUTHENTICATE, &*challenge),
+                    (header::CACHE_CONTROL, "no-store"),
+                ],
             )
                 .into_response();
         }
@@ -66,24 +70,21 @@ impl Userinfo {
     async fn claims(&self, call: &Call, text: &str) -> Result<Response> {
         let invalid =
             || OAuthError::invalid_token("the access token is expired, revoked or not valid");
-        let (token, client) = self.verifier.live(text).await?.ok_or_else(invalid)?;
-        self.check_holder(call, text, &token.claims.cnf).await?;
-        if token.basis.standing.subject.is_none() || !token.claims.has_scope("openid") {
+        let valid = self.verifier.valid(text).await?.ok_or_else(invalid)?;
+        self.check_holder(call, text, &valid).await?;
+        let Some(user) = valid.admitted.user().filter(|_| valid.has_scope("openid")) else {
             return Err(OAuthError::insufficient_scope(
                 "this needs a user's token with the scope openid",
             ));
-        }
-        let user = self
-            .admission
-            .admitted_user(&client, &token.basis.standing)
-            .await?
-            .ok_or_else(invalid)?;
-        let mut claims = claims::about(&user, &client, &token.claims.scope, &token.basis.userinfo);
+        };
+        let (token, client) = (&valid.token, valid.admitted.client());
+        let mut claims = claims::about(user, client, &valid.scope(), &token.basis.userinfo);
         claims.insert("sub".into(), token.claims.sub.as_str().into());
         Ok(json(&claims))
     }
 
-    async fn check_holder(&self, call: &Call, text: &str, bound_to: &Confirmation) -> Result<()> {
+    async fn check_holder(&self, call: &Call, text: &str, valid: &ValidToken) -> Result<()> {
+        let bound_to = &valid.token.claims.cnf;
         let peer = call.head.extensions.get::<PeerCertificate>();
         if bound_to.certificate.is_some()
             && bound_to.certificate != peer.map(PeerCertificate::thumbprint)
@@ -101,7 +102,8 @@ impl Userinfo {
                 "the token must be sent with the DPoP scheme",
             )),
             (Some(key), Some(_)) => {
-                match dpop::proven_key(&self.admission.cluster, call, ROUTE, Some(text)).await? {
+                self.authenticator.ration(call, valid.admitted.client())?;
+                match dpop::proven_key(&self.cluster, call, ROUTE, Some(text)).await? {
                     None => Err(OAuthError::invalid_dpop_proof("the DPoP proof is missing")),
                     Some(proven) if proven == *key => Ok(()),
                     Some(_) => Err(OAuthError::invalid_token(

@@ -1,17 +1,19 @@
 //! Checks the tokens that come back: access tokens, and ID tokens used as hints.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use quick_cache::sync::Cache;
 use serde::Deserialize;
 
-use super::admission::Admission;
+use super::access;
+use super::admission::{Admission, Admitted, Credential, if_valid};
 use super::error::Result;
 use super::mint::ID_TOKEN_TYPE;
 use super::sealed::Sealed;
 use crate::cluster::TokenKeys;
 use crate::crypto::hash;
-use crate::state::client::Client;
+use crate::login::ACR_MULTI_FACTOR;
 use crate::state::grant::access_token::{self, AccessClaims, Basis, Private};
 
 /// About a kilobyte each.
@@ -33,6 +35,42 @@ pub(super) struct AccessToken {
     kid: String,
 }
 
+/// An access token that [`Admission::check`] has passed.
+pub(super) struct ValidToken {
+    pub(super) token: Arc<AccessToken>,
+    pub(super) admitted: Admitted,
+}
+
+impl ValidToken {
+    /// What is left of its scope, now that its client may have lost some.
+    pub(super) fn scope(&self) -> Cow<'_, str> {
+        let granted = &self.token.claims.scope;
+        let names = || granted.split_ascii_whitespace();
+        if names().any(|name| self.admitted.has_lost(name)) {
+            access::join(names().filter(|name| !self.admitted.has_lost(name))).into()
+        } else {
+            granted.into()
+        }
+    }
+
+    pub(super) fn has_scope(&self, name: &str) -> bool {
+        self.token.claims.has_scope(name) && !self.admitted.has_lost(name)
+    }
+}
+
+impl AccessToken {
+    pub(super) fn credential(&self) -> Credential<'_> {
+        Credential {
+            standing: &self.basis.standing,
+            parents: &self.basis.parents,
+            expires_at_ms: self.claims.expires_at_ms(),
+            multi_factor: self.claims.acr.as_deref() == Some(ACR_MULTI_FACTOR),
+            scope: &self.claims.scope,
+            outlives: None,
+        }
+    }
+}
+
 /// What an ID token of ours says, however long ago it expired.
 #[derive(Deserialize)]
 pub(super) struct Hint {
@@ -40,6 +78,9 @@ pub(super) struct Hint {
     pub(super) sub: String,
     pub(super) aud: String,
     pub(super) sid: Option<String>,
+    pub(super) auth_time: u64,
+    /// A sealed [`super::mint::SessionId`].
+    pub(super) kith: Option<String>,
 }
 
 impl Verifier {
@@ -52,28 +93,15 @@ impl Verifier {
         }
     }
 
-    /// A token with its client, if neither it nor anything that it stands on has ended.
-    pub(super) async fn live(&self, text: &str) -> Result<Option<(Arc<AccessToken>, Client)>> {
+    pub(super) async fn valid(&self, text: &str) -> Result<Option<ValidToken>> {
         let Some(token) = self.unexpired(text).await? else {
             return Ok(None);
         };
-        let Basis {
-            standing, parents, ..
-        } = &token.basis;
-        let store = self.admission.cluster.store();
-        if standing.check(store).is_err() {
-            return Ok(None);
-        }
-        for parent in parents {
-            if parent.check(store).is_err() || self.admission.owner(parent).await.is_none() {
-                return Ok(None);
-            }
-        }
-        let client = self.admission.owner(standing).await;
-        Ok(client.map(|client| (token, client)))
+        let admitted = if_valid(self.admission.check(&token.credential()).await)?;
+        Ok(admitted.map(|admitted| ValidToken { token, admitted }))
     }
 
-    /// A token that may have been revoked.
+    /// A token that is genuine, but may not be valid. That is enough to revoke it, and nothing else.
     pub(super) async fn unexpired(&self, text: &str) -> Result<Option<Arc<AccessToken>>> {
         let cluster = &self.admission.cluster;
         let digest = hash::sha256(text.as_bytes());

@@ -22,7 +22,7 @@ use crate::config::{Config, Issuer, Live, read_pem};
 use crate::directory::Directory;
 use crate::kerberos::Kerberos;
 use crate::login::{self, Login};
-use crate::oauth::Provider;
+use crate::oauth::{FileClients, Provider};
 use crate::pages::{self, Logo, Site};
 use crate::state::{self, client::Clients};
 use crate::store::Store;
@@ -60,6 +60,7 @@ pub(super) struct App {
     clients: Clients,
     login: Login,
     provider: Provider,
+    file_clients: FileClients,
     tasks: JoinSet<()>,
 }
 
@@ -73,7 +74,9 @@ impl App {
         let directory = Directory::open(store.clone(), &settings, kerberos.clone()).await?;
         let cluster = Cluster::start(store.clone(), config.clone(), kerberos).await?;
         let keys = TokenKeys::open(cluster.clone(), config.clone()).await?;
-        let clients = Clients::new(store, config.clone());
+        let clients = Clients::new(store, config.clone(), cluster.node_id());
+        let file_clients = FileClients::new(cluster.clone(), config.clone());
+        file_clients.record().await?;
         let login = Login::new(
             cluster.clone(),
             directory.clone(),
@@ -92,6 +95,7 @@ impl App {
         let choosers = clients.clone();
         tasks.spawn(keys.clone().run(move || choosers.chosen_algorithms()));
         tasks.spawn(provider.run());
+        tasks.spawn(file_clients.clone().run());
         let watcher = Watcher::start(directory.clone(), cluster.clone(), config.clone());
         tasks.spawn(async { watcher.await.run().await });
         Ok(Self {
@@ -103,6 +107,7 @@ impl App {
             clients,
             login,
             provider,
+            file_clients,
             tasks,
         })
     }
@@ -125,6 +130,7 @@ impl App {
             login.clone(),
             clients.clone(),
             config.clone(),
+            provider.admission(),
         );
         let account = Account {
             login: login.clone(),
@@ -160,6 +166,9 @@ impl App {
     /// Hands the last writes to the peers, and releases the database.
     pub(super) async fn close(mut self) {
         self.tasks.shutdown().await;
+        if let Err(cause) = self.file_clients.record().await {
+            tracing::warn!(%cause, "could not record which clients the file has");
+        }
         self.cluster.stop().await;
         self.cluster.store().close();
     }

@@ -3,7 +3,10 @@
 mod lookup;
 mod metadata;
 mod redirect;
+mod resource;
 mod rules;
+mod sector;
+mod strength;
 #[cfg(test)]
 mod tests;
 
@@ -16,13 +19,16 @@ use serde_json::{Map as JsonMap, Value};
 pub(crate) use lookup::{Clients, Version, check_static};
 pub(crate) use metadata::{AuthMethod, GrantType, Metadata, STANDARD_SCOPES, SubjectType};
 pub(crate) use redirect::is_loopback;
+pub(crate) use resource::Resource;
+pub(crate) use strength::Strength;
 
 use super::maps::CLIENTS;
-use super::revocation::Standing;
+use super::revocation::{Standing, Subject};
+use super::withdrawal::Withdrawals;
 use crate::crdt::Stamp;
 use crate::crypto::random;
 use crate::crypto::secret::SecretHash;
-use crate::store::{Entity, Map, Stored, Txn};
+use crate::store::{Entity, Map, Store, Stored, Txn};
 
 /// A client with its id, from the store or from the configuration file.
 pub(crate) type Client = Arc<Stored<ClientRecord>>;
@@ -37,6 +43,22 @@ pub(crate) struct ClientRecord {
     /// It came through `/register`, so no operator has vouched for what it says of itself.
     #[serde(default)]
     pub(crate) self_registered: bool,
+    /// How it was let in to register. The first release did not record this.
+    #[serde(default)]
+    registration: Option<Registration>,
+    /// For a `[[client]]`, how often its id was removed and used again.
+    #[serde(skip)]
+    pub(super) file_life: u64,
+    /// Set if an operator chose the secret, and Kith did not generate it.
+    #[serde(skip)]
+    pub(crate) chosen_secret: Option<Strength>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Registration {
+    Open,
+    WithToken,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -77,16 +99,37 @@ pub(crate) fn create(
     metadata: Metadata,
     self_registered: bool,
 ) -> Result<Written, ClientError> {
+    let record = ClientRecord {
+        self_registered,
+        ..ClientRecord::new(metadata)
+    };
+    insert(txn, id, record)
+}
+
+/// Stores a client that has registered itself.
+pub(crate) fn register(
+    txn: &mut Txn<'_>,
+    metadata: Metadata,
+    registration: Registration,
+) -> Result<Written, ClientError> {
+    let record = ClientRecord {
+        self_registered: true,
+        registration: Some(registration),
+        ..ClientRecord::new(metadata)
+    };
+    insert(txn, None, record)
+}
+
+fn insert(
+    txn: &mut Txn<'_>,
+    id: Option<&str>,
+    mut record: ClientRecord,
+) -> Result<Written, ClientError> {
     let id = id.map_or_else(|| uuid::Uuid::new_v4().to_string(), str::to_owned);
     rules::check_id(&id)?;
     if txn.get::<ClientRecord>(&id).is_some() {
         return Err(ClientError::Exists);
     }
-    let mut record = ClientRecord {
-        metadata,
-        secrets: None,
-        self_registered,
-    };
     let secret = record.fit_secret_to_method();
     txn.create(&id, &record);
     written(txn, &id, secret)
@@ -157,29 +200,26 @@ impl Stored<ClientRecord> {
     pub(crate) fn standing(&self) -> Standing {
         Standing {
             client: Some((self.key.clone(), self.life)),
+            file_life: self.file_life,
             ..Standing::default()
+        }
+    }
+
+    /// What a credential that this client gets now, for a user, stands on.
+    pub(crate) fn standing_for(&self, store: &Store, subject: &Subject) -> Standing {
+        Standing {
+            withdrawals: Some(Withdrawals::known(store, &subject.sub, &self.key)),
+            subject: Some(subject.clone()),
+            ..self.standing()
         }
     }
 
     /// Whether a credential was issued to this client, and not to an earlier one with its id.
     pub(crate) fn owns(&self, standing: &Standing) -> bool {
-        (standing.client.as_ref()).is_some_and(|(id, life)| *id == self.key && *life == self.life)
-    }
-
-    /// Clients of one sector see the same pairwise subjects (OIDC Core 8.1).
-    pub(crate) fn sector(&self) -> String {
-        // Any application can claim a loopback address or a private scheme.
-        let is_site = |uri: &String| uri.starts_with("http") && !is_loopback(uri);
-        // A client's own word for its host counts only if its codes can go nowhere else.
-        let is_credible = !self.self_registered
-            || (self.redirect_uris.iter().all(is_site) && !self.has_grant(GrantType::DeviceCode));
-        let own = self.redirect_uris.first().filter(|_| is_credible);
-        let uri = self
-            .sector_identifier_uri
-            .as_ref()
-            .or(own)
-            .filter(|uri| is_site(uri));
-        (uri.and_then(|uri| rules::host_of(uri))).unwrap_or_else(|| format!("client {}", self.key))
+        // A later life of a `[[client]]` is one that this node has not heard of yet.
+        standing.file_life >= self.file_life
+            && (standing.client.as_ref())
+                .is_some_and(|(id, life)| *id == self.key && *life == self.life)
     }
 
     /// What the admin API shows: everything but the secret.
@@ -204,6 +244,27 @@ pub(crate) const DERIVED_FIELDS: [&str; 4] = [
 ];
 
 impl ClientRecord {
+    fn new(metadata: Metadata) -> Self {
+        Self {
+            metadata,
+            secrets: None,
+            self_registered: false,
+            registration: None,
+            file_life: 0,
+            chosen_secret: None,
+        }
+    }
+
+    /// Whether anyone at all may have made this client. A browser is not sent to such a client
+    /// unasked, or a link to Kith could lead anywhere (RFC 9700, 4.11.2).
+    pub(crate) fn is_stranger(&self) -> bool {
+        match self.registration {
+            Some(registration) => registration == Registration::Open,
+            // Open registration never gave this grant, so it took the token or an administrator.
+            None => self.self_registered && !self.has_grant(GrantType::ClientCredentials),
+        }
+    }
+
     pub(crate) fn accepts_secret(&self, secret: &str, now_ms: u64) -> bool {
         self.secrets.as_ref().is_some_and(|secrets| {
             secrets.current.matches(secret)

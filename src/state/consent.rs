@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::client::{Client, Clients};
-use super::grant;
 use super::maps::CONSENTS;
+use super::{grant, withdrawal};
 use crate::crdt::Stamp;
 use crate::store::{Entity, Map, Store, StoreError, Txn};
 
@@ -16,6 +16,8 @@ pub(crate) struct Consent {
     client_id: String,
     /// A new client under an old id has not been consented to.
     client_life: Stamp,
+    #[serde(default)]
+    file_life: u64,
     pub(crate) scopes: Vec<String>,
     pub(crate) given_at_ms: u64,
 }
@@ -24,11 +26,17 @@ impl Entity for Consent {
     const MAP: Map = CONSENTS;
 }
 
+impl Consent {
+    fn is_for(&self, client: &Client) -> bool {
+        self.client_life == client.life && self.file_life >= client.file_life
+    }
+}
+
 /// Adds `scopes` to what the user has allowed the client.
 pub(crate) fn give(txn: &mut Txn<'_>, sub: &str, client: &Client, mut scopes: Vec<String>) {
     let key = key(sub, client.id());
     if let Some(held) = txn.get::<Consent>(&key)
-        && held.client_life == client.life
+        && held.is_for(client)
     {
         scopes.extend(held.value.scopes);
     }
@@ -37,6 +45,7 @@ pub(crate) fn give(txn: &mut Txn<'_>, sub: &str, client: &Client, mut scopes: Ve
     let consent = Consent {
         client_id: client.id().to_owned(),
         client_life: client.life,
+        file_life: client.file_life,
         scopes,
         given_at_ms: txn.now_ms(),
     };
@@ -51,7 +60,7 @@ pub(crate) async fn covers(
 ) -> Result<bool, StoreError> {
     let held = store.get::<Consent>(&key(sub, client.id())).await?;
     Ok(held.is_some_and(|held| {
-        held.client_life == client.life && scopes.iter().all(|scope| held.scopes.contains(scope))
+        held.is_for(client) && scopes.iter().all(|scope| held.scopes.contains(scope))
     }))
 }
 
@@ -65,12 +74,12 @@ pub(crate) async fn of_user(
     let consents = store.list_under::<Consent>(&prefix, MAX_LISTED).await?;
     let with_client = consents.into_iter().filter_map(|consent| {
         let client = clients.get(&consent.client_id)?;
-        (client.life == consent.client_life).then_some((client, consent.value))
+        consent.is_for(&client).then_some((client, consent.value))
     });
     Ok(with_client.collect())
 }
 
-/// The write that forgets a consent and revokes the user's refresh families at that client.
+/// The write that forgets a consent and ends all that the client holds for the user.
 pub(crate) async fn withdrawal(
     store: &Store,
     sub: &str,
@@ -78,8 +87,11 @@ pub(crate) async fn withdrawal(
 ) -> Result<impl FnOnce(&mut Txn<'_>) + Send + use<>, StoreError> {
     let key = key(sub, client_id);
     let families = grant::of_user(store, sub, Some(client_id), MAX_FAMILIES_ENDED).await?;
+    let (sub, client_id) = (sub.to_owned(), client_id.to_owned());
     Ok(move |txn: &mut Txn<'_>| {
         txn.delete::<Consent>(&key);
+        withdrawal::withdraw(txn, &sub, &client_id);
+        // Members of the first release do not read withdrawals, but they honour these.
         for family in families {
             grant::revoke(txn, &family.key);
         }

@@ -3,6 +3,7 @@
 use crate::store::Map;
 
 pub(crate) const CLIENTS: Map = Map("clients");
+pub(crate) const FILE_CLIENTS: Map = Map("file_clients");
 pub(crate) const USERS: Map = Map("users");
 pub(crate) const FACTORS: Map = Map("factors");
 pub(crate) const LOGOUT_NOTICES: Map = Map("logout_notices");
@@ -15,10 +16,12 @@ pub(crate) const REVOKED_TOKENS: Map = Map("revoked_tokens");
 pub(crate) const REVOKED_GRANTS: Map = Map("revoked_grants");
 pub(crate) const REVOKED_SESSIONS: Map = Map("revoked_sessions");
 pub(crate) const REVOKED_SUBJECTS: Map = Map("revoked_subjects");
+pub(crate) const WITHDRAWALS: Map = Map("withdrawals");
 
 /// The maps that requests read without waiting. The others grow with use and stay on disk.
 pub(super) const RESIDENT: &[Map] = &[
     CLIENTS,
+    FILE_CLIENTS,
     USERS,
     FACTORS,
     LOGOUT_NOTICES,
@@ -31,6 +34,7 @@ pub(super) const RESIDENT: &[Map] = &[
     REVOKED_GRANTS,
     REVOKED_SESSIONS,
     REVOKED_SUBJECTS,
+    WITHDRAWALS,
 ];
 
 pub(crate) const SESSIONS: Map = Map("sessions");

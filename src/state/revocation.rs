@@ -6,6 +6,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::maps::{CLIENTS, REVOKED_GRANTS, REVOKED_SESSIONS, REVOKED_SUBJECTS, REVOKED_TOKENS};
+use super::withdrawal::{self, Withdrawals};
+use super::{file_client, made_at_ms};
 use crate::{
     crdt::{Cell, Record, Stamp},
     store::{Map, Store, Txn},
@@ -17,6 +19,13 @@ pub(crate) struct Standing {
     /// The client's id and life. One from the configuration file lives at [`Stamp::ZERO`].
     #[serde(rename = "c", default, skip_serializing_if = "Option::is_none")]
     pub(crate) client: Option<(String, Stamp)>,
+    /// Which life of a client from the file. It is a field of its own because the first release
+    /// accepts such a client only at [`Stamp::ZERO`], and ignores fields that it does not know.
+    #[serde(rename = "l", default, skip_serializing_if = "is_zero")]
+    pub(crate) file_life: u64,
+    /// The user's withdrawals from this client that the node had seen when the grant began.
+    #[serde(rename = "w", default, skip_serializing_if = "Option::is_none")]
+    pub(crate) withdrawals: Option<Withdrawals>,
     #[serde(rename = "u", default, skip_serializing_if = "Option::is_none")]
     pub(crate) subject: Option<Subject>,
     /// Left out by what outlives its session.
@@ -38,6 +47,7 @@ pub(crate) struct Subject {
     pub(crate) seen: Vec<(u32, u64)>,
 }
 
+/// Voters send these, so a new variant would be unreadable to members of an earlier release.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Revoked {
@@ -60,21 +70,40 @@ impl Standing {
         let listed = |map: Map, id: &Option<String>| {
             (id.as_deref()).is_some_and(|id| memory.peek(map, id, |_| ()).is_some())
         };
-        if let Some((id, life)) = &self.client
-            && *life != Stamp::ZERO
-            && memory.peek(CLIENTS, id, |held| has_ended(*life, held)) == Some(true)
-        {
+        if self.has_client_ended(store) {
             Err(Revoked::Client)
         } else if (self.subject.as_ref()).is_some_and(|subject| subject.is_revoked(store)) {
             Err(Revoked::Subject)
         } else if listed(REVOKED_SESSIONS, &self.session) {
             Err(Revoked::Session)
-        } else if listed(REVOKED_GRANTS, &self.grant) {
+        } else if listed(REVOKED_GRANTS, &self.grant) || self.is_withdrawn(store) {
             Err(Revoked::Grant)
         } else if listed(REVOKED_TOKENS, &self.token) {
             Err(Revoked::Token)
         } else {
             Ok(())
+        }
+    }
+
+    fn has_client_ended(&self, store: &Store) -> bool {
+        match &self.client {
+            None => false,
+            Some((id, Stamp::ZERO)) => self.file_life < file_client::life(store, id),
+            Some((id, life)) => {
+                (store.memory()).peek(CLIENTS, id, |held| has_ended(*life, held)) == Some(true)
+            }
+        }
+    }
+
+    fn is_withdrawn(&self, store: &Store) -> bool {
+        let (Some((client_id, _)), Some(Subject { sub, .. })) = (&self.client, &self.subject)
+        else {
+            return false;
+        };
+        match &self.withdrawals {
+            Some(seen) => seen.are_outdated(store, sub, client_id),
+            None => (self.grant.as_deref().and_then(made_at_ms))
+                .is_some_and(|began_ms| withdrawal::is_any_since(store, sub, client_id, began_ms)),
         }
     }
 }
@@ -132,4 +161,8 @@ fn revocations(record: &Record) -> impl Iterator<Item = (u32, u64)> {
 
 fn has_ended(life: Stamp, held: &Record) -> bool {
     held.life() > life || (held.life() == life && held.is_deleted())
+}
+
+fn is_zero(number: &u64) -> bool {
+    *number == 0
 }

@@ -17,7 +17,7 @@ use super::{device, jwt, pushed_requests};
 use crate::harness::{Cluster, Node, PASSWORD, Proxy, eventually};
 
 /// A cluster, and the proxies through which its nodes reach one another.
-async fn with_links(size: usize, mode: &str, toml: &str) -> (Cluster, Vec<Proxy>) {
+pub async fn with_links(size: usize, mode: &str, toml: &str) -> (Cluster, Vec<Proxy>) {
     let cluster = Cluster::builder(size).mode(mode).toml(toml).build();
     let links = join_all(cluster.iter().map(|node| Proxy::to([node.port()]))).await;
     cluster.route(|_, to| links[to].url_of(&cluster[to]));

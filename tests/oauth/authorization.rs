@@ -372,3 +372,18 @@ async fn allowed_groups_hold_at_sign_in_exchange_refresh_userinfo_and_introspect
         );
     }
 }
+
+#[tokio::test]
+async fn an_essential_acr_is_met_exactly_or_the_request_fails() {
+    let scene = Scene::new(json!({ "require_second_factor": true })).await;
+    let essential = json!({ "id_token": { "acr": { "essential": true, "value": SINGLE_FACTOR } } });
+    let claims = [("claims", &*essential.to_string())];
+    assert_sent_back(
+        &scene.authorize(&claims).await,
+        "unmet_authentication_requirements",
+    );
+    scene
+        .edit_client(json!({ "require_second_factor": false }))
+        .await;
+    assert_eq!(scene.identity(&claims).await["acr"], SINGLE_FACTOR);
+}

@@ -262,3 +262,36 @@ async fn a_url_that_redirects_or_answers_too_much_gives_no_keys() {
         assert_eq!(application.requests(), 1);
     }
 }
+
+#[tokio::test]
+async fn an_assertion_names_us_in_any_spelling_and_nobody_else() {
+    let (node, key) = (
+        Node::builder()
+            .issuer("https://ID.example.test:443")
+            .start()
+            .await,
+        Key::generate(),
+    );
+    let fields = json!({ "keys": [key.jwk()] });
+    let table = json!({ "client": [{
+        "client_id": "job", "grant_types": ["client_credentials"],
+        "token_endpoint_auth_method": "private_key_jwt", "jwks": fields,
+    }] });
+    node.configure(&toml::to_string(&table).unwrap());
+    assert!(node.reload().await);
+    let (issuer, token) = ("https://id.example.test/", "https://id.example.test/token");
+    for (audience, status) in [
+        (json!([node.issuer(), "https://other.example.test"]), 401),
+        (json!([]), 401),
+        (json!("https://id.example.test/par"), 401),
+        (json!(issuer), 200),
+        (json!([issuer, token]), 200),
+    ] {
+        let assertion = key.assertion("job", "", &json!({ "aud": audience }));
+        let request = asserting(&node.http(), &assertion);
+        request
+            .header("dpop", &key.proof(token, &json!({})))
+            .await
+            .expect(status);
+    }
+}

@@ -173,3 +173,28 @@ async fn post_quantum_keys_sign_proofs_and_assertions() {
         );
     }
 }
+
+#[tokio::test]
+async fn a_public_clients_proofs_at_userinfo_are_rationed() {
+    let (node, key) = (Node::started().await, Key::generate());
+    let scene = Scene::at(&node, json!({ "token_endpoint_auth_method": "none" })).await;
+    let proof = key.proof(&node.url("/token"), &json!({}));
+    let tokens = scene
+        .redeem(&scene.code(&[]).await, &[])
+        .header("dpop", &proof)
+        .await;
+    let authorization = format!("DPoP {}", tokens.field("access_token"));
+    // A proof is counted before it is read, so these cost the node no write.
+    let ask = || {
+        scene
+            .http
+            .get("/userinfo")
+            .header("authorization", &authorization)
+            .header("dpop", "wrong")
+    };
+    let mut sent = 0;
+    while ask().await.status != 429 {
+        sent += 1;
+        assert!(sent < 2000, "there is no limit");
+    }
+}

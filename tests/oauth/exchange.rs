@@ -10,7 +10,7 @@ const GRANT: &str = "urn:ietf:params:oauth:grant-type:token-exchange";
 const ACCESS_TOKEN: &str = "urn:ietf:params:oauth:token-type:access_token";
 
 /// A user's tokens from the scene's client are meant for the service, which may call the backend.
-async fn scene_and_service() -> (Scene<'static>, Client) {
+pub async fn scene_and_service() -> (Scene<'static>, Client) {
     let scene = Scene::new(json!({ "scopes": ["openid", "read", "write"] })).await;
     let fields = json!({
         "grant_types": [GRANT, "client_credentials"],
@@ -22,7 +22,7 @@ async fn scene_and_service() -> (Scene<'static>, Client) {
     (scene, service)
 }
 
-fn exchange(scene: &Scene<'_>, client: &Client, token: &str, more: &[(&str, &str)]) -> Request {
+pub fn exchange(scene: &Scene<'_>, client: &Client, token: &str, more: &[(&str, &str)]) -> Request {
     let fields = [
         ("grant_type", GRANT),
         ("subject_token", token),

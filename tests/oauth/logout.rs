@@ -2,11 +2,12 @@
 
 use serde_json::json;
 
+use super::across_nodes::with_links;
 use super::application::Application;
 use super::forms::{follow, submit};
 use super::jwt;
 use super::scene::{Scene, assert_error_page};
-use crate::harness::{Cluster, Node, eventually};
+use crate::harness::{Cluster, Node, Proxy, eventually};
 
 const GOODBYE: &str = "https://app.example.test/goodbye";
 
@@ -26,7 +27,12 @@ async fn a_hint_from_this_session_signs_out_at_once_and_spares_offline_grants() 
         ];
         let copied_cookie = scene.browser.fork();
 
-        let posted_without_cookie = scene.http.post("/logout").form(request).await;
+        let posted_without_cookie = scene
+            .http
+            .post("/logout")
+            .header("origin", "https://app.example.test")
+            .form(request)
+            .await;
         let reply = follow(&scene.browser, posted_without_cookie).await;
         assert_eq!(reply.location().as_str(), format!("{GOODBYE}?state=a%20b"));
         copied_cookie.get("/api/auth/profile").await.expect(401);
@@ -212,4 +218,45 @@ async fn another_node_sends_the_notice_when_the_one_that_issued_the_tokens_is_go
         jwt::claims(&application.logout_token().await)["sid"],
         identity["sid"]
     );
+}
+
+#[tokio::test]
+async fn a_hint_without_a_cookie_ends_its_own_session_and_no_other() {
+    for (subject_type, method) in [("public", "GET"), ("pairwise", "GET"), ("pairwise", "POST")] {
+        let application = Application::start().await;
+        let uri = application.url("/logout");
+        let scene =
+            Scene::new(json!({ "subject_type": subject_type, "backchannel_logout_uri": uri }))
+                .await;
+        let tokens = scene.tokens("openid").await;
+        let offline = scene.tokens("openid offline_access").await;
+        let other_browser = scene.node.sign_in(&scene.username).await;
+
+        let hint = [("id_token_hint", tokens.field("id_token"))];
+        match method {
+            "GET" => scene.http.get("/logout").query(hint).await,
+            _ => scene.http.post("/logout").form(hint).await,
+        };
+        assert!(!scene.is_signed_in().await, "{subject_type} {method}");
+        scene.refresh(&tokens).await.expect(400);
+        application.logout_token().await;
+        scene.refresh(&offline).await.expect(200);
+        other_browser.get("/api/auth/profile").await.expect(200);
+    }
+}
+
+#[tokio::test]
+async fn a_hint_ends_its_session_from_a_node_that_has_not_heard_of_it() {
+    let (cluster, links) = with_links(2, "eventual", "").await;
+    let mut scene = Scene::at(&cluster[0], json!({ "subject_type": "pairwise" })).await;
+    scene.tokens("openid").await;
+    links.iter().for_each(Proxy::cut);
+    scene.browser = cluster[0].sign_in(&scene.username).await;
+    let hint = [(
+        "id_token_hint",
+        scene.tokens("openid").await.field("id_token"),
+    )];
+    cluster[1].http().post("/logout").form(hint).await;
+    links.iter().for_each(Proxy::heal);
+    eventually("the session ends", async || !scene.is_signed_in().await).await;
 }

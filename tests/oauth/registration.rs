@@ -151,6 +151,10 @@ async fn a_stranger_gets_no_open_redirect_no_foreign_sector_and_no_endless_write
             false,
         ),
         (
+            json!({ "redirect_uris": [REDIRECT_URI, "httpx://app.example.test/"] }),
+            false,
+        ),
+        (
             json!({ "grant_types": ["authorization_code", DEVICE_GRANT] }),
             false,
         ),
@@ -192,4 +196,50 @@ async fn a_stranger_gets_no_open_redirect_no_foreign_sector_and_no_endless_write
         assert!(sent < 2000, "there is no limit");
     }
     scene.post("/device_authorization", &[]).await.expect(429);
+}
+
+#[tokio::test]
+async fn a_client_is_granted_those_of_its_grant_types_that_are_offered() {
+    let node = Node::builder()
+        .toml("[registration]\nmode = 'open'")
+        .start()
+        .await;
+    let wishes = json!({
+        "grant_types": ["implicit", "authorization_code", "client_credentials", "refresh_token"],
+        "response_types": ["code", "id_token token"],
+    });
+    let granted = register(&node.http(), &wishes).await.expect(201).json();
+    assert_eq!(
+        granted["grant_types"],
+        json!(["authorization_code", "refresh_token"])
+    );
+    assert_eq!(granted["response_types"], json!(["code"]));
+    register(
+        &node.http(),
+        &json!({ "grant_types": ["password", "refresh_token"] }),
+    )
+    .await
+    .expect_error(400, "invalid_client_metadata");
+}
+
+#[tokio::test]
+async fn trust_in_a_client_is_fixed_when_it_registers() {
+    let builder = Node::builder().toml("[registration]\nmode = 'open'");
+    let node = builder.env("KITH_REGISTRATION_TOKEN", TOKEN).start().await;
+    let mut scene = Scene::at(&node, json!({})).await;
+    let stranger = client_in(&register(&scene.http, &json!({})).await);
+    node.set("registration", "mode", "token");
+    assert!(node.reload().await);
+    let invited = client_in(&register(&scene.http, &json!({})).bearer(TOKEN).await);
+    for mode in ["token", "open", "off"] {
+        node.set("registration", "mode", mode);
+        assert!(node.reload().await);
+        scene.client = stranger.clone();
+        assert_error_page(&scene.authorize(&[("prompt", "none")]).await, "Continue to");
+        scene.client = invited.clone();
+        assert_sent_back(
+            &scene.authorize(&[("prompt", "none")]).await,
+            "consent_required",
+        );
+    }
 }

@@ -207,3 +207,14 @@ async fn a_token_is_taken_from_the_header_or_the_body_and_refused_with_a_challen
             .expect_error(403, "insufficient_scope");
     }
 }
+
+#[tokio::test]
+async fn no_cache_may_keep_a_refusal() {
+    let http = crate::harness::Node::shared().await.http();
+    for request in [http.get("/userinfo"), http.get("/userinfo").bearer("wrong")] {
+        assert_eq!(
+            request.await.expect(401).header("cache-control"),
+            Some("no-store")
+        );
+    }
+}

@@ -12,17 +12,21 @@ use tokio::time::sleep;
 use super::world::World;
 use crate::{
     cluster::{Denied, Ticket, modes::Modes},
-    crdt::{Cell, Record},
+    crdt::{Cell, Record, Stamp},
     state::{
-        family,
+        family, file_client,
         maps::CLIENTS,
         revocation::{self, Standing, Subject},
+        withdrawal::{self, Withdrawals},
     },
     store::{Entity, Entry, Map, Txn},
 };
 
 /// A map that only a later version knows.
 pub(super) const FUTURE_MAP: Map = Map("from_the_future");
+
+/// The id of a client that is in some nodes' configuration files.
+const FILE_CLIENT: &str = "from the file";
 
 const CODE_TTL_MS: u64 = 8_000;
 /// Beyond the end of any run, on any clock.
@@ -111,7 +115,7 @@ fn ready(world: &World, index: usize) -> Option<Arc<Modes>> {
 
 async fn write(world: Arc<World>, node: Arc<Modes>) {
     let (kind, key, value) = (
-        world.number(6),
+        world.number(8),
         world.number(3).to_string(),
         world.number(1000),
     );
@@ -119,12 +123,15 @@ async fn write(world: Arc<World>, node: Arc<Modes>) {
         "{} makes write {kind} to {key}",
         node.local.id
     ));
+    let node_id = node.local.id.clone();
     let change = move |txn: &mut Txn<'_>| match kind {
         0 | 1 if txn.get::<Client>(&key).is_none() => _ = txn.create(&key, &Client::default()),
         0 => _ = txn.update(&key, |client: &mut Client| client.name = value),
         1 => _ = txn.update(&key, |client: &mut Client| client.secret = value),
         2 => _ = txn.delete::<Client>(&key),
         3 => _ = family::rotate(txn, &format!("family{key}"), value % 4, 30_000, HORIZON_MS),
+        4 => _ = file_client::list(txn, FILE_CLIENT, &node_id),
+        5 => file_client::unlist(txn, FILE_CLIENT, &node_id, |_| true),
         _ => {
             let cell = Cell::latest(txn.stamp(), &value);
             txn.merge(
@@ -233,15 +240,29 @@ fn begin_a_credential(world: &World, node: &Modes) {
         Some(history.credentials.len().to_string()),
     );
     let mut standing = Standing::default();
-    match world.number(4) {
+    match world.number(6) {
         0 => standing.session = name,
         1 => standing.grant = name,
         2 => standing.subject = Some(Subject::now(store, &format!("user{}", world.number(2)))),
+        3 => {
+            let sub = format!("consenting{}", world.number(2));
+            standing.client = Some(("application".into(), Stamp::ZERO));
+            standing.withdrawals = Some(Withdrawals::known(store, &sub, "application"));
+            standing.subject = Some(Subject::now(store, &sub));
+        }
+        4 => {
+            standing.client = Some((FILE_CLIENT.into(), Stamp::ZERO));
+            standing.file_life = file_client::life(store, FILE_CLIENT);
+        }
         _ => match store.all::<Client>().first() {
             Some(client) => standing.client = Some((client.key.clone(), client.life)),
             None => standing.session = name,
         },
     }
+    assert!(
+        standing.check(store).is_ok(),
+        "an earlier revocation ends the new {standing:?}"
+    );
     world.note(format_args!(
         "credential {} is {standing:?}",
         history.credentials.len()
@@ -259,8 +280,16 @@ async fn revoke(world: Arc<World>, index: usize, node: Arc<Modes>) {
         .lock()
         .asked_to_revoke
         .insert((index, credential));
+    let node_id = node.local.id.clone();
     let change = move |txn: &mut Txn<'_>| {
-        if let Some((id, life)) = &standing.client {
+        if let (Some((id, _)), Some(subject)) = (&standing.client, &standing.subject) {
+            withdrawal::withdraw(txn, &subject.sub, id);
+        } else if let Some((id, Stamp::ZERO)) = &standing.client {
+            // This node may not have heard of the credential's life, so one reuse may not end it.
+            while file_client::list(txn, id, &node_id) <= standing.file_life {
+                file_client::unlist(txn, id, &node_id, |_| true);
+            }
+        } else if let Some((id, life)) = &standing.client {
             txn.merge(CLIENTS, id, Record::new(*life).tombstone());
         } else if let Some(subject) = &standing.subject {
             revocation::revoke_subject(txn, &subject.sub);

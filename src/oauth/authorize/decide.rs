@@ -16,6 +16,7 @@ use crate::oauth::sealed::Sealed;
 use crate::oauth::views::{self, Question};
 use crate::state::client::Client;
 use crate::state::consent;
+use crate::state::revocation::Standing;
 
 pub(super) struct Visit<'a> {
     pub(super) visitor: &'a Visitor,
@@ -149,6 +150,10 @@ impl Authorization {
         answer: Option<Answer>,
     ) -> Result<Response> {
         let request = &pending.request;
+        // The client may have been edited while the user was signing in.
+        request.demands.level.check_against(client)?;
+        // This comes before the consent is read, so that a withdrawal in between ends the code.
+        let origin = client.standing_for(self.cluster.store(), &session.subject);
         if !self.admission.admits(client, &session.user).await? {
             tracing::info!(user = ?session.user.username, client = ?client.id(), "the client's access rules refuse the user");
             if request.reply_to.is_forward_auth() {
@@ -174,7 +179,7 @@ impl Authorization {
             }
             None => return self.ask_consent(client, pending, session),
         }
-        self.issue_code(client, pending, session).await
+        self.issue_code(client, origin, pending, session).await
     }
 
     async fn has_consent(
@@ -218,6 +223,7 @@ impl Authorization {
     async fn issue_code(
         &self,
         client: &Client,
+        origin: Standing,
         pending: &Pending,
         session: &Session,
     ) -> Result<Response> {
@@ -241,13 +247,13 @@ impl Authorization {
         let mut grant = Grant::begin(
             &ticket,
             client,
+            origin,
             session,
             request.access.clone(),
             &config,
             now_ms,
         );
-        grant.multi_factor &=
-            request.demands.level != Level::SingleFactor || client.require_second_factor;
+        grant.multi_factor &= request.demands.level != Level::SingleFactor;
         let code = Code {
             ticket,
             grant,

@@ -20,10 +20,10 @@ pub(super) use request::{AuthorizationRequest, Demands};
 
 use super::admission::Admission;
 use super::error::{OAuthError, Result};
+use super::par;
 use super::params::{Call, Params};
 use super::sealed::Sealed;
 use super::verify::Verifier;
-use super::{par, register};
 use crate::cluster::Cluster;
 use crate::config::Live;
 use crate::login::{Login, Visitor};
@@ -167,7 +167,7 @@ impl Authorization {
 
     /// Whether an operator, or this user by consenting, has accepted the client.
     async fn knows(&self, visitor: &Visitor, client: &Client) -> bool {
-        if !register::is_stranger(client, &self.config.get()) {
+        if !client.is_stranger() {
             return true;
         }
         let Ok(Some(session)) = self.login.sessions().current(&visitor.headers).await else {

@@ -65,6 +65,17 @@ pub(super) enum Level {
     MultiFactor,
 }
 
+impl Level {
+    /// An essential `acr` is met exactly, or the request fails (OIDC Core, 5.5.1.1).
+    pub(super) fn check_against(self, client: &Client) -> Result<()> {
+        if self == Self::SingleFactor && client.require_second_factor {
+            let cause = "this client requires a second factor, so acr cannot be single-factor";
+            return Err(OAuthError::unmet_authentication_requirements(cause));
+        }
+        Ok(())
+    }
+}
+
 impl AuthorizationRequest {
     pub(in crate::oauth) async fn parse(
         client: &Client,
@@ -91,6 +102,7 @@ impl AuthorizationRequest {
             level: level(params, &claims)?,
             ..prompt(params)?
         };
+        demands.level.check_against(client)?;
         demands.new_sign_in |= max_age_secs == Some(0);
         Ok(Self {
             client: client.standing(),

@@ -13,6 +13,7 @@ use crate::state::grant::access_token::Audience;
 const ASSERTION_TYPE: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
 /// Its `jti` has to be remembered for as long as it is valid.
 const MAX_LIFETIME_SECS: f64 = 3600.0;
+const MAX_AUDIENCES: usize = 10;
 
 #[derive(Deserialize)]
 struct Assertion {
@@ -67,15 +68,19 @@ impl Authenticator {
         let now = proof::now_secs(cluster);
         // RFC 9126, 2: the issuer, the token endpoint, or the endpoint that was called.
         let is_us = |audience: &String| {
-            cluster.is_member_issuer(audience)
-                || proof::is_our_url(cluster, audience, "/token")
-                || proof::is_our_url(cluster, audience, route)
+            ["", "/token", route]
+                .iter()
+                .any(|route| proof::is_our_url(cluster, audience, route))
         };
+        // Any other party that it names could present the assertion here as the client.
+        let audiences = assertion.aud.as_slice();
+        let is_for_us_alone =
+            (1..=MAX_AUDIENCES).contains(&audiences.len()) && audiences.iter().all(is_us);
         let mut starts = assertion.nbf.into_iter().chain(assertion.iat);
         if assertion.iss != assertion.sub {
             Err("iss and sub of client_assertion must both be the client's id")
-        } else if !assertion.aud.as_slice().iter().any(is_us) {
-            Err("aud of client_assertion must be the issuer")
+        } else if !is_for_us_alone {
+            Err("aud of client_assertion must be the issuer or this endpoint, and name nobody else")
         } else if assertion.exp <= now {
             Err("client_assertion has expired")
         } else if assertion.exp > now + MAX_LIFETIME_SECS + LEEWAY_SECS {

@@ -13,6 +13,7 @@ use axum::http::HeaderValue;
 
 use super::admission::Admission;
 use super::error::{OAuthError, Result};
+use super::guesses::Guesses;
 use super::outbound::Outbound;
 use super::params::{Call, Params};
 use super::quota::{self, Quota};
@@ -29,6 +30,7 @@ pub(super) struct Authenticator {
     admission: Admission,
     key_sets: KeySets,
     unvouched_writes: Arc<Quota>,
+    guesses: Arc<Guesses>,
 }
 
 /// A client that has proved who it is, or a public one that has named itself.
@@ -48,6 +50,7 @@ impl Authenticator {
             admission,
             key_sets,
             unvouched_writes: Arc::new(quota),
+            guesses: Arc::new(Guesses::new()),
         }
     }
 
@@ -72,12 +75,12 @@ impl Authenticator {
         let assertion = params.get("client_assertion");
         let named = params.get("client_id");
         let client = match (basic, secret, assertion) {
-            (Some(basic), None, None) => self.by_basic(basic).await,
+            (Some(basic), None, None) => self.by_basic(call, basic).await,
             // Some libraries send the same secret both ways, which leaves no doubt.
             (Some(basic), Some(secret), None) if secret::agree(basic, secret) => {
-                self.by_basic(basic).await
+                self.by_basic(call, basic).await
             }
-            (None, Some(secret), None) => self.by_secret_in_body(named, secret).await,
+            (None, Some(secret), None) => self.by_secret_in_body(call, named, secret).await,
             (None, None, Some(jwt)) => Box::pin(self.by_assertion(call, params, jwt, route)).await,
             (None, None, None) => return Box::pin(self.by_connection(call, named)).await,
             _ => {

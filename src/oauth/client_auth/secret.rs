@@ -8,11 +8,12 @@ use percent_encoding::percent_decode_str;
 
 use super::{Authenticator, failed, refused};
 use crate::oauth::error::Result;
+use crate::oauth::params::Call;
 use crate::state::client::{AuthMethod, Client};
 
 impl Authenticator {
     /// The RFC has both halves form-encoded, and many clients send them raw. Either works.
-    pub(super) async fn by_basic(&self, credentials: &str) -> Result<Client> {
+    pub(super) async fn by_basic(&self, call: &Call, credentials: &str) -> Result<Client> {
         let pair = decode(credentials);
         let (raw_id, raw_secret) = (pair.as_deref().and_then(|pair| pair.split_once(':')))
             .ok_or_else(|| refused("the Basic credentials are malformed"))?;
@@ -25,19 +26,25 @@ impl Authenticator {
             return Ok(client);
         }
         let readings = [raw_secret, &form_decode(raw_secret)];
-        self.check_secret(client, AuthMethod::ClientSecretBasic, &readings)
+        self.check_secret(call, client, AuthMethod::ClientSecretBasic, &readings)
             .await
     }
 
-    pub(super) async fn by_secret_in_body(&self, id: Option<&str>, secret: &str) -> Result<Client> {
+    pub(super) async fn by_secret_in_body(
+        &self,
+        call: &Call,
+        id: Option<&str>,
+        secret: &str,
+    ) -> Result<Client> {
         let id = id.ok_or_else(|| refused("client_id is missing"))?;
         let client = self.admission.client(id).await.ok_or_else(failed)?;
-        self.check_secret(client, AuthMethod::ClientSecretPost, &[secret])
+        self.check_secret(call, client, AuthMethod::ClientSecretPost, &[secret])
             .await
     }
 
     async fn check_secret(
         &self,
+        call: &Call,
         client: Client,
         used: AuthMethod,
         readings: &[&str],
@@ -49,7 +56,12 @@ impl Authenticator {
                 .iter()
                 .any(|secret| client.accepts_secret(secret, now_ms))
         };
-        let client = if accepts(&client) {
+        let client = if let Some(strength) = client.chosen_secret {
+            let is_right = self
+                .guesses
+                .judge(call, client.id(), strength, accepts(&client))?;
+            is_right.then_some(client).ok_or_else(failed)?
+        } else if accepts(&client) {
             client
         } else {
             // The secret may have been rotated on another node a moment ago.

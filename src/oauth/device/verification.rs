@@ -207,6 +207,7 @@ impl Verification {
             let grant = Grant::begin(
                 &request.ticket,
                 &client,
+                client.standing_for(cluster.store(), &session.subject),
                 session,
                 request.access,
                 &config,

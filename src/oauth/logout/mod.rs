@@ -1,11 +1,13 @@
 //! Logout at an application's request (OIDC RP-Initiated Logout).
 
 mod backchannel;
+mod hinted;
 
 use std::sync::Arc;
 
 use axum::Router;
 use axum::extract::State;
+use axum::http::header;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use serde::{Deserialize, Serialize};
@@ -18,11 +20,12 @@ use super::pairwise::Names;
 use super::params::{Call, Params, with_query};
 use super::sealed::Sealed;
 use super::verify::{Hint, Verifier};
-use super::{register, views};
+use super::views;
 use crate::config::Live;
 use crate::login::{Login, Session};
 use crate::pages::Site;
 use crate::state::client::Client;
+use hinted::HintedSession;
 
 pub(super) const ROUTE: &str = "/logout";
 const CONFIRM_ROUTE: &str = "/logout/confirm";
@@ -43,6 +46,9 @@ pub(super) struct Logout {
 struct LogoutRequest {
     /// The client and the `sid` of the ID token that was given as a hint.
     hinted: Option<(String, String)>,
+    /// The session in which that token was issued.
+    #[serde(default)]
+    hinted_session: Option<HintedSession>,
     /// A registered URI, with the client's `state`.
     onward: Option<String>,
     /// The URI is a stranger's, so only a user who does sign out is sent there.
@@ -74,12 +80,11 @@ impl Logout {
         let session = self.login.sessions().current(&call.head.headers).await?;
         match (request, session) {
             // Another site's POST comes without the cookie. The GET that follows has it.
-            (Ok(request), None) if call.is_post() => {
+            (Ok(request), None) if call.is_post() && !is_from_back_end(call, &request) => {
                 let route = format!("{ROUTE}?resume={}", request.seal(cluster)?);
                 Ok(redirect(&self.site.path(&route)))
             }
-            (Ok(request), None) if request.is_strangers => Ok(self.login.signed_out()),
-            (Ok(request), None) => Ok(self.leave(&request)),
+            (Ok(request), None) => self.end_without_cookie(&request).await,
             (Ok(request), Some(session)) if self.is_about(&request, &session).await? => {
                 self.end(&request, &session).await
             }
@@ -111,6 +116,10 @@ impl Logout {
         }
         let client = self.client(params, hint.as_ref()).await?;
         let mut request = self.bare_request();
+        if let Some((hint, client)) = hint.as_ref().zip(client.as_ref()) {
+            let (cluster, config) = (&self.admission.cluster, self.config.get());
+            request.hinted_session = HintedSession::of(cluster, &config, client, hint).await?;
+        }
         request.hinted = hint.and_then(|hint| Some((hint.aud, hint.sid?)));
         // Without a client there is nothing to check the URI against, so it is not followed.
         if let Some((client, uri)) = client.zip(params.get("post_logout_redirect_uri")) {
@@ -118,7 +127,7 @@ impl Logout {
                 let cause = format!("the post_logout_redirect_uri {uri:.200} is not registered");
                 return Err(OAuthError::invalid_request(cause));
             }
-            request.is_strangers = register::is_stranger(&client, &self.config.get());
+            request.is_strangers = client.is_stranger();
             let state = params.bounded("state", MAX_STATE_BYTES)?;
             request.onward = Some(with_query(
                 uri,
@@ -201,12 +210,32 @@ impl Logout {
         Ok((replicas, self.leave(request)).into_response())
     }
 
+    async fn end_without_cookie(&self, request: &LogoutRequest) -> Result<Response> {
+        let mut replicas = None;
+        if let Some(session) = &request.hinted_session {
+            replicas = session.end(&self.admission.cluster).await?;
+            self.back_channel.announce(&session.id).await;
+        }
+        // A stranger could put a hint from a session of their own into a link for someone else.
+        let page = if request.is_strangers {
+            self.login.signed_out()
+        } else {
+            self.leave(request)
+        };
+        Ok((replicas, page).into_response())
+    }
+
     fn leave(&self, request: &LogoutRequest) -> Response {
         match &request.onward {
             Some(uri) => (self.login.sessions().clear_cookie(), redirect(uri)).into_response(),
             None => self.login.signed_out(),
         }
     }
+}
+
+/// Every browser sends `Origin` with a POST. A back end does not, and may not follow a redirect.
+fn is_from_back_end(call: &Call, request: &LogoutRequest) -> bool {
+    request.hinted_session.is_some() && !call.head.headers.contains_key(header::ORIGIN)
 }
 
 async fn logout(State(endpoint): State<Arc<Logout>>, call: Call) -> Response {

@@ -4,6 +4,7 @@ use super::{TokenEndpoint, TokenRequest};
 use crate::oauth::access::{self, Access};
 use crate::oauth::error::Result;
 use crate::oauth::mint::TokenResponse;
+use crate::state::client::Resource;
 use crate::state::grant::access_token::{AccessClaims, Basis, Private, admin_audience};
 
 impl TokenEndpoint {
@@ -20,11 +21,13 @@ impl TokenEndpoint {
         let config = self.mint.config.get();
         let issuer = config.server.issuer.as_str();
         let admin_api = (!client.roles.is_empty()).then(|| admin_audience(issuer));
-        let may_name =
-            |uri: &str| access::may_name(client, uri) || admin_api.as_deref() == Some(uri);
+        let allowed = |uri: &str| {
+            access::own_resource(client, uri)
+                .or_else(|| Resource::find_in(admin_api.as_slice(), uri))
+        };
         let mut access = Access {
             scope: access::granted_scope(client, params, false)?,
-            resources: access::resources(params, may_name)?,
+            resources: access::resources(params, allowed)?,
             ..Access::default()
         };
         if access.resources.is_empty() && client.audience.is_none() {

@@ -2,16 +2,15 @@
 //!
 //! The new token has no more scope and no longer life than the old one, and ends when that does.
 
-use std::sync::Arc;
-
 use super::{TokenEndpoint, TokenRequest};
 use crate::oauth::access;
+use crate::oauth::admission::Credential;
 use crate::oauth::error::{OAuthError, Result};
 use crate::oauth::mint::TokenResponse;
 use crate::oauth::pairwise::Names;
-use crate::oauth::verify::AccessToken;
+use crate::oauth::verify::ValidToken;
+use crate::state::client::Resource;
 use crate::state::grant::access_token::{AccessClaims, Actor, Audience, Basis};
-use crate::state::revocation::Standing;
 
 const ACCESS_TOKEN: &str = "urn:ietf:params:oauth:token-type:access_token";
 const JWT: &str = "urn:ietf:params:oauth:token-type:jwt";
@@ -25,7 +24,8 @@ impl TokenEndpoint {
             params.get("requested_token_type").or(Some(ACCESS_TOKEN)),
         )
         .ok_or_else(|| OAuthError::invalid_request("only access tokens can be requested"))?;
-        let subject = self.presented(request, "subject_token").await?;
+        let presented = self.presented(request, "subject_token").await?;
+        let subject = &presented.token;
         if subject.basis.parents.len() >= MAX_EXCHANGES {
             return Err(OAuthError::invalid_request(
                 "subject_token was exchanged too often",
@@ -33,21 +33,27 @@ impl TokenEndpoint {
         }
         let actor = self.actor(request).await?;
         let aud = audience(request)?;
-        let scope = scope(request, &subject.claims)?;
+        let scope = scope(request, &presented)?;
 
         let (old, standing) = (&subject.claims, &subject.basis.standing);
         let names = Names::of(&self.cluster, client).await?;
-        let mut sub = old.sub.clone();
-        if standing.subject.is_some() {
-            let acr = old.acr.as_deref().unwrap_or_default();
-            let user = self.admission.readmit(client, standing, acr).await;
-            sub = names.subject(&user.map_err(as_bad_request)?.sub);
-        }
+        let own = match &standing.subject {
+            Some(user) => client.standing_for(self.cluster.store(), user),
+            None => client.standing(),
+        };
+        // The new token must pass the rules of its own client too. Its parents have just passed.
+        let credential = Credential {
+            standing: &own,
+            parents: &[],
+            ..subject.credential()
+        };
+        let admitted = self.admission.check(&credential).await;
+        let admitted = admitted.map_err(|refusal| as_bad_request(refusal.into()))?;
+        let sub = admitted
+            .user()
+            .map_or_else(|| old.sub.clone(), |user| names.subject(&user.sub));
         let basis = Basis {
-            standing: Standing {
-                subject: standing.subject.clone(),
-                ..client.standing()
-            },
+            standing: own,
             parents: [
                 subject.basis.parents.as_slice(),
                 std::slice::from_ref(standing),
@@ -80,29 +86,29 @@ impl TokenEndpoint {
         Ok(response)
     }
 
-    /// A token that the client came by honestly: one meant for it, or its own with its key.
-    async fn presented(&self, request: &TokenRequest<'_>, name: &str) -> Result<Arc<AccessToken>> {
+    /// Accepts a token only if its audience is this client, or it is the client's own with its key.
+    async fn presented(&self, request: &TokenRequest<'_>, name: &str) -> Result<ValidToken> {
         let TokenRequest { client, params, .. } = *request;
         let refuse = |cause| Err(OAuthError::invalid_request(format!("{name} {cause}")));
         let text = params.required(name)?;
         if token_type(params.get(&format!("{name}_type"))).is_none() {
             return refuse("needs the type of an access token");
         }
-        let Some((token, _)) = self.verifier.live(text).await? else {
+        let Some(valid) = self.verifier.valid(text).await? else {
             return refuse("is not a valid access token");
         };
-        let AccessClaims { aud, cnf, .. } = &token.claims;
-        let is_client = |name: &String| {
-            name == client.id() || client.token_exchange_subject_audiences.contains(name)
-        };
-        if client.owns(&token.basis.standing) {
+        let AccessClaims { aud, cnf, .. } = &valid.token.claims;
+        let served = &client.token_exchange_subject_audiences;
+        let is_client =
+            |name: &String| name == client.id() || Resource::find_in(served, name).is_some();
+        if client.owns(&valid.token.basis.standing) {
             if !request.proves(cnf) {
                 return refuse("is bound to another key");
             }
         } else if !aud.as_slice().iter().any(is_client) {
             return refuse("is not meant for this client");
         }
-        Ok(token)
+        Ok(valid)
     }
 
     /// Who the `act` claim names: the holder of an actor token of this client's, or the client.
@@ -119,7 +125,7 @@ impl TokenEndpoint {
                 .unwrap_or(client.id())
                 .to_owned());
         }
-        let token = self.presented(request, "actor_token").await?;
+        let token = self.presented(request, "actor_token").await?.token;
         if !client.owns(&token.basis.standing) || token.claims.act.is_some() {
             return Err(OAuthError::invalid_request(
                 "actor_token must be this client's own",
@@ -137,22 +143,25 @@ fn token_type(name: Option<&str>) -> Option<&'static str> {
 
 fn audience(request: &TokenRequest<'_>) -> Result<Audience> {
     let (allowed, params) = (&request.client.token_exchange_audiences, request.params);
-    let mut asked: Vec<_> = (params.all("audience").chain(params.all("resource")))
-        .map(str::to_owned)
-        .collect();
+    let refusal = || {
+        let cause = "audience or resource must be among the client's token_exchange_audiences";
+        OAuthError::invalid_target(cause)
+    };
+    let known = (params.all("audience").chain(params.all("resource")))
+        .map(|target| Resource::find_in(allowed, target).map(str::to_owned));
+    let mut asked = known.collect::<Option<Vec<_>>>().ok_or_else(refusal)?;
     asked.sort();
     asked.dedup();
     if asked.is_empty() && allowed.len() == 1 {
         asked.clone_from(allowed);
     }
-    if asked.is_empty() || !asked.iter().all(|target| allowed.contains(target)) {
-        let cause = "audience or resource must be among the client's token_exchange_audiences";
-        return Err(OAuthError::invalid_target(cause));
+    if asked.is_empty() {
+        return Err(refusal());
     }
     Ok(asked.into())
 }
 
-fn scope(request: &TokenRequest<'_>, old: &AccessClaims) -> Result<String> {
+fn scope(request: &TokenRequest<'_>, old: &ValidToken) -> Result<String> {
     let TokenRequest { client, params, .. } = *request;
     let allowed =
         |name: &str| old.has_scope(name) && client.has_scope(name) && name != "offline_access";
@@ -161,7 +170,7 @@ fn scope(request: &TokenRequest<'_>, old: &AccessClaims) -> Result<String> {
             "the scope exceeds the subject token's or the client's",
         ));
     }
-    let asked = params.get("scope").unwrap_or(&old.scope);
+    let asked = params.get("scope").unwrap_or(&old.token.claims.scope);
     Ok(access::join(
         asked.split_ascii_whitespace().filter(|name| allowed(name)),
     ))

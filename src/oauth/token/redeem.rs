@@ -4,7 +4,7 @@ use super::{TokenEndpoint, TokenRequest};
 use crate::cluster::{Denied, Ticket};
 use crate::directory::User;
 use crate::oauth::error::Result;
-use crate::oauth::grant::Grant;
+use crate::oauth::grant::{Grant, ValidGrant};
 use crate::oauth::mint::{Issue, TokenResponse};
 use crate::oauth::pairwise::Names;
 use crate::state::client::GrantType;
@@ -19,20 +19,17 @@ impl TokenEndpoint {
         &self,
         request: &TokenRequest<'_>,
         ticket: &Ticket,
-        mut grant: Grant,
+        grant: Grant,
         nonce: Option<&str>,
     ) -> Result<TokenResponse> {
         let (client, store) = (request.client, self.cluster.store());
         // All that can fail comes before the spend, so that a failure leaves the code good.
-        grant.standing().check(store)?;
+        // The spend judges the code's expiry, because a late replay must still revoke what it gave.
+        let ValidGrant { mut grant, user } = grant.check(&self.admission, u64::MAX).await?;
         let access = grant.access.narrowed(client, None, request.params)?;
         if grant.access.resources.is_empty() {
             grant.access.resources.clone_from(&access.resources);
         }
-        let user = self
-            .admission
-            .readmit(client, &grant.origin, grant.acr())
-            .await?;
         let names = Names::of(&self.cluster, client).await?;
 
         let refreshes = client.has_grant(GrantType::RefreshToken);

@@ -3,7 +3,7 @@
 use super::{TokenEndpoint, TokenRequest, redeem};
 use crate::directory::User;
 use crate::oauth::error::{OAuthError, Result};
-use crate::oauth::grant::RefreshToken;
+use crate::oauth::grant::{Grant, RefreshToken, ValidGrant};
 use crate::oauth::mint::{Issue, TokenResponse};
 use crate::oauth::pairwise::Names;
 use crate::oauth::sealed::Sealed;
@@ -17,42 +17,36 @@ impl TokenEndpoint {
         let token = RefreshToken::open(&self.cluster, params.required("refresh_token")?).await?;
         let token =
             token.ok_or_else(|| OAuthError::invalid_grant("the refresh token is not valid"))?;
-        let (grant, standing) = (&token.grant, token.grant.standing());
-        request.must_own(&standing)?;
+        request.must_own(&token.grant.origin)?;
         if !request.proves(&token.bound_to) {
             return Err(OAuthError::invalid_grant(
                 "the refresh token is bound to another key",
             ));
         }
-        if self.cluster.store().now_ms() >= token.expires_at_ms {
-            return Err(OAuthError::invalid_grant("the refresh token has expired"));
-        }
-        standing.check(self.cluster.store())?;
-        let access = grant.access.narrowed(client, params.get("scope"), params)?;
-        let user = self
-            .admission
-            .readmit(client, &standing, grant.acr())
+        let ValidGrant { grant, user } = token
+            .grant
+            .check(&self.admission, token.expires_at_ms)
             .await?;
+        let access = grant.access.narrowed(client, params.get("scope"), params)?;
         let names = Names::of(&self.cluster, client).await?;
-        self.cluster.approve(&standing).await?;
+        self.cluster.approve(&grant.standing()).await?;
 
         let issue = Issue {
             client,
             user: &user,
             names: &names,
-            grant,
+            grant: &grant,
             access: &access,
             holder: &request.holder,
             nonce: None,
-            generation: Some(self.rotate(&token, &user).await?),
+            generation: Some(self.rotate(&grant, token.generation, &user).await?),
         };
         self.mint.tokens(&issue).await
     }
 
-    /// The generation to issue in place of this token's.
-    async fn rotate(&self, token: &RefreshToken, user: &User) -> Result<u64> {
-        let grant = &token.grant;
-        let (id, presented, horizon_ms) = (grant.id.clone(), token.generation, grant.horizon_ms);
+    /// The generation to issue in place of the one that was presented.
+    async fn rotate(&self, grant: &Grant, presented: u64, user: &User) -> Result<u64> {
+        let (id, horizon_ms) = (grant.id.clone(), grant.horizon_ms);
         let grace_ms = self.mint.config.get().tokens.refresh_grace_secs * 1000;
         let description = redeem::describe(grant, user);
         let rotation = self.cluster.store().write(move |txn| {

@@ -7,11 +7,12 @@ use arc_swap::{ArcSwap, Guard};
 use parking_lot::Mutex;
 use secrecy::ExposeSecret;
 
-use super::{Client, ClientRecord, Metadata, Secrets, rules};
+use super::{Client, ClientRecord, Metadata, Secrets, Strength, rules};
 use crate::config::{Config, ConfigError, Live, StaticClient};
 use crate::crdt::Stamp;
 use crate::crypto::jwt::Algorithm;
-use crate::state::maps::CLIENTS;
+use crate::state::file_client;
+use crate::state::maps::{CLIENTS, FILE_CLIENTS};
 use crate::state::revocation::Standing;
 use crate::store::{Store, Stored};
 
@@ -19,6 +20,7 @@ use crate::store::{Store, Stored};
 pub(crate) struct Clients {
     store: Store,
     live: Live,
+    node_id: Arc<str>,
     from_file: Arc<ArcSwap<FromFile>>,
     chosen: Arc<Mutex<Option<Chosen>>>,
 }
@@ -28,15 +30,22 @@ type Chosen = (Version, Vec<Algorithm>);
 /// The `[[client]]` tables of one version of the configuration.
 struct FromFile {
     config: Arc<Config>,
+    /// The version of the map that the clients' lives were read from.
+    lives_version: u64,
     clients: BTreeMap<String, Client>,
 }
 
 impl Clients {
-    pub(crate) fn new(store: Store, live: Live) -> Self {
-        let from_file = Arc::new(ArcSwap::from_pointee(FromFile::read(live.get())));
+    pub(crate) fn new(store: Store, live: Live, node_id: &str) -> Self {
+        let from_file = Arc::new(ArcSwap::from_pointee(FromFile::read(
+            live.get(),
+            &store,
+            node_id,
+        )));
         Self {
             store,
             live,
+            node_id: node_id.into(),
             from_file,
             chosen: Arc::default(),
         }
@@ -78,15 +87,21 @@ impl Clients {
 
     /// Changes whenever any client does.
     pub(crate) fn version(&self) -> Version {
-        Version(self.store.memory().version(CLIENTS), self.live.get())
+        let memory = self.store.memory();
+        Version(
+            memory.version(CLIENTS) + memory.version(FILE_CLIENTS),
+            self.live.get(),
+        )
     }
 
     fn file(&self) -> Guard<Arc<FromFile>> {
         let (config, held) = (self.live.get(), self.from_file.load());
-        if Arc::ptr_eq(&config, &held.config) {
+        if Arc::ptr_eq(&config, &held.config)
+            && held.lives_version == self.store.memory().version(FILE_CLIENTS)
+        {
             return held;
         }
-        let fresh = Arc::new(FromFile::read(config));
+        let fresh = Arc::new(FromFile::read(config, &self.store, &self.node_id));
         self.from_file.store(Arc::clone(&fresh));
         Guard::from_inner(fresh)
     }
@@ -102,19 +117,28 @@ impl PartialEq for Version {
 
 impl FromFile {
     /// A configuration goes live only after [`check_static`], so none is left out here.
-    fn read(config: Arc<Config>) -> Self {
-        let clients = config.clients.iter().filter_map(|table| build(table).ok());
+    fn read(config: Arc<Config>, store: &Store, node_id: &str) -> Self {
+        let lives_version = store.memory().version(FILE_CLIENTS);
+        let life = |table: &StaticClient| file_client::life_on(store, &table.client_id, node_id);
+        let clients = config
+            .clients
+            .iter()
+            .filter_map(|table| build(table, life(table)).ok());
         let clients = clients.map(|client| (client.key.clone(), client)).collect();
-        Self { config, clients }
+        Self {
+            config,
+            lives_version,
+            clients,
+        }
     }
 }
 
 /// Holds each `[[client]]` to the rules for a client that is made through the API.
 pub(crate) fn check_static(config: &Config) -> Result<(), ConfigError> {
-    (config.clients.iter()).try_for_each(|table| build(table).map(drop))
+    (config.clients.iter()).try_for_each(|table| build(table, 0).map(drop))
 }
 
-fn build(table: &StaticClient) -> Result<Client, ConfigError> {
+fn build(table: &StaticClient, file_life: u64) -> Result<Client, ConfigError> {
     let names = Metadata::names();
     table.refuse_unknown_keys(&names.iter().map(String::as_str).collect::<Vec<_>>())?;
     rules::check_id(&table.client_id).map_err(|cause| table.error(cause))?;
@@ -134,9 +158,10 @@ fn build(table: &StaticClient) -> Result<Client, ConfigError> {
             life: Stamp::ZERO,
             expires_at_ms: None,
             value: ClientRecord {
-                metadata,
                 secrets: (secret.as_ref()).map(|secret| Secrets::new(secret.expose_secret())),
-                self_registered: false,
+                chosen_secret: (secret.as_ref()).map(|secret| Strength::of(secret.expose_secret())),
+                file_life,
+                ..ClientRecord::new(metadata)
             },
         })),
     }

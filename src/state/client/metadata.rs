@@ -266,6 +266,11 @@ impl Metadata {
         self.scopes.iter().any(|allowed| allowed == scope)
     }
 
+    /// Whether its refresh tokens may outlive the session in which they began.
+    pub(crate) fn may_be_offline(&self) -> bool {
+        self.has_scope("offline_access")
+    }
+
     fn fields(&self) -> Map<String, Value> {
         match serde_json::to_value(self) {
             Ok(Value::Object(fields)) => fields,

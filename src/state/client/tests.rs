@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 
-use super::{GrantType, InvalidClient, Metadata, create, update};
+use super::{GrantType, InvalidClient, Metadata, Registration, create, register, update};
 use crate::state::{SCHEMA, maps::CLIENTS};
 use crate::store::simulated::Disk;
 
@@ -114,4 +114,55 @@ async fn unset_fields_are_not_stored_and_read_back_as_they_were_given() {
         change(json!({ "require_second_factor": false, "allowed_groups": [] })).await,
         off
     );
+}
+
+#[tokio::test]
+async fn a_client_that_registers_joins_a_sector_only_if_its_codes_stay_there() {
+    let store = Disk::default().boot(SCHEMA, Arc::new(|| 1), 1);
+    let (site, listing) = ("https://a.test/cb", "https://a.test/sector.json");
+    let device = GrantType::DeviceCode.as_str();
+    // Whether it shares the sector if it registers now, and if it did so under the first release.
+    for (uri, listing, grant, expected) in [
+        (site, None, "authorization_code", [true, true]),
+        (
+            "httpx://a.test/cb",
+            None,
+            "authorization_code",
+            [false, false],
+        ),
+        (site, Some(listing), "authorization_code", [true, true]),
+        (site, Some(listing), device, [false, true]),
+        (
+            "http://127.0.0.1/cb",
+            Some(listing),
+            "authorization_code",
+            [false, true],
+        ),
+    ] {
+        let fields = json!({ "redirect_uris": [uri], "sector_identifier_uri": listing, "grant_types": [grant] });
+        let given = metadata(&fields);
+        let clients = store.write(move |txn| {
+            [
+                register(txn, given.clone(), Registration::Open),
+                create(txn, None, given.clone(), true),
+                create(txn, None, given, false),
+            ]
+        });
+        let [new, old, operators] =
+            (clients.await.unwrap()).map(|made| made.unwrap().client.sector() == "a.test");
+        assert_eq!(([new, old], operators), (expected, true), "{fields}");
+    }
+}
+
+#[tokio::test]
+async fn a_registration_of_the_first_release_is_a_strangers_unless_it_needed_the_token() {
+    let store = Disk::default().boot(SCHEMA, Arc::new(|| 1), 1);
+    for (grant, is_stranger) in [("authorization_code", true), ("client_credentials", false)] {
+        let given = metadata(&json!({ "grant_types": [grant] }));
+        let created = store.write(|txn| create(txn, None, given, true));
+        assert_eq!(
+            created.await.unwrap().unwrap().client.is_stranger(),
+            is_stranger
+        );
+    }
 }

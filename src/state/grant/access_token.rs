@@ -2,9 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::state::client::{Client, Clients};
+use crate::state::client::Resource;
 use crate::state::revocation::Standing;
-use crate::store::Store;
 
 /// The `typ` of the JWT's header.
 pub(crate) const TYPE: &str = "at+jwt";
@@ -86,36 +85,30 @@ pub(crate) fn admin_audience(issuer: &str) -> String {
 }
 
 impl AccessClaims {
-    /// The client behind a bearer token for the admin API. The caller has verified the signature
-    /// and the issuer.
-    pub(crate) fn admin_client(
-        &self,
-        clients: &Clients,
-        store: &Store,
-    ) -> Result<Client, &'static str> {
+    /// What a bearer token for the admin API stands on, or why it is not one.
+    pub(crate) fn admin_standing(&self) -> Result<Standing, &'static str> {
         let Private::Plain(basis) = &self.kith else {
             return Err("the token is not for the admin API");
         };
         let is_own = basis.standing.subject.is_none() && basis.parents.is_empty();
-        if !is_own || !self.aud.contains(&admin_audience(&self.iss)) {
+        if !is_own || Resource::find_in(self.aud.as_slice(), &admin_audience(&self.iss)).is_none() {
             return Err("the token is not for the admin API");
         }
         if !self.cnf.is_empty() {
             return Err("the token is bound to a key, and the admin API takes bearer tokens only");
         }
-        if self.is_expired(store.now_ms()) {
-            return Err("the token has expired");
-        }
-        let standing = Standing {
+        Ok(Standing {
             token: Some(self.jti.clone()),
             ..basis.standing.clone()
-        };
-        standing.check(store).map_err(|_| "the token was revoked")?;
-        clients.owner(&standing).ok_or("the client was deleted")
+        })
+    }
+
+    pub(crate) fn expires_at_ms(&self) -> u64 {
+        self.exp.saturating_mul(1000)
     }
 
     pub(crate) fn is_expired(&self, now_ms: u64) -> bool {
-        now_ms / 1000 >= self.exp
+        now_ms >= self.expires_at_ms()
     }
 
     pub(crate) fn has_scope(&self, scope: &str) -> bool {
