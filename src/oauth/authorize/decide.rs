@@ -90,7 +90,8 @@ impl Authorization {
             session = self.login.negotiate(visit.visitor).await;
         }
         let second_factor = client.require_second_factor || demands.level == Level::MultiFactor;
-        let mut fresh = demands.new_sign_in;
+        // A ticket does not show when its owner signed in, so it cannot meet a `max_age`.
+        let mut fresh = demands.new_sign_in || demands.max_age_secs.is_some();
         if let Some(session) = session {
             let is_wanted = self.is_wanted(client, pending, &session).await?;
             if !is_wanted
