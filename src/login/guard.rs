@@ -39,8 +39,12 @@ fn is_ours(headers: &HeaderMap, issuer_origin: &str) -> bool {
     let (scheme, _) = issuer_origin.split_once("://").unwrap_or_default();
     let addressed = format!("{scheme}://{}", text("host").unwrap_or_default());
     let is_own = |origin: &str| origin == issuer_origin || origin.eq_ignore_ascii_case(&addressed);
-    text("sec-fetch-site").is_none_or(|site| site == "same-origin" || site == "none")
-        && text("origin").is_none_or(is_own)
+    match (text("sec-fetch-site"), text("origin")) {
+        // Under `Referrer-Policy: no-referrer`, which a proxy may add, a form hides its origin.
+        (Some("same-origin"), Some("null")) => true,
+        (None | Some("same-origin" | "none"), origin) => origin.is_none_or(is_own),
+        _ => false,
+    }
 }
 
 #[cfg(test)]

@@ -132,3 +132,18 @@ async fn the_page_shows_the_operators_name_and_logo() {
     );
     assert_eq!(served.text(), logo);
 }
+
+#[tokio::test]
+async fn the_form_works_behind_a_proxy_whose_referrer_policy_hides_the_origin() {
+    let http = Node::shared().await.http();
+    for (site, status) in [
+        ("cross-site", 403),
+        ("same-site", 403),
+        ("none", 403),
+        ("same-origin", 303),
+    ] {
+        let form = [("username", "admin"), ("password", PASSWORD)];
+        let post = http.post("/ui/login").form(form).header("origin", "null");
+        post.header("sec-fetch-site", site).await.expect(status);
+    }
+}
