@@ -70,7 +70,6 @@ impl Account {
     pub(super) async fn is_confirmed(&self, owner: &Owner) -> Result<bool, ApiError> {
         let (session, now_ms) = (&owner.session, self.cluster.store().now_ms());
         Ok(session.signed_in_since(now_ms.saturating_sub(RECENT_MS))
-            && !session.is_by_ticket()
             && (session.is_multi_factor() || !self.has_second_factor(owner).await?))
     }
 

@@ -7,6 +7,7 @@ use axum::{Form, Json, Router};
 use serde::Deserialize;
 use serde_json::Value;
 
+use super::auth_time::AuthTime;
 use super::carried::{self, STEP_MS};
 use super::demand::{Carried, Demand, local_route};
 use super::password::{Checked, Credentials};
@@ -143,7 +144,12 @@ async fn resume_halfway(login: &Login, halfway: &str) -> Result<Option<Identity>
     };
     let user = login.sessions.active_user(&subject.sub).await?;
     let user = user.filter(|_| standing.check(login.cluster.store()).is_ok());
-    Ok(user.map(|user| Identity { user, subject, amr }))
+    Ok(user.map(|user| Identity {
+        user,
+        subject,
+        amr,
+        auth_time: AuthTime::Now,
+    }))
 }
 
 fn ask_for_code(

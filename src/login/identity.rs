@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use axum::http::StatusCode;
 
+use super::ApiError;
+use super::auth_time::AuthTime;
 use super::throttle::Throttled;
-use super::{ApiError, Session};
-use crate::directory::{SignedIn, Unavailable, User};
+use crate::directory::{Proof, SignedIn, Unavailable, User};
 use crate::state::revocation::Subject;
 use crate::store::Store;
 
@@ -18,12 +19,17 @@ pub(crate) struct Identity {
     pub(crate) user: Arc<User>,
     pub(crate) subject: Subject,
     pub(crate) amr: Vec<String>,
+    pub(super) auth_time: AuthTime,
 }
 
 impl Identity {
     /// For what the directory has checked from end to end.
     pub(crate) fn vouched(store: &Store, SignedIn { user, proof }: SignedIn) -> Self {
-        let identity = Self::new(store, user).also(proof.amr());
+        let auth_time = match proof {
+            Proof::Password | Proof::PasswordAndCode => AuthTime::Now,
+            Proof::Kerberos | Proof::Upstream => AuthTime::Unknown,
+        };
+        let identity = Self::new(store, user, auth_time).also(proof.amr());
         if proof.is_multi_factor() {
             identity.also(&[MFA])
         } else {
@@ -31,31 +37,28 @@ impl Identity {
         }
     }
 
-    /// What was proved to begin `session`.
-    pub(super) fn of(session: &Session) -> Self {
-        Self {
-            user: session.user.clone(),
-            subject: session.subject.clone(),
-            amr: session.amr(),
-        }
-    }
-
-    pub(super) fn new(store: &Store, user: Arc<User>) -> Self {
+    pub(super) fn new(store: &Store, user: Arc<User>, auth_time: AuthTime) -> Self {
         Self {
             subject: Subject::now(store, &user.sub),
             user,
             amr: Vec::new(),
+            auth_time,
         }
     }
 
     pub(super) fn also(mut self, methods: &[&str]) -> Self {
-        for method in methods {
-            if !self.amr.iter().any(|held| held == method) {
-                self.amr.push((*method).to_owned());
-            }
-        }
+        self.amr = with_methods(self.amr, methods);
         self
     }
+}
+
+pub(super) fn with_methods(mut amr: Vec<String>, methods: &[&str]) -> Vec<String> {
+    for method in methods {
+        if !amr.iter().any(|held| held == method) {
+            amr.push((*method).to_owned());
+        }
+    }
+    amr
 }
 
 pub(crate) enum Refusal {
@@ -80,7 +83,7 @@ impl From<Refusal> for ApiError {
             Refusal::Credentials => refused(
                 "invalid_credentials",
                 "The user name or password is not right. Try again, or ask your administrator \
-                 if you have forgotten it.",
+                 if you have forgotten it. After several failures, wait a little first.",
             ),
             Refusal::Code => refused(
                 "invalid_credentials",

@@ -1,6 +1,7 @@
 //! Who is this: sessions, the ways of signing in, and the limits on guessing.
 
 mod api;
+mod auth_time;
 pub(crate) mod carried;
 pub(crate) mod code;
 mod cookie;
@@ -14,6 +15,7 @@ pub(crate) mod passkey;
 mod password;
 mod permissions;
 mod session;
+mod session_cookie;
 mod spnego;
 mod throttle;
 mod upstream;

@@ -12,6 +12,7 @@ use webauthn_rs::prelude::{
     RegisterPublicKeyCredential, Webauthn, WebauthnBuilder,
 };
 
+use super::auth_time::AuthTime;
 use super::carried::{self, STEP_MS};
 use super::identity::MFA;
 use super::{ApiError, Identity, Login, Refusal, Visitor};
@@ -88,7 +89,7 @@ impl Login {
         if !self.directory.admits_passkey(&user).await? {
             return Err(Refusal::Passkey);
         }
-        let identity = Identity::new(store, user).also(AMR);
+        let identity = Identity::new(store, user, AuthTime::Now).also(AMR);
         stored.credential = json!(passkey).to_string();
         stored.used_at_ms = Some(store.now_ms());
         // Most passkeys keep no counter, so only this stops an answer from being sent twice.

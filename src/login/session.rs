@@ -4,14 +4,15 @@ use std::sync::Arc;
 
 use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
 use axum::response::AppendHeaders;
-use serde::{Deserialize, Serialize};
 
 use super::deed::Entry;
+use super::identity::with_methods;
+use super::session_cookie::{Sealed, SessionRef};
 use super::{ApiError, Deed, Identity, Visitor, carried, cookie};
 use crate::cluster::{Cluster, Replicas};
 use crate::config::Live;
 use crate::crypto::seal;
-use crate::directory::{Directory, Proof, User};
+use crate::directory::{Directory, User};
 use crate::state::revocation::{self, Standing, Subject};
 use crate::state::{self, session};
 use crate::store::Txn;
@@ -22,6 +23,8 @@ pub(crate) const ACR_MULTI_FACTOR: &str = "urn:kith:acr:multi-factor";
 const PURPOSE: &str = "session";
 /// A session with less than this to run is replaced, not continued, when its user signs in again.
 const WORTH_CONTINUING_MS: u64 = 15 * 60 * 1000;
+/// A cookie has room to name this many sessions that it replaced. Older ones are ended at once.
+const MAX_REPLACED: usize = 8;
 
 type Headers = AppendHeaders<Vec<(HeaderName, HeaderValue)>>;
 
@@ -31,30 +34,36 @@ pub(crate) struct Session {
     pub(crate) id: String,
     pub(crate) user: Arc<User>,
     pub(crate) subject: Subject,
+    /// When the user last acted to sign in. Where nobody can tell, it is the start of 1970.
     pub(crate) auth_time_ms: u64,
     pub(crate) expires_at_ms: u64,
     /// Its revocation lasts until then, so no token that stands on it may last longer.
     pub(crate) horizon_ms: u64,
     fresh_at_ms: u64,
     amr: Vec<String>,
+    replaced: Vec<SessionRef>,
     /// The request's other session cookies, sealed with other keys. Signing out ends them too.
     other_cookies: Vec<String>,
     headers: Vec<(HeaderName, HeaderValue)>,
 }
 
-/// What the cookie holds: enough for a node that has not heard of the session.
-#[derive(Serialize, Deserialize)]
-struct Sealed {
-    id: String,
-    subject: Subject,
-    auth_time_ms: u64,
-    expires_at_ms: u64,
-    horizon_ms: u64,
-    fresh_at_ms: u64,
-    amr: Vec<String>,
-}
-
 impl Session {
+    fn new(sealed: Sealed, user: Arc<User>) -> Self {
+        Self {
+            id: sealed.id,
+            user,
+            subject: sealed.subject,
+            auth_time_ms: sealed.auth_time_ms,
+            expires_at_ms: sealed.expires_at_ms,
+            horizon_ms: sealed.horizon_ms,
+            fresh_at_ms: sealed.fresh_at_ms,
+            amr: sealed.amr,
+            replaced: sealed.replaced.unwrap_or_default(),
+            other_cookies: Vec::new(),
+            headers: Vec::new(),
+        }
+    }
+
     pub(crate) fn standing(&self) -> Standing {
         session::standing(&self.id, &self.subject)
     }
@@ -75,12 +84,8 @@ impl Session {
         self.amr.iter().any(|method| method == super::identity::MFA)
     }
 
-    /// A browser sends a ticket by itself, so it does not show that anyone is at the keyboard.
-    pub(crate) fn is_by_ticket(&self) -> bool {
-        self.amr == Proof::Kerberos.amr()
-    }
-
-    /// True also if the sign-in answered a demand made at that time, on a node with a faster clock.
+    /// Whether the user has acted to sign in since that time, or in answer to a request made then.
+    /// A Kerberos ticket never shows that, nor does a provider that gave no `auth_time`.
     pub(crate) fn signed_in_since(&self, unix_ms: u64) -> bool {
         self.fresh_at_ms >= unix_ms
     }
@@ -123,7 +128,7 @@ impl Sessions {
             if let Some(sealed) = self.open(cookie.value()).await?
                 && let Some(user) = self.active_user(&sealed.subject.sub).await?
             {
-                let mut session = sealed.into_session(user);
+                let mut session = Session::new(sealed, user);
                 session.other_cookies = sent.map(|other| other.value().to_owned()).collect();
                 return Ok(Some(session));
             }
@@ -133,7 +138,7 @@ impl Sessions {
 
     async fn open(&self, cookie: &str) -> Result<Option<Sealed>, ApiError> {
         let sealed = carried::open::<Sealed>(&self.cluster, PURPOSE, cookie).await?;
-        Ok(sealed.filter(|sealed| {
+        Ok(sealed.map(Sealed::upgraded).filter(|sealed| {
             let standing = session::standing(&sealed.id, &sealed.subject);
             standing.check(self.cluster.store()).is_ok()
         }))
@@ -165,11 +170,12 @@ impl Sessions {
         let mut sealed = Sealed {
             id: state::new_id(),
             subject: identity.subject,
-            auth_time_ms: now_ms,
+            auth_time_ms: identity.auth_time.unix_ms(now_ms),
             expires_at_ms,
             horizon_ms: expires_at_ms + config.tokens.access_token_ttl * 1000,
-            fresh_at_ms: now_ms.max(asked_at_ms),
+            fresh_at_ms: identity.auth_time.fresh_at_ms(now_ms, asked_at_ms),
             amr: identity.amr,
+            replaced: None,
         };
         match previous {
             Some(other) if other.user.sub != identity.user.sub => drop(self.end(other).await?),
@@ -206,7 +212,8 @@ impl Sessions {
             expires_at_ms: session.expires_at_ms,
             horizon_ms: session.horizon_ms,
             fresh_at_ms: session.fresh_at_ms,
-            amr: Identity::of(session).also(methods).amr,
+            amr: with_methods(session.amr(), methods),
+            replaced: None,
         };
         self.issue(visitor, sealed, session.user.clone()).await
     }
@@ -214,25 +221,37 @@ impl Sessions {
     async fn issue(
         &self,
         visitor: &Visitor,
-        sealed: Sealed,
+        mut sealed: Sealed,
         user: Arc<User>,
     ) -> Result<Session, ApiError> {
-        self.save(&sealed, &user, visitor).await?;
         let config = self.config.get();
         let issuer = &config.server.issuer;
+        // The new cookie replaces all that open. One that does not may be another node's.
+        let (mut names, mut replaced) = (Vec::new(), Vec::new());
+        for sent in cookie::sent(issuer, &visitor.headers, &self.cookie_name()) {
+            if let Ok(Some(earlier)) = self.open(sent.value()).await {
+                names.push(sent.name().to_owned());
+                replaced.extend(earlier.into_sessions());
+            }
+        }
+        let now_ms = self.cluster.store().now_ms();
+        replaced.retain(|(id, horizon_ms)| *id != sealed.id && now_ms < *horizon_ms);
+        sealed.replaced = Some(replaced.split_off(replaced.len().saturating_sub(MAX_REPLACED)));
+        if !replaced.is_empty() {
+            // The revocation travels like the session itself, so a sign-in never waits for peers.
+            let end = move |txn: &mut Txn<'_>| revoke_all(txn, replaced);
+            self.cluster.store().write(end).await?;
+        }
+        self.save(&sealed, &user, visitor).await?;
+
         let lifetime_ms = (sealed.expires_at_ms).saturating_sub(self.cluster.store().now_ms());
         let value = carried::seal(&self.cluster, PURPOSE, lifetime_ms, &sealed)?;
         let name = cookie::name(issuer, seal::key_id(&value).unwrap_or_default());
-        let mut session = sealed.into_session(user);
-        session
-            .headers
-            .extend(cookie::set(issuer, &name, &value, lifetime_ms));
-        // This cookie replaces those of earlier keys. One that does not open may be another node's.
-        for sent in cookie::sent(issuer, &visitor.headers, &name) {
-            if sent.name() != name && matches!(self.open(sent.value()).await, Ok(Some(_))) {
-                session.headers.extend(cookie::clear(issuer, sent.name()));
-            }
-        }
+        let mut session = Session::new(sealed, user);
+        let set = cookie::set(issuer, &name, &value, lifetime_ms);
+        let others = names.iter().filter(|other| **other != name);
+        let cleared = others.filter_map(|other| cookie::clear(issuer, other));
+        session.headers.extend(set.into_iter().chain(cleared));
         Ok(session)
     }
 
@@ -241,7 +260,7 @@ impl Sessions {
         let listed = session::Session {
             subject: sealed.subject.clone(),
             username: user.username.clone(),
-            began_at_ms: sealed.auth_time_ms,
+            began_at_ms: self.cluster.store().now_ms(),
             expires_at_ms: sealed.expires_at_ms,
             horizon_ms: sealed.horizon_ms,
             amr: sealed.amr.clone(),
@@ -271,17 +290,15 @@ impl Sessions {
         Ok(())
     }
 
+    /// Ends this session, and every other that the same browser began.
     pub(crate) async fn end(&self, session: &Session) -> Result<Replicas, ApiError> {
-        let mut ending = vec![(session.id.clone(), session.horizon_ms)];
+        let mut ending = session.replaced.clone();
+        ending.push((session.id.clone(), session.horizon_ms));
         for cookie in &session.other_cookies {
             let other = self.open(cookie).await?;
-            ending.extend(other.map(|other| (other.id, other.horizon_ms)));
+            ending.extend(other.into_iter().flat_map(Sealed::into_sessions));
         }
-        let revoke = move |txn: &mut Txn<'_>| {
-            for (id, horizon_ms) in ending {
-                revocation::revoke_session(txn, &id, horizon_ms);
-            }
-        };
+        let revoke = move |txn: &mut Txn<'_>| revoke_all(txn, ending);
         let ((), replicas) = self.cluster.revoke(revoke).await?;
         tracing::info!(user = ?session.user.username, session = session.id, "signed out");
         Ok(replicas)
@@ -311,19 +328,8 @@ impl Sessions {
     }
 }
 
-impl Sealed {
-    fn into_session(self, user: Arc<User>) -> Session {
-        Session {
-            id: self.id,
-            user,
-            subject: self.subject,
-            auth_time_ms: self.auth_time_ms,
-            expires_at_ms: self.expires_at_ms,
-            horizon_ms: self.horizon_ms,
-            fresh_at_ms: self.fresh_at_ms,
-            amr: self.amr,
-            other_cookies: Vec::new(),
-            headers: Vec::new(),
-        }
+fn revoke_all(txn: &mut Txn<'_>, sessions: Vec<SessionRef>) {
+    for (id, horizon_ms) in sessions {
+        revocation::revoke_session(txn, &id, horizon_ms);
     }
 }

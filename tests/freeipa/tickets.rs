@@ -196,3 +196,25 @@ async fn a_ticket_in_the_default_cache_does_not_become_the_services_identity() {
         "{report:?}"
     );
 }
+
+#[tokio::test]
+#[ignore = "needs a KDC and 389-ds: run tests/run.sh"]
+async fn a_ticket_is_never_a_recent_sign_in_whichever_route_takes_it() {
+    let (realm, node) = shared().await;
+    let client = node.admin().await.create_client(json!({})).await;
+    let tickets = realm.kinit("alice").await;
+    for demand in ["prompt=login", "max_age=600"] {
+        let route = format!("{}&{demand}", authorize(&client));
+        let page = node.http().get(&route).await.text();
+        let (_, rest) = page.split_once(r#"name="return_to" value=""#).unwrap();
+        let way_back = rest.split('"').next().unwrap();
+
+        let jar = realm.new_file("");
+        let with_jar = ["--cookie", &jar, "--cookie-jar", &jar];
+        let began = tickets.curl(node, "ipa1", "/api/auth/negotiate", &with_jar);
+        let profile: Value = serde_json::from_str(&began.await.body).unwrap();
+        let answer = tickets.curl(node, "ipa1", way_back, &with_jar).await;
+        assert!(answer.body.contains(r#"type="password""#), "{answer:?}");
+        assert_eq!(profile["auth_time"], 1);
+    }
+}

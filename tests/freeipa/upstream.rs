@@ -214,3 +214,97 @@ async fn a_demand_to_sign_in_again_is_not_met_by_an_old_session_at_the_provider(
     }
     assert!(node.logs().contains("does not show a new sign-in"));
 }
+
+/// The way back from a sign-in page, and its sealed demand.
+async fn hidden_fields(page: Request) -> [String; 2] {
+    let page = page.await.text();
+    ["return_to", "demand"].map(|name| {
+        let (_, rest) = page
+            .split_once(&format!(r#"name="{name}" value=""#))
+            .unwrap();
+        rest.split('"').next().unwrap().to_owned()
+    })
+}
+
+#[tokio::test]
+#[ignore = "needs npm, a KDC and 389-ds: run tests/run.sh"]
+async fn a_sign_in_is_as_old_as_the_provider_says_though_the_form_drops_its_demand() {
+    let (realm, node) = federation().await;
+    let client = node.admin().await.create_client(json!({})).await;
+    for (provider, account, demand, is_met) in [
+        ("oidc", "stale", ("prompt", "login"), false),
+        ("oidc", "stale", ("max_age", "600"), false),
+        ("oidc", "stale", ("max_age", "7200"), true),
+        ("oidc", "recent", ("max_age", "600"), true),
+        ("plain", "recent", ("max_age", "7200"), false),
+    ] {
+        let (browser, account) = (node.http(), unique(account));
+        let domain = if provider == "oidc" {
+            "@upstream.test"
+        } else {
+            ""
+        };
+        let login = linked_user(realm, provider, &format!("{account}{domain}")).await;
+        let [return_to, _] =
+            hidden_fields(browser.authorize(&client, "openid").query([demand])).await;
+        let way_back = visit_provider(&browser, &login, &account, &return_to).await;
+        browser.get(way_back.as_str()).await.expect(303);
+        let answer = browser.get(&return_to).await;
+        assert_eq!(
+            answer.status != 200,
+            is_met,
+            "{account} {demand:?}: {answer:?}"
+        );
+        if is_met {
+            let code = answer.redirect_param("code").unwrap();
+            let claims = id_claims(&browser.redeem(&client, &code).await);
+            let age_secs = claims["iat"].as_i64().unwrap() - claims["auth_time"].as_i64().unwrap();
+            assert_eq!(age_secs >= 3600, account.starts_with("stale"));
+        }
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs npm, a KDC and 389-ds: run tests/run.sh"]
+async fn a_demand_to_sign_in_again_takes_one_visit_to_the_provider_or_is_refused_with_the_reason() {
+    let (realm, node) = federation().await;
+    let client = node.admin().await.create_client(json!({})).await;
+    let (browser, account) = (node.http(), unique("recent"));
+    let page = browser
+        .authorize(&client, "openid")
+        .query([("prompt", "login")]);
+    let [return_to, demand] = hidden_fields(page).await;
+
+    let plain = linked_user(realm, "plain", &account).await;
+    let form = [("username", &*plain), ("password", ""), ("demand", &demand)];
+    let refused = browser.post("/ui/login").form(form).await.expect(403);
+    assert!(refused.text().contains("does not say when"), "{refused:?}");
+
+    let login = linked_user(realm, "oidc", &format!("{account}@upstream.test")).await;
+    let way_back = visit_with(&browser, &login, &account, ("demand", &demand)).await;
+    browser.get(way_back.as_str()).await.expect(303);
+    assert!(
+        browser
+            .get(&return_to)
+            .await
+            .redirect_param("code")
+            .is_some()
+    );
+}
+
+#[tokio::test]
+#[ignore = "needs npm, a KDC and 389-ds: run tests/run.sh"]
+async fn an_old_sign_in_at_the_provider_does_not_allow_a_change_of_factors() {
+    let (realm, node) = federation().await;
+    // The passkey is not there, which only someone who is confirmed gets to hear.
+    for (account, status) in [(unique("recent"), 404), (unique("stale"), 200)] {
+        let login = linked_user(realm, "oidc", &format!("{account}@upstream.test")).await;
+        let browser = node.http();
+        let way_back = visit_provider(&browser, &login, &account, "").await;
+        assert!(is_signed_in_after(&browser, &way_back).await);
+        let removal = browser
+            .post("/ui/account/passkey/remove")
+            .form([("id", "x")]);
+        removal.await.expect(status);
+    }
+}

@@ -278,3 +278,34 @@ async fn after_a_gentle_key_rotation_no_older_cookie_outlasts_signing_out() {
         .expect(200);
     assert!(!is_signed_in(&older).await && !is_signed_in(&http).await);
 }
+
+#[tokio::test]
+async fn signing_out_ends_every_session_whose_cookie_a_later_sign_in_replaced() {
+    // Sessions as short as these are replaced, and not continued.
+    let node = Node::builder().toml("[tokens]\nsession_ttl = 600");
+    let node = node.start().await;
+    let http = node.admin().await;
+    let client = http.create_client(json!({})).await;
+    let token = http.tokens(&client, "openid").await.field("access_token");
+    let mut replaced = vec![http.fork()];
+    let form = [("username", "admin"), ("password", PASSWORD)];
+    http.post("/ui/login").form(form).await.expect(303);
+    assert!(http.is_active(&client, &token).await);
+    for _ in 0..10 {
+        replaced.push(http.fork());
+        http.sign_in("admin", PASSWORD).await.expect(200);
+    }
+    let key =
+        json!({ "key": "AAECAwQFBgcICQoLDA0ODxAREhMUFRYXGBkaGxwdHh8", "keep_previous": true });
+    let rotation = http.put("/api/admin/keys/cluster").json(key);
+    rotation.await.expect(200);
+    replaced.push(http.fork());
+    http.sign_in("admin", PASSWORD).await.expect(200);
+    assert!(http.cookies()[0].value().len() < 1500);
+
+    http.post("/ui/logout").await.expect(303);
+    assert!(!http.is_active(&client, &token).await);
+    for earlier in &replaced {
+        assert!(!is_signed_in(earlier).await);
+    }
+}

@@ -64,6 +64,14 @@ pub(super) async fn begin(
         .provider_for(username)
         .await?
         .ok_or(Refusal::Credentials)?;
+    // The user would come back no fresher, and be asked to sign in again without end.
+    if demand.wants.fresh && provider.issuer.is_none() {
+        return Err(ApiError::forbidden(format!(
+            "This needs a recent sign-in, and {} does not say when you signed in. \
+             Ask your administrator to give that provider an issuer URL.",
+            provider.name
+        )));
+    }
     let now_secs = login.cluster.store().now_ms() / 1000;
     let secrets = Secrets::new(demand.wants.fresh.then_some(now_secs));
     let upstream = upstream(login, &provider)?;
@@ -137,13 +145,16 @@ async fn identify(
         )));
     };
     let subject = upstream(login, &provider)?.subject(secrets, code).await;
-    let subject = subject.map_err(|failure| went_wrong(&provider, &failure))?;
+    let (subject, auth_time) = subject.map_err(|failure| went_wrong(&provider, &failure))?;
     match login
         .directory
         .sign_in_by_provider(&provider, &subject)
         .await
     {
-        Ok(signed_in) => Ok(Identity::vouched(login.cluster.store(), signed_in)),
+        Ok(signed_in) => Ok(Identity {
+            auth_time,
+            ..Identity::vouched(login.cluster.store(), signed_in)
+        }),
         Err(SignInError::Unavailable(cause)) => Err(cause.into()),
         Err(_) => {
             let reason = format!("no active user is linked to {subject:?} at {name:?}");

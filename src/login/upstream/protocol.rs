@@ -22,10 +22,13 @@ use url::Url;
 use crate::{
     crypto::{base64, random},
     directory::Provider,
+    login::auth_time::AuthTime,
 };
 
 const TIMEOUT: Duration = Duration::from_secs(8);
 const CLOCK_SKEW_SECS: u64 = 30;
+/// A provider has to give `auth_time` only if it is sent a `max_age`. Every sign-in meets this one.
+const ANY_AGE: Duration = Duration::from_hours(10 * 365 * 24);
 const MAX_BODY_BYTES: usize = 512 * 1024;
 
 const ALGORITHMS: [CoreJwsSigningAlgorithm; 5] = [
@@ -102,12 +105,19 @@ impl Upstream<'_> {
             request = request
                 .add_prompt(CoreAuthPrompt::Login)
                 .set_max_age(Duration::ZERO);
+        } else if self.provider.issuer.is_some() {
+            request = request.set_max_age(ANY_AGE);
         }
         Ok(request.url().0)
     }
 
-    /// Redeems the code, and gives the value of the claim by which FreeIPA knows the user.
-    pub(super) async fn subject(&self, secrets: &Secrets, code: String) -> Result<String, Failure> {
+    /// Redeems the code, and gives the value of the claim by which FreeIPA knows the user, and
+    /// when they signed in.
+    pub(super) async fn subject(
+        &self,
+        secrets: &Secrets,
+        code: String,
+    ) -> Result<(String, AuthTime), Failure> {
         let endpoints = self.endpoints().await?;
         let send = |request| send(self.http.clone(), request);
         let keys = match endpoints.keys.filter(|_| self.provider.issuer.is_some()) {
@@ -125,7 +135,7 @@ impl Upstream<'_> {
             .await
             .map_err(failed("redeeming the code"))?;
 
-        let mut claims = Claims::new();
+        let (mut claims, mut auth_time) = (Claims::new(), AuthTime::Unknown);
         if self.provider.issuer.is_some() {
             let token = tokens
                 .id_token()
@@ -136,14 +146,7 @@ impl Upstream<'_> {
                 .claims(&verifier, &nonce)
                 .map_err(failed("checking the ID token"))?;
             claims = payload(token).ok_or_else(|| Failure("its ID token is not JSON".into()))?;
-            // The browser could have taken `prompt` out of the request.
-            let auth_time = claims.get("auth_time").and_then(Value::as_u64).unwrap_or(0);
-            let is_too_old = |since| auth_time.saturating_add(CLOCK_SKEW_SECS) < since;
-            if secrets.fresh_since_secs.is_some_and(is_too_old) {
-                return Err(Failure(
-                    "its `auth_time` does not show a new sign-in".into(),
-                ));
-            }
+            auth_time = auth_time_in(&claims, secrets.fresh_since_secs)?;
         }
         let claim = self.provider.subject_claim.as_deref();
         if let (None, Some(endpoint)) = (find(&claims, claim), endpoints.userinfo) {
@@ -161,7 +164,7 @@ impl Upstream<'_> {
             }
             claims.extend(more);
         }
-        subject_in(&claims, claim)
+        Ok((subject_in(&claims, claim)?, auth_time))
     }
 
     async fn endpoints(&self) -> Result<Endpoints, Failure> {
@@ -233,6 +236,21 @@ impl Upstream<'_> {
         }
         serde_json::from_slice(response.body()).map_err(failed("reading userinfo"))
     }
+}
+
+fn auth_time_in(claims: &Claims, fresh_since_secs: Option<u64>) -> Result<AuthTime, Failure> {
+    let secs = claims.get("auth_time").and_then(Value::as_u64);
+    // The browser could have taken `prompt` out of the request.
+    let is_too_old = |since| secs.unwrap_or(0).saturating_add(CLOCK_SKEW_SECS) < since;
+    if fresh_since_secs.is_some_and(is_too_old) {
+        return Err(Failure(
+            "its `auth_time` does not show a new sign-in".into(),
+        ));
+    }
+    Ok(secs.map_or(AuthTime::Unknown, |secs| AuthTime::Upstream {
+        unix_ms: secs.saturating_mul(1000),
+        on_demand: fresh_since_secs.is_some(),
+    }))
 }
 
 /// Without a name, `sub` or else `id`, as in SSSD.
