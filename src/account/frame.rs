@@ -12,6 +12,7 @@ use crate::login::{Deed, Session, Visitor};
 use crate::pages::{Icon, Link, Navigation, Page, Tone, notice};
 
 /// The signed-in user. Anyone else is sent to sign in.
+#[derive(Clone)]
 pub(super) struct Owner {
     pub(super) session: Session,
     pub(super) visitor: Visitor,

@@ -47,7 +47,10 @@ pub(super) async fn change(
     Form(change): Form<Change>,
 ) -> Result<Response, Response> {
     require_factor(&account, &owner).await?;
-    let subject = match apply(&account, &owner, change).await {
+    // A task of its own goes on if the browser hangs up once the directory has the new password.
+    let (task_account, task_owner) = (account.clone(), owner.clone());
+    let task = tokio::spawn(async move { apply(&task_account, &task_owner, change).await });
+    let subject = match task.await.map_err(ApiError::internal)? {
         Ok(subject) => subject,
         Err(refusal) => {
             let error = match refusal {

@@ -249,9 +249,29 @@ pub(crate) struct Ipa {
         deserialize_with = "values::duration"
     )]
     pub(crate) cache_ttl_secs: u64,
+    /// FreeIPA locks an account at this many failures in a row. With 0 it locks none.
+    #[serde(
+        default = "Ipa::default_lockout_max_failures",
+        deserialize_with = "values::count"
+    )]
+    pub(crate) lockout_max_failures: u32,
+    /// FreeIPA starts its count again after this long without a failure.
+    #[serde(
+        default = "Ipa::default_lockout_interval_secs",
+        deserialize_with = "values::positive"
+    )]
+    pub(crate) lockout_interval_secs: u64,
 }
 
 impl Ipa {
+    fn default_lockout_max_failures() -> u32 {
+        6
+    }
+
+    fn default_lockout_interval_secs() -> u64 {
+        60
+    }
+
     fn default_cache_ttl_secs() -> u64 {
         60
     }

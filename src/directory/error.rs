@@ -8,6 +8,8 @@ use std::{fmt::Display, path::PathBuf};
 pub(crate) struct Unavailable {
     summary: String,
     detail: String,
+    /// The directory may have got a password, and counted it as wrong, before it fell silent.
+    pub(crate) may_have_bound: bool,
 }
 
 impl Unavailable {
@@ -15,7 +17,11 @@ impl Unavailable {
     pub(super) fn new(summary: impl Into<String>, detail: impl Display) -> Self {
         let (summary, detail) = (summary.into(), detail.to_string());
         tracing::warn!(?detail, "{summary}");
-        Self { summary, detail }
+        Self {
+            summary,
+            detail,
+            may_have_bound: false,
+        }
     }
 
     pub(crate) fn detail(&self) -> &str {

@@ -4,19 +4,20 @@ use std::sync::Arc;
 
 use super::{
     Directory, Name, PasswordError, Proof, Provider, SignInError, SignedIn, Unavailable, User,
-    ipa::{Account, Credentials},
+    ipa::{Account, Credentials, Ipa, Lockout, check_new_password},
     local,
 };
 use crate::{crypto::password, kerberos::Principal};
 
 impl Directory {
     /// `code` is a one-time code for FreeIPA to check. A federated user needs no password to be
-    /// told apart.
+    /// told apart. An address `is_familiar` if the user has signed in from it before.
     pub(crate) async fn sign_in(
         &self,
         name: &str,
         password: &str,
         code: Option<&str>,
+        is_familiar: bool,
     ) -> Result<SignedIn, SignInError> {
         match self.resolve(name) {
             Name::Local(key) => {
@@ -27,20 +28,38 @@ impl Directory {
                 })
             }
             Name::Ipa(ipa, login) => {
-                let Some(account) = ipa.by_login(&login).await? else {
-                    // About the work of a bind, so that the time does not tell who exists.
-                    password::verify(password, None)
-                        .await
-                        .map_err(Unavailable::from)?;
-                    return Err(SignInError::Refused);
+                let given = Credentials {
+                    password,
+                    code,
+                    is_familiar,
                 };
-                let proof = ipa.check_password(&account, credentials(password, code));
-                Ok(SignedIn {
-                    proof: proof.await?,
-                    user: self.user_of(&account),
-                })
+                let outcome = self.bind(ipa, &login, given).await;
+                if matches!(outcome, Err(SignInError::Refused)) {
+                    // The work of a local user's refusal, so that a busy node is as slow for both.
+                    let _ = password::verify(password, None).await;
+                }
+                outcome
             }
         }
+    }
+
+    async fn bind(
+        &self,
+        ipa: &Ipa,
+        login: &str,
+        given: Credentials<'_>,
+    ) -> Result<SignedIn, SignInError> {
+        let _turn = ipa.lockout.turn(login).await?;
+        let account = ipa.by_login(login).await?.ok_or(SignInError::Refused)?;
+        Ok(SignedIn {
+            proof: ipa.check_password(&account, given).await?,
+            user: self.user_of(&account),
+        })
+    }
+
+    /// FreeIPA's policy for locking accounts. `None` without FreeIPA.
+    pub(crate) fn lockout(&self) -> Option<&Lockout> {
+        self.0.ipa.as_ref().map(|ipa| &ipa.lockout)
     }
 
     /// For a ticket that Kerberos has accepted. The account may have been locked since it was issued.
@@ -115,13 +134,24 @@ impl Directory {
         name: &str,
         current: &str,
         code: Option<&str>,
+        is_familiar: bool,
         new: &str,
     ) -> Result<SignedIn, PasswordError> {
+        // Before the name is looked up, so that the answer is the same for every name.
+        if self.has_ipa() {
+            check_new_password(current, new)?;
+        }
         let Name::Ipa(ipa, login) = self.resolve(name) else {
             return Err(PasswordError::Refused);
         };
+        let _turn = ipa.lockout.turn(&login).await?;
         let account = ipa.by_login(&login).await?.ok_or(PasswordError::Refused)?;
-        let proof = ipa.change_password(&account, credentials(current, code), new);
+        let given = Credentials {
+            password: current,
+            code,
+            is_familiar,
+        };
+        let proof = ipa.change_password(&account, given, new);
         Ok(SignedIn {
             proof: proof.await?,
             user: self.user_of(&account),
@@ -141,12 +171,5 @@ impl Directory {
             user: self.user_of(&account),
             proof,
         })
-    }
-}
-
-fn credentials<'a>(password: &'a str, code: Option<&'a str>) -> Credentials<'a> {
-    Credentials {
-        password,
-        code: code.map(str::trim).filter(|code| !code.is_empty()),
     }
 }

@@ -81,14 +81,25 @@ fn recovery_hash(sub: &str, typed: &str) -> String {
 }
 
 /// People type the spaces that their app shows, capitals, and letters for digits.
-fn normalised(typed: &str) -> String {
-    let symbols = typed.chars().filter(char::is_ascii_alphanumeric);
+pub(super) fn normalised(typed: &str) -> String {
+    let symbols = typed
+        .chars()
+        .map(|symbol| ascii_digit(symbol).unwrap_or(symbol));
+    let symbols = symbols.filter(char::is_ascii_alphanumeric);
     let symbols = symbols.map(|symbol| match symbol.to_ascii_lowercase() {
         'o' => '0',
         'i' | 'l' => '1',
         symbol => symbol,
     });
     symbols.collect()
+}
+
+/// Some keyboards type their own script's digits: Arabic, Persian, Devanagari, Bengali, Thai, and
+/// the full-width ones of East Asia.
+fn ascii_digit(symbol: char) -> Option<char> {
+    const ZEROS: [u32; 6] = [0x660, 0x6f0, 0x966, 0x9e6, 0xe50, 0xff10];
+    let digit = |zero| char::from_digit(u32::from(symbol).checked_sub(zero)?, 10);
+    ZEROS.into_iter().find_map(digit)
 }
 
 #[cfg(test)]

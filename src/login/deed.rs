@@ -75,7 +75,7 @@ impl Deed {
             if !session::stands(txn, &id, &subject) {
                 return None;
             }
-            audit::record(txn, entry.event(&entry.actor));
+            entry.record_change(txn);
             Some(change(txn))
         }
     }
@@ -83,8 +83,7 @@ impl Deed {
     fn concluded<T>(&self, outcome: Option<T>) -> Result<T, ApiError> {
         let ended = "Your session has just ended, so nothing was changed. Sign in again.";
         let value = outcome.ok_or_else(|| ApiError::unauthorized(ended))?;
-        let (user, action, address) = (&self.entry.actor, self.entry.action, self.entry.address);
-        tracing::info!(?user, action, %address, "a user changed their account");
+        self.entry.log_change();
         Ok(value)
     }
 }
@@ -114,6 +113,15 @@ impl Entry {
             address: visitor.address,
             detail: detail.to_owned(),
         }
+    }
+
+    pub(super) fn record_change(&self, txn: &mut Txn<'_>) {
+        audit::record(txn, self.event(&self.actor));
+    }
+
+    pub(super) fn log_change(&self) {
+        let (user, action, address) = (&self.actor, self.action, self.address);
+        tracing::info!(?user, action, %address, "a user changed their account");
     }
 
     pub(super) fn record_sign_in(&self, txn: &mut Txn<'_>) {

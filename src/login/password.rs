@@ -1,13 +1,23 @@
 //! The one check of a password, which the form, the JSON route and the account page all use.
 
+use std::time::Duration;
+
 use serde::Deserialize;
+use tokio::time::{Instant, sleep_until};
+use zeroize::Zeroizing;
 
-use super::{Identity, Login, Refusal, Visitor};
-use crate::directory::{PasswordError, SignInError, SignedIn, Source};
+use super::deed::Entry;
+use super::{ApiError, Identity, Login, Refusal, Visitor, code};
+use crate::directory::{PasswordError, SignInError, SignedIn, Source, Unavailable};
 use crate::state::factor::Factors;
-use crate::state::revocation::Subject;
+use crate::state::revocation::{Subject, revoke_subject};
+use crate::state::session;
 
-#[derive(Deserialize)]
+/// Only a name that exists costs a bind to the directory. Every refusal takes at least this long,
+/// which is well above the time of a bind, so that the time does not tell who exists.
+const REFUSAL_TIME: Duration = Duration::from_millis(500);
+
+#[derive(Clone, Deserialize)]
 pub(crate) struct Credentials {
     pub(crate) username: String,
     pub(crate) password: String,
@@ -29,16 +39,48 @@ impl Login {
         visitor: &Visitor,
         credentials: &Credentials,
     ) -> Result<Checked, Refusal> {
-        let identity = self.check_password(visitor, credentials).await?;
+        let identity = if credentials.new_password.is_some() {
+            // A task of its own goes on if the caller hangs up once the directory has the password.
+            let change = (self.clone()).change_password(visitor.clone(), credentials.clone());
+            tokio::spawn(change).await.map_err(ApiError::internal)??
+        } else {
+            self.check_password(visitor, credentials).await?
+        };
         // What a directory user must show is for `ipaUserAuthType` to say, and has been checked.
         let is_local = identity.user.source == Source::Local;
         if !is_local || !Factors::of(self.cluster.store(), &identity.user.sub).any() {
             return Ok(Checked::Complete(identity));
         }
         Ok(match credentials.code() {
-            Some(code) => Checked::Complete(self.check_code(visitor, identity, code).await?),
+            Some(code) => Checked::Complete(self.check_code(visitor, identity, &code).await?),
             None => Checked::NeedsSecondFactor(identity),
         })
+    }
+
+    /// Changes a directory user's password as they sign in. Like any new password, it ends all of
+    /// the user's sessions and tokens.
+    async fn change_password(
+        self,
+        visitor: Visitor,
+        given: Credentials,
+    ) -> Result<Identity, Refusal> {
+        let mut identity = self.check_password(&visitor, &given).await?;
+        let (user, action) = (identity.user.clone(), "user.change_password");
+        let entry = Entry::new(
+            &self.cluster,
+            &visitor,
+            &user.username,
+            action,
+            "at sign-in",
+        );
+        entry.log_change();
+        let revoke = self.cluster.revoke(move |txn| {
+            entry.record_change(txn);
+            revoke_subject(txn, &user.sub);
+            session::subject_in(txn, &user.sub)
+        });
+        (identity.subject, _) = revoke.await.map_err(ApiError::from)?;
+        Ok(identity)
     }
 
     /// The password alone. For a local user that may not be enough to begin a session.
@@ -50,8 +92,12 @@ impl Login {
         let name = credentials.username.trim();
         let limit = self.config.get().server.auth_rate_limit;
         let canonical = self.directory.throttle_key(name);
-        let guess = self.throttle.password(visitor.address, limit, &canonical);
-        let guess = guess.await?;
+        let counted = self.without_realm(&canonical);
+        let guess = self
+            .throttle
+            .password(visitor.address, limit, counted)
+            .await?;
+        let refuse_at = Instant::now() + REFUSAL_TIME;
         let claimed = match self.directory.find_by_name(name).await {
             Ok(claimed) => claimed,
             Err(unavailable) => {
@@ -63,38 +109,91 @@ impl Login {
         // Taken first, so that a password which is changed during the check begins no session.
         let store = self.cluster.store();
         let before = claimed.as_ref().map(|user| Subject::now(store, &user.sub));
-        let outcome = self.ask_directory(name, credentials).await;
-        let signed_in = self
+        let outcome = self
+            .ask_within_limits(counted, credentials, guess.is_familiar())
+            .await;
+        let outcome = self
             .settle(visitor, guess, claimed.as_deref(), outcome)
-            .await?;
-        let mut identity = Identity::vouched(store, signed_in);
+            .await;
+        if self.directory.has_ipa() && matches!(outcome, Err(Refusal::Credentials)) {
+            sleep_until(refuse_at).await;
+        }
+        let mut identity = Identity::vouched(store, outcome?);
         if let Some(before) = before.filter(|before| before.sub == identity.user.sub) {
             identity.subject = before;
         }
         Ok(identity)
     }
 
-    async fn ask_directory(&self, name: &str, given: &Credentials) -> Result<SignedIn, Refusal> {
-        let (password, code) = (&given.password, given.code());
-        if let Some(new) = &given.new_password {
-            let change = self
-                .directory
-                .change_ipa_password(name, password, code, new);
-            return Ok(change.await?);
+    /// `bob` and `bob@REALM` are counted together even if they are two users. Separate counts would
+    /// tell that a local `bob` exists.
+    fn without_realm<'a>(&self, name: &'a str) -> &'a str {
+        let realm = self.directory.kerberos().map(|kerberos| kerberos.realm());
+        let login = realm.and_then(|realm| name.strip_suffix(realm)?.strip_suffix('@'));
+        login.unwrap_or(name)
+    }
+
+    /// Applies the limits that protect FreeIPA's accounts. They hold for local and unknown names
+    /// too, so that being stopped does not tell whose a name is.
+    async fn ask_within_limits(
+        &self,
+        counted: &str,
+        given: &Credentials,
+        is_familiar: bool,
+    ) -> Result<SignedIn, Refusal> {
+        let Some(lockout) = self.directory.lockout() else {
+            return self.ask_directory(given, is_familiar).await?;
+        };
+        let code = given.code().unwrap_or_default();
+        let secret = Zeroizing::new([&*given.password, &code].concat());
+        let in_a_row = lockout
+            .allowance(is_familiar)
+            .map(|limit| (limit, lockout.pause()));
+        let guess = self.throttle.bind(counted, &secret, in_a_row).await?;
+        let outcome = self.ask_directory(given, is_familiar).await;
+        match &outcome {
+            // A local user's password says nothing about the codes of a namesake in the directory.
+            Ok(Ok(SignedIn { user, .. })) if user.source == Source::Ipa => guess.was_right(),
+            Ok(Err(Refusal::Credentials)) => drop(guess),
+            Err(cause) if cause.may_have_bound => drop(guess),
+            _ => guess.withdraw(),
         }
-        let outcome = self.directory.sign_in(name, password, code).await;
-        outcome.map_err(|error| match error {
-            SignInError::Refused => Refusal::Credentials,
-            SignInError::PasswordExpired => Refusal::PasswordExpired,
-            SignInError::Federated => Refusal::Federated,
-            SignInError::Unavailable(cause) => cause.into(),
-        })
+        outcome?
+    }
+
+    /// The outer error means that the directory gave no answer.
+    async fn ask_directory(
+        &self,
+        given: &Credentials,
+        is_familiar: bool,
+    ) -> Result<Result<SignedIn, Refusal>, Unavailable> {
+        let (name, password, code) = (given.username.trim(), &given.password, given.code());
+        let code = code.as_deref();
+        if let Some(new) = &given.new_password {
+            let change =
+                (self.directory).change_ipa_password(name, password, code, is_familiar, new);
+            return match change.await {
+                Err(PasswordError::Unavailable(cause)) => Err(cause),
+                answer => Ok(answer.map_err(Refusal::from)),
+            };
+        }
+        match self
+            .directory
+            .sign_in(name, password, code, is_familiar)
+            .await
+        {
+            Ok(signed_in) => Ok(Ok(signed_in)),
+            Err(SignInError::Refused) => Ok(Err(Refusal::Credentials)),
+            Err(SignInError::PasswordExpired) => Ok(Err(Refusal::PasswordExpired)),
+            Err(SignInError::Federated) => Ok(Err(Refusal::Federated)),
+            Err(SignInError::Unavailable(cause)) => Err(cause),
+        }
     }
 }
 
 impl Credentials {
-    fn code(&self) -> Option<&str> {
-        let code = self.code.as_deref().map(str::trim);
+    fn code(&self) -> Option<String> {
+        let code = self.code.as_deref().map(code::normalised);
         code.filter(|code| !code.is_empty())
     }
 }

@@ -11,6 +11,7 @@ use crate::config::ClientAddr;
 
 const MAX_USER_AGENT_CHARS: usize = 200;
 
+#[derive(Clone)]
 pub(crate) struct Visitor {
     pub(crate) address: IpAddr,
     pub(crate) headers: HeaderMap,

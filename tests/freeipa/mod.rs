@@ -3,6 +3,7 @@
 mod access_rules;
 mod ansible;
 mod grants;
+mod guessing;
 mod outages;
 mod passwords;
 mod profile;

@@ -101,6 +101,35 @@ async fn an_expired_password_gives_no_code_until_it_is_changed_on_the_spot() {
     node.http().sign_in(&login, SECRET).await.expect(401);
 }
 
+#[tokio::test]
+#[ignore = "needs a KDC and 389-ds: run tests/run.sh"]
+async fn a_password_changed_at_sign_in_ends_the_users_sessions_and_is_audited() {
+    let (realm, node) = shared().await;
+    let admin = node.admin().await;
+    let client = admin.create_client(json!({})).await;
+    let login = realm.new_user("").await;
+    let elsewhere = signed_in(node, &login).await;
+    let tokens = elsewhere.tokens(&client, "openid offline_access").await;
+    realm
+        .change(&user_dn(&login), "replace", "krbPasswordExpiration", PAST)
+        .await;
+
+    let here = node.http();
+    let change = json!({ "username": login, "password": SECRET, "new_password": PASSWORD });
+    here.post("/api/auth/login").json(change).await.expect(200);
+    profile(&here).await;
+    elsewhere.get("/api/auth/profile").await.expect(401);
+    let refresh = here.refresh(&client, &tokens.field("refresh_token"));
+    refresh.await.expect_error(400, "invalid_grant");
+    let audit = admin.get("/api/admin/audit").await.json();
+    let is_change =
+        |entry: &&Value| entry["action"] == "user.change_password" && entry["actor"] == login;
+    assert_eq!(
+        audit.as_array().unwrap().iter().filter(is_change).count(),
+        1
+    );
+}
+
 /// 389-ds checks no codes, so the password and the code together are this user's password here.
 #[tokio::test]
 #[ignore = "needs a KDC and 389-ds: run tests/run.sh"]

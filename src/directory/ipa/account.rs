@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{dn::Dn, entry::Entry, grant::Grant};
+use super::{dn::Dn, entry::Entry, grant::Grant, lockout::Failures};
 use crate::{
     directory::{Source, Unavailable, User},
     kerberos::Principal,
@@ -26,6 +26,8 @@ pub(super) const ATTRIBUTES: &[&str] = &[
     "krbPrincipalExpiration",
     "krbPasswordExpiration",
     "ipaUserAuthType",
+    "krbLoginFailedCount",
+    "krbLastFailedAuth",
 ];
 
 pub(in crate::directory) struct Account {
@@ -35,6 +37,7 @@ pub(in crate::directory) struct Account {
     pub(super) principal: Option<Principal>,
     pub(super) member_of: Vec<Dn>,
     pub(super) password_expired: bool,
+    pub(super) failures: Option<Failures>,
     /// The user's own `ipaUserAuthType`.
     pub(super) auth_types: Vec<String>,
 }
@@ -75,6 +78,7 @@ impl Account {
             principal: Principal::parse(&format!("{username}@{realm}")),
             member_of,
             password_expired: entry.is_past("krbPasswordExpiration"),
+            failures: Failures::read(entry),
             auth_types: entry.all("ipaUserAuthType").to_vec(),
             user: Arc::new(User {
                 sub,

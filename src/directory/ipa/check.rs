@@ -30,6 +30,7 @@ pub(crate) async fn check_ipa(
     }
 
     findings.push(explain(ipa.check_users().await));
+    findings.extend(ipa.check_lockout().await.map(Ok));
     findings.extend(ipa.check_delegation().await.map(Ok));
     findings.push(explain(ipa.check_providers().await));
     if with_topology {
@@ -47,6 +48,19 @@ impl Ipa {
         self.global_auth_types().await?;
         self.check_rules_are_visible().await?;
         Ok("directory: users, groups, locks and access rules are readable".into())
+    }
+
+    /// No fault either way: a node that has a replica to itself does well enough with its own count.
+    async fn check_lockout(&self) -> Option<String> {
+        self.lockout.allowance(false)?;
+        Some(match self.sample_account().await.ok()?.failures {
+            Some(_) => "lockout: the directory's count of failed sign-ins is readable".into(),
+            None => "the directory's count of failed sign-ins is hidden, so wrong passwords at \
+                     nodes that share a replica can lock an account. To prevent that: ipa \
+                     privilege-add-permission 'Kith IdP Read' --permissions='System: Read User \
+                     Kerberos Login Attributes'"
+                .into(),
+        })
     }
 
     /// No fault either way: a domain may choose not to let Kith act for its users.

@@ -85,21 +85,27 @@ impl Entry {
         })
     }
 
+    pub(super) fn time(&self, attribute: &str) -> Option<Timestamp> {
+        let time = DateTime::strptime(GENERALIZED_TIME, self.first(attribute)?).ok()?;
+        TimeZone::UTC.to_timestamp(time).ok()
+    }
+
+    pub(super) fn may_read(&self, attribute: &str) -> bool {
+        let rights = self.all("attributeLevelRights").iter();
+        rights
+            .flat_map(|rights| rights.split(','))
+            .filter_map(|pair| pair.trim().split_once(':'))
+            .any(|(name, rights)| name.eq_ignore_ascii_case(attribute) && rights.contains('r'))
+    }
+
     /// The directory leaves out what the reader may not see, so a hidden `nsAccountLock` looks like
     /// an unlocked account. Every search asks for the reader's effective rights, which tell the
     /// two apart.
     pub(super) fn require(&self, attributes: &[&str], grant: Grant) -> Result<(), Unavailable> {
-        let rights = self.first("attributeLevelRights").unwrap_or_default();
-        let readable = |attribute: &str| {
-            rights
-                .split(',')
-                .filter_map(|pair| pair.trim().split_once(':'))
-                .any(|(name, rights)| name.eq_ignore_ascii_case(attribute) && rights.contains('r'))
-        };
         let hidden: Vec<_> = attributes
             .iter()
             .copied()
-            .filter(|name| !readable(name))
+            .filter(|name| !self.may_read(name))
             .collect();
         if hidden.is_empty() {
             Ok(())

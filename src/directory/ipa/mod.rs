@@ -10,6 +10,7 @@ mod dn;
 mod entry;
 mod grant;
 mod hbac;
+mod lockout;
 mod password;
 mod profile;
 mod provider;
@@ -30,7 +31,8 @@ pub(crate) use check::check_ipa;
 pub(crate) use dn::Dn;
 use entry::Search;
 use grant::Grant;
-pub(super) use password::Credentials;
+pub(super) use lockout::Lockout;
+pub(super) use password::{Credentials, check_new_password};
 pub(crate) use provider::Provider;
 use replicas::Replicas;
 pub(crate) use topology::Topology;
@@ -44,6 +46,7 @@ use crate::{
 pub(super) struct Ipa {
     realm: String,
     replicas: Replicas,
+    pub(super) lockout: Lockout,
     /// By `sub`. `None` is a user who is gone.
     accounts: Cache<String, Option<Arc<Account>>>,
     users_are_visible: Cache<(), ()>,
@@ -59,6 +62,7 @@ impl Ipa {
         Ok(Self {
             realm: kerberos.realm().to_owned(),
             replicas: Replicas::new(settings, kerberos)?,
+            lockout: Lockout::new(settings),
             accounts: Cache::new(20_000, ttl),
             users_are_visible: Cache::new(8, ttl),
             global_auth_types: Cache::new(8, ttl),

@@ -25,6 +25,8 @@ const SERVER_TROUBLE: [u32; 2] = [51, 52];
 pub(in crate::directory) struct Credentials<'a> {
     pub(in crate::directory) password: &'a str,
     pub(in crate::directory) code: Option<&'a str>,
+    /// Whether the user has signed in from the caller's address before.
+    pub(in crate::directory) is_familiar: bool,
 }
 
 impl Ipa {
@@ -47,6 +49,9 @@ impl Ipa {
                 SignInError::Refused
             });
         }
+        if self.is_near_lockout(account, credentials) {
+            return Err(SignInError::Refused);
+        }
         let check = |mut connection| async move {
             bind(&mut connection, account, types, credentials).await
         };
@@ -58,7 +63,8 @@ impl Ipa {
         }
     }
 
-    /// The directory applies its password policy, and its words are passed on.
+    /// The directory applies its password policy, and its words are passed on. The caller must
+    /// have put `new` to [`check_new_password`].
     pub(in crate::directory) async fn change_password(
         &self,
         account: &Account,
@@ -66,14 +72,8 @@ impl Ipa {
         new: &str,
     ) -> Result<Proof, PasswordError> {
         let types = self.auth_types(account).await?;
-        if !may_bind(account, types, current) {
+        if !may_bind(account, types, current) || self.is_near_lockout(account, current) {
             return Err(PasswordError::Refused);
-        }
-        // Asked for an empty password, a directory makes one up.
-        if new.is_empty() || new.contains('\0') || new == current.password {
-            return Err(PasswordError::Rejected(
-                "Choose a new, different password.".into(),
-            ));
         }
         let change = |mut connection| async move {
             let Some(proof) = bind(&mut connection, account, types, current).await? else {
@@ -96,11 +96,39 @@ impl Ipa {
         };
         self.replicas.visit(change).await?
     }
+
+    /// The caller is refused as for a wrong password, because only a name that exists has a count.
+    fn is_near_lockout(&self, account: &Account, given: Credentials<'_>) -> bool {
+        let is_near = !self
+            .lockout
+            .allows_bind(account.failures, given.is_familiar);
+        if is_near {
+            let user = &account.user.username;
+            tracing::warn!(
+                ?user,
+                "a password was not checked, so that FreeIPA does not lock the account"
+            );
+        }
+        is_near
+    }
+}
+
+/// Asked for an empty password, a directory makes one up.
+pub(in crate::directory) fn check_new_password(
+    current: &str,
+    new: &str,
+) -> Result<(), PasswordError> {
+    if new.is_empty() || new.contains('\0') || new == current {
+        return Err(PasswordError::Rejected(
+            "Choose a new, different password.".into(),
+        ));
+    }
+    Ok(())
 }
 
 /// A bind with an empty password is anonymous and succeeds, and C code stops reading at a NUL.
 fn may_bind(account: &Account, types: AuthTypes, credentials: Credentials<'_>) -> bool {
-    let Credentials { password, code } = credentials;
+    let Credentials { password, code, .. } = credentials;
     account.user.active
         && types.takes_password()
         && !password.is_empty()
@@ -113,7 +141,7 @@ async fn bind(
     connection: &mut Connection,
     account: &Account,
     types: AuthTypes,
-    Credentials { password, code }: Credentials<'_>,
+    Credentials { password, code, .. }: Credentials<'_>,
 ) -> Result<Option<Proof>, Failure> {
     let demand_code = code.is_some() || !types.password;
     if demand_code {

@@ -25,7 +25,7 @@ use crate::{
 /// For searches, and as many again for users' own connections.
 const CONNECTIONS: usize = 16;
 /// For one question, however many replicas it is put to.
-const DEADLINE: Duration = Duration::from_secs(20);
+pub(super) const DEADLINE: Duration = Duration::from_secs(20);
 /// Firewalls forget a quiet connection without telling either end.
 const MAX_IDLE: Duration = Duration::from_secs(120);
 /// A replica that failed is tried last for this long.
@@ -110,13 +110,19 @@ impl Replicas {
         &self,
         visit: impl FnOnce(Connection) -> F + Send,
     ) -> Result<T, Unavailable> {
+        let mut has_begun = false;
         let work = async {
             let (replica, connection) = self.connect().await?;
+            has_begun = true;
             visit(connection)
                 .await
                 .map_err(|failure| unreachable(replica.shun(&failure)))
         };
-        in_time(&self.visits, Box::pin(work)).await
+        let outcome = in_time(&self.visits, Box::pin(work)).await;
+        outcome.map_err(|mut error| {
+            error.may_have_bound = has_begun;
+            error
+        })
     }
 
     /// A connection with the rights of `user`.

@@ -26,6 +26,8 @@ const CODE_FAILURES: u32 = 8;
 const FIRST_CODE_WAIT: Duration = Duration::from_mins(5);
 /// Up to a week.
 const MAX_DOUBLINGS: u32 = 11;
+/// The lengths of the codes that FreeIPA's tokens make.
+const TOKEN_DIGITS: [usize; 2] = [6, 8];
 const RECOVERY_FAILURES: u32 = 10;
 const CHANGES: u32 = 20;
 const CHANGE_WINDOW: Duration = Duration::from_mins(10);
@@ -51,8 +53,19 @@ struct Rule {
     key: u64,
     limit: u32,
     window: Duration,
-    /// Failures never lapse, and `window` is the wait after the one that reaches the limit.
-    backs_off: bool,
+    lapse: Lapse,
+}
+
+/// When a rule forgets its failures.
+#[derive(Clone, Copy)]
+enum Lapse {
+    /// A `window` after the first.
+    AfterFirst,
+    /// A `window` after the last, as in FreeIPA.
+    AfterLast,
+    /// Only when a guess is right. `window` is the wait after the failure that reaches the limit,
+    /// and each further one doubles it.
+    WhenRight,
 }
 
 #[derive(Clone, Copy)]
@@ -103,13 +116,34 @@ impl Throttle {
         self.admit(rules, Some(place.key)).await
     }
 
+    /// A guess that may become a bind to FreeIPA, where `secret` is the password followed by the
+    /// code. With a `lockout`, that many failures in a row are followed by that pause.
+    ///
+    /// FreeIPA does not say which of the two was wrong. So guesses at a code are counted under the
+    /// password that comes with them, and someone who lacks the user's password cannot make the
+    /// user wait.
+    pub(super) async fn bind(
+        &self,
+        name: &str,
+        secret: &str,
+        lockout: Option<(u32, Duration)>,
+    ) -> Result<Guess<'_>, Throttled> {
+        let passwords = TOKEN_DIGITS.into_iter().filter_map(|digits| {
+            let (password, code) = secret.split_at_checked(secret.len().checked_sub(digits)?)?;
+            let is_code = code.bytes().all(|byte| byte.is_ascii_digit());
+            (is_code && !password.is_empty()).then_some((digits, password))
+        });
+        let codes = passwords.map(|password| self.code_rule(("token", name, password)));
+        let in_a_row = lockout.map(|(limit, pause)| Rule {
+            lapse: Lapse::AfterLast,
+            ..self.rule(("bind", name), limit, pause)
+        });
+        self.admit(codes.chain(in_a_row).collect(), None).await
+    }
+
     /// A guess at an authenticator app's code. A correct password does not reset this count.
     pub(super) async fn code(&self, sub: &str) -> Result<Guess<'_>, Throttled> {
-        let rule = Rule {
-            backs_off: true,
-            ..self.rule(("code", sub), CODE_FAILURES, FIRST_CODE_WAIT)
-        };
-        self.admit(vec![rule], None).await
+        self.admit(vec![self.code_rule(("code", sub))], None).await
     }
 
     /// Counted apart, so that someone guessing at codes leaves the user a way in.
@@ -134,6 +168,13 @@ impl Throttle {
         self.admit(rules, None).await
     }
 
+    fn code_rule(&self, counted: impl Hash) -> Rule {
+        Rule {
+            lapse: Lapse::WhenRight,
+            ..self.rule(counted, CODE_FAILURES, FIRST_CODE_WAIT)
+        }
+    }
+
     fn address_rule(&self, address: IpAddr, limit: u32) -> Option<Rule> {
         (limit > 0).then(|| self.rule(("address", network(address)), limit, PASSWORD_WINDOW))
     }
@@ -144,7 +185,7 @@ impl Throttle {
             key,
             limit,
             window,
-            backs_off: false,
+            lapse: Lapse::AfterFirst,
         }
     }
 
@@ -212,12 +253,14 @@ impl Throttled {
 
 impl Rule {
     fn read(&self, counters: &Cache<u64, Counter>, now: Instant) -> Counter {
+        let still_counts = |counter: &Counter| match self.lapse {
+            Lapse::AfterFirst => now < counter.resets_at,
+            // The directory may have counted the guess in hand before the window ended.
+            Lapse::AfterLast => now < counter.resets_at || counter.in_hand > 0,
+            Lapse::WhenRight => true,
+        };
         match counters.get(&self.key) {
-            Some(counter)
-                if counter.failures > 0 && (self.backs_off || now < counter.resets_at) =>
-            {
-                *counter
-            }
+            Some(counter) if counter.failures > 0 && still_counts(counter) => *counter,
             lapsed => Counter {
                 failures: 0,
                 in_hand: lapsed.map_or(0, |counter| counter.in_hand),
@@ -228,6 +271,11 @@ impl Rule {
 }
 
 impl Guess<'_> {
+    /// Whether the user has signed in from the address of this guess before.
+    pub(super) fn is_familiar(&self) -> bool {
+        (self.place).is_some_and(|place| self.throttle.familiar.lock().get(&place).is_some())
+    }
+
     pub(super) fn was_right(mut self) {
         self.outcome = Outcome::Right;
         if let Some(place) = self.place {
@@ -248,15 +296,19 @@ impl Drop for Guess<'_> {
         for rule in &self.rules {
             let mut counter = rule.read(&counters, now);
             counter.in_hand = counter.in_hand.saturating_sub(1);
-            match (&self.outcome, rule.backs_off) {
-                (Outcome::Wrong, false) => counter.failures += 1,
-                (Outcome::Wrong, true) => {
+            match (&self.outcome, rule.lapse) {
+                (Outcome::Wrong, Lapse::AfterFirst) => counter.failures += 1,
+                (Outcome::Wrong, Lapse::AfterLast) => {
+                    counter.failures += 1;
+                    counter.resets_at = now + rule.window;
+                }
+                (Outcome::Wrong, Lapse::WhenRight) => {
                     counter.failures += 1;
                     let doublings = counter.failures.saturating_sub(rule.limit);
                     counter.resets_at = now + rule.window * 2_u32.pow(doublings.min(MAX_DOUBLINGS));
                 }
-                (Outcome::Right, true) => counter.failures = 0,
-                (Outcome::Right, false) | (Outcome::Unchecked, _) => {}
+                (Outcome::Right, Lapse::WhenRight) => counter.failures = 0,
+                (Outcome::Right | Outcome::Unchecked, _) => {}
             }
             if counter.failures == 0 && counter.in_hand == 0 {
                 counters.remove(&rule.key);
@@ -277,78 +329,4 @@ fn network(address: IpAddr) -> IpAddr {
 }
 
 #[cfg(test)]
-mod tests {
-    use futures_util::FutureExt;
-
-    use super::*;
-
-    fn host(n: u32) -> IpAddr {
-        std::net::Ipv4Addr::from_bits(0xc000_0200 + n).into()
-    }
-
-    #[tokio::test(start_paused = true)]
-    async fn failures_stop_guesses_until_the_window_ends() {
-        let throttle = Throttle::new();
-        for name in ["a", "b", "c"] {
-            assert!(throttle.password(host(1), 3, name).await.is_ok());
-        }
-        tokio::time::advance(Duration::from_secs(60)).await;
-        let refusal = throttle.password(host(1), 3, "d").await.err();
-        assert_eq!(refusal.map(|r| r.retry_after.as_secs()), Some(240));
-        assert!(throttle.password(host(2), 3, "d").await.is_ok());
-        tokio::time::advance(Duration::from_secs(240)).await;
-        assert!(throttle.password(host(1), 3, "d").await.is_ok());
-    }
-
-    #[tokio::test]
-    async fn strangers_are_stopped_without_locking_the_user_out() {
-        let throttle = Throttle::new();
-        let at_home = throttle.password(host(0), 0, "alice").await;
-        at_home.expect("admitted").was_right();
-        for n in 1..=FAILURES_BY_NAME {
-            assert!(throttle.password(host(n), 0, "alice").await.is_ok());
-        }
-        assert!(throttle.password(host(200), 0, "alice").await.is_err());
-        assert!(throttle.password(host(0), 0, "alice").await.is_ok());
-    }
-
-    #[tokio::test]
-    async fn a_guess_beyond_the_limit_waits_for_those_in_hand() {
-        let throttle = Throttle::new();
-        let first = throttle.nameless(host(1), 1).await.expect("admitted");
-        let mut second = Box::pin(throttle.nameless(host(1), 1));
-        assert!(second.as_mut().now_or_never().is_none());
-        first.was_right();
-        let second = second.await.expect("admitted after a success");
-
-        let mut third = Box::pin(throttle.nameless(host(1), 1));
-        assert!(third.as_mut().now_or_never().is_none());
-        drop(second);
-        assert!(third.await.is_err());
-    }
-
-    #[tokio::test(start_paused = true)]
-    async fn a_year_of_guessing_codes_gets_few_guesses_until_one_is_right() {
-        let (throttle, start) = (Throttle::new(), Instant::now());
-        let mut guesses = 0;
-        while start.elapsed() < Duration::from_hours(365 * 24) {
-            match throttle.code("alice").await {
-                Ok(_) => guesses += 1,
-                Err(refusal) => tokio::time::advance(refusal.retry_after).await,
-            }
-            assert!(guesses < 80);
-        }
-        throttle.code("alice").await.expect("admitted").was_right();
-        for _ in 0..CODE_FAILURES {
-            assert!(throttle.code("alice").await.is_ok());
-        }
-    }
-
-    #[test]
-    fn an_ipv6_subscriber_is_one_address() {
-        let of = |text: &str| network(text.parse().expect("an address"));
-        assert_eq!(of("2001:db8::1"), of("2001:db8::ffff:2"));
-        assert_ne!(of("2001:db8::1"), of("2001:db8:0:1::1"));
-        assert_eq!(of("::ffff:192.0.2.1"), of("192.0.2.1"));
-    }
-}
+mod tests;

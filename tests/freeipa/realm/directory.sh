@@ -23,6 +23,7 @@ entry() { # DN 'CLASS...' LINE...; 389-ds adds the RDN attribute itself
 }
 
 # dse.ldif straight from the packaged template: no dscreate, no system paths.
+# The lockout is that of 389-ds, with the numbers of FreeIPA's default policy.
 write_ds_config() {
   local ds=$DS_DIR backend='cn=ldbm database,cn=plugins,cn=config'
   # The packaged copies of these two are not world-readable; minimal ones do.
@@ -39,7 +40,8 @@ write_ds_config() {
       -e '/^dn: cn=.*,cn=mapping,cn=sasl/,/^$/d' \
       -e "/^dn: cn=config$/a nsslapd-listenhost: 127.0.0.1\nnsslapd-securelistenhost: 127.0.0.1\n\
 nsslapd-security: on\nnsslapd-secureport: $LDAPS_PORT\n\
-nsslapd-sasl-mapping-fallback: on\nnsslapd-accesslog-logbuffering: off\npasswordStorageScheme: SSHA512" \
+nsslapd-sasl-mapping-fallback: on\nnsslapd-accesslog-logbuffering: off\npasswordStorageScheme: SSHA512\n\
+passwordLockout: on\npasswordMaxFailure: 6\npasswordResetFailureCount: 60\npasswordLockoutDuration: 600" \
       /usr/share/dirsrv/data/template-dse.ldif
     echo
     entry "cn=bdb,cn=config,$backend" extensibleObject 'cn: bdb' 'nsslapd-cache-autosize: 0' \

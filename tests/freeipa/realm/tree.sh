@@ -55,6 +55,7 @@ tree_ldif() {
     "$(may_read "$bound" '(|(objectClass=ipaHBACRule)(objectClass=ipaHBACService))' 'objectClass cn memberOf ipaUniqueID accessRuleType ipaEnabledFlag memberUser memberHost memberService userCategory hostCategory serviceCategory')" \
     "$(may_read "$granted" '(|(objectClass=ipaReplTopoConf)(objectClass=ipaReplTopoSegment))' "objectClass cn ipaReplTopoConfRoot $(echo ipaReplTopoSegment{Direction,LeftNode,RightNode,Status})")" \
     "$(may_read "$granted" '(objectClass=ipaIdP)' "objectClass cn $(echo ipaIdp{Auth,DevAuth,Token,UserInfo,Keys}Endpoint ipaIdp{ClientId,ClientSecret,Scope,IssuerURL,Sub})")" \
+    "$(may_read "$granted" '(objectClass=posixAccount)' 'krbLoginFailedCount krbLastFailedAuth')" \
     "$(may_read "$granted" '(objectClass=ipaIdpUser)' 'ipaIdpConfigLink ipaIdpSub')"
   containers cn=accounts cn={users,groups,services,computers,hostgroups,roles},cn=accounts \
     cn=otp cn=hbac cn=hbacservice{s,groups},cn=hbac \
