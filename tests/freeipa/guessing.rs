@@ -121,18 +121,14 @@ async fn a_node_that_cannot_read_the_count_says_so_and_keeps_to_the_configured_p
     assert!(report.stdout.contains(permission), "{report:?}");
 }
 
-/// 389-ds checks no codes, so the password and the code together are this user's password here.
 #[tokio::test]
 #[ignore = "needs a KDC and 389-ds: run tests/run.sh"]
 async fn only_someone_with_the_password_can_make_a_users_codes_wait() {
     let realm = realm().await;
     let no_lockout = "ipa.lockout_max_failures = 0";
     let node = realm.node("ipa1").toml(no_lockout).start().await;
-    let login = realm.new_user("ipaUserAuthType: otp").await;
+    let login = realm.new_user_with_code("654321").await;
     let dn = user_dn(&login);
-    realm
-        .change(&dn, "replace", "userPassword", "Secret123654321")
-        .await;
     // However the two are divided between the fields, the directory gets them as one.
     let guess = async |host: u8, password: &str| {
         let both = format!("{password}{host:06}");
@@ -163,15 +159,7 @@ async fn only_someone_with_the_password_can_make_a_users_codes_wait() {
 #[ignore = "needs a KDC and 389-ds: run tests/run.sh"]
 async fn a_code_works_as_apps_show_it_and_keyboards_type_it() {
     let (realm, node) = shared().await;
-    let login = realm.new_user("ipaUserAuthType: otp").await;
-    realm
-        .change(
-            &user_dn(&login),
-            "replace",
-            "userPassword",
-            "Secret123654321",
-        )
-        .await;
+    let login = realm.new_user_with_code("654321").await;
     for code in [
         "654 321",
         "654\u{a0}321",

@@ -130,7 +130,6 @@ async fn a_password_changed_at_sign_in_ends_the_users_sessions_and_is_audited() 
     );
 }
 
-/// 389-ds checks no codes, so the password and the code together are this user's password here.
 #[tokio::test]
 #[ignore = "needs a KDC and 389-ds: run tests/run.sh"]
 async fn a_code_follows_the_password_and_is_claimed_only_with_an_active_token() {
@@ -153,15 +152,7 @@ async fn a_code_follows_the_password_and_is_claimed_only_with_an_active_token() 
     let single = claims("bob", "").await;
     assert!(!was_sent(OTP_REQUIRED));
 
-    let login = realm.new_user("ipaUserAuthType: otp").await;
-    realm
-        .change(
-            &user_dn(&login),
-            "replace",
-            "userPassword",
-            "Secret123654321",
-        )
-        .await;
+    let login = realm.new_user_with_code("654321").await;
     let unproved = claims(&login, "654321").await;
     assert_eq!(
         (&unproved["amr"], &unproved["acr"]),

@@ -187,6 +187,15 @@ impl Realm {
         login
     }
 
+    /// 389-ds checks no codes, so the password and the code together are this user's password.
+    pub async fn new_user_with_code(&self, code: &str) -> String {
+        let login = self.new_user("ipaUserAuthType: otp").await;
+        let both = format!("{SECRET}{code}");
+        self.change(&user_dn(&login), "replace", "userPassword", &both)
+            .await;
+        login
+    }
+
     pub async fn add_user(&self, login: &str, more: &str) {
         let classes = "inetOrgPerson inetUser posixAccount krbPrincipalAux krbTicketPolicyAux \
                        ipaObject ipaUserAuthTypeClass";
