@@ -64,11 +64,11 @@ async fn hidden_attributes_give_an_error_that_names_the_grant_and_no_token() {
         );
 
         realm.change(&container, "delete", "aci", &rule).await;
-        token = alice
-            .refresh(&client, &token)
-            .await
-            .expect(200)
-            .field("refresh_token");
+        // The directory answers the change a moment before it applies the new rules.
+        let granted = wait_for("the rule is gone", async || {
+            Some(alice.refresh(&client, &token).await).filter(|reply| reply.status != 503)
+        });
+        token = granted.await.expect(200).field("refresh_token");
     }
 }
 

@@ -48,6 +48,8 @@ impl Ipa {
         service: &str,
         host: Option<&str>,
     ) -> Result<Arc<Admitted>, Unavailable> {
+        // Before and after, because a permission can be granted or withdrawn between the searches.
+        self.check_rules_are_visible().await?;
         let service = format!("(cn={})", ldap_escape(service));
         let services = self
             .members("memberService", "cn=hbacservices,cn=hbac", &service)
@@ -64,9 +66,9 @@ impl Ipa {
             "(&(objectClass=ipaHBACRule)(ipaEnabledFlag=TRUE)(accessRuleType=allow)\
              (|(serviceCategory=all){services})(|(hostCategory=all){hosts}))"
         );
-        self.check_rules_are_visible().await?;
         let search = Search::children("cn=hbac", &filter, &["userCategory", "memberUser"]);
         let rules = self.replicas.search(search).await?;
+        self.check_rules_are_visible().await?;
         let members = rules.iter().flat_map(|rule| rule.all("memberUser"));
         Ok(Arc::new(Admitted {
             everyone: rules.iter().any(|rule| rule.has("userCategory", "all")),
