@@ -1,5 +1,8 @@
 //! `/forward-auth`, with the test in the proxy's place.
 
+mod choice;
+mod overlap;
+
 use cookie::Cookie;
 use futures_util::future::join_all;
 use serde_json::{Value, json};

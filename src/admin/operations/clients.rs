@@ -4,6 +4,7 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
+use super::guarded_urls::Protected;
 use super::list::{List, Query};
 use super::{Written, repeat_deletion};
 use crate::admin::actor::{Actor, CLIENTS_READ, CLIENTS_WRITE, grants_more, holds_more};
@@ -67,6 +68,7 @@ impl ClientOps {
         if self.clients.get(&name).is_some() {
             return Err(explain(&name, ClientError::Exists));
         }
+        Protected::against(actor, &self.clients).check(&Metadata::default(), &metadata)?;
         // A client's own tokens carry its id as `sub` (RFC 9700, 4.15).
         if id.is_some() && self.directory.find_by_sub(&name).await?.is_some() {
             return Err(ApiError::conflict(
@@ -94,10 +96,13 @@ impl ClientOps {
         if take_id(&mut fields)?.is_some_and(|given| given != id) {
             return Err(ApiError::bad_request("`client_id` cannot be changed."));
         }
+        let protected = Protected::against(actor, &self.clients);
         let (actor, id) = (actor.clone(), id.to_owned());
         let update = move |txn: &mut Txn<'_>| {
             let held = held(txn, &actor, &id)?;
-            let detail = describe(&held.metadata, &patched(&actor, &held.metadata, &fields)?);
+            let metadata = patched(&actor, &held.metadata, &fields)?;
+            protected.check(&held.metadata, &metadata)?;
+            let detail = describe(&held.metadata, &metadata);
             let written = client::update(txn, &id, &fields).map_err(|error| explain(&id, error))?;
             if !detail.is_empty() {
                 actor.record(txn, "client.update", &id, &detail);

@@ -4,6 +4,7 @@
 pub(super) mod audit;
 pub(super) mod clients;
 pub(super) mod diagnosis;
+mod guarded_urls;
 pub(super) mod health;
 pub(super) mod keys;
 pub(super) mod list;

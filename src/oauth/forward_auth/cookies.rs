@@ -5,7 +5,7 @@ use axum::http::{HeaderMap, header};
 use cookie::time::Duration;
 use cookie::{Cookie, SameSite};
 
-use super::target::Application;
+use super::applications::Application;
 use crate::oauth::pkce;
 
 #[derive(Clone, Copy)]

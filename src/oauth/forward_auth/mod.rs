@@ -4,9 +4,13 @@
 //! application, which the proxy asks about like any other. The pass never rotates, so parallel
 //! requests cannot undo one another, and no answer sets more than one cookie: nginx hands on one.
 
+mod applications;
 mod cookies;
+mod forgery;
+mod path;
 mod target;
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use axum::extract::State;
@@ -37,8 +41,9 @@ use crate::state::client::Client;
 use crate::state::family;
 use crate::state::grant::access_token::{AccessClaims, Confirmation};
 use crate::store::Txn;
+use applications::{Application, Applications, NoApplication};
 use cookies::Kind;
-use target::{Application, Applications, Target};
+use target::Target;
 
 pub(super) const ROUTE: &str = "/forward-auth";
 /// A longer URL would not fit the proxy's buffers on its way round, so its user lands at the base.
@@ -92,6 +97,19 @@ impl Sealed for Pass {
     const PURPOSE: &'static str = "forward-auth pass";
 }
 
+impl Verdict {
+    fn unless_forged(self, request: &HeaderMap) -> Result<Self> {
+        if let Self::Admit(identity) = &self
+            && let Some(name) = forgery::find(request, identity)
+        {
+            return Err(forbidden(format!(
+                "the request has its own {name} header, which the application could take for Kith's"
+            )));
+        }
+        Ok(self)
+    }
+}
+
 impl CallbackCode {
     pub(super) fn new(code: Code, session: &Session) -> Self {
         Self {
@@ -105,7 +123,7 @@ pub(super) fn is_callback_of(client: &Client, uri: &str) -> bool {
     let mut applications = client
         .forward_auth_urls
         .iter()
-        .filter_map(|url| Application::new(client, url));
+        .filter_map(|url| Some(Application::new(client, &Url::parse(url).ok()?)));
     applications.any(|application| application.callback() == uri)
 }
 
@@ -115,10 +133,11 @@ async fn check(
     uri: axum::http::Uri,
     headers: HeaderMap,
 ) -> Response {
-    let mut query = form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes());
-    let wants_jwt = query.any(|(name, value)| name == "jwt" && matches!(&*value, "true" | "1"));
     let no_store = [(header::CACHE_CONTROL, "no-store")];
-    match endpoint.verdict(&headers, wants_jwt).await {
+    match endpoint
+        .verdict(&headers, uri.query().unwrap_or_default())
+        .await
+    {
         Ok(Verdict::Admit(identity)) => (no_store, identity).into_response(),
         Ok(Verdict::Redirect { to, cookie }) => {
             // nginx takes only 401 and 403 for a refusal, and makes the redirect itself.
@@ -146,25 +165,26 @@ impl ForwardAuth {
         }))
     }
 
-    async fn verdict(&self, headers: &HeaderMap, wants_jwt: bool) -> Result<Verdict> {
-        let target = Target::of(headers)?;
+    async fn verdict(&self, headers: &HeaderMap, query: &str) -> Result<Verdict> {
+        let wants_jwt = form_urlencoded::parse(query.as_bytes())
+            .any(|(name, value)| name == "jwt" && matches!(&*value, "true" | "1"));
+        let target = Target::of(headers, query)?;
         let mut application = self.applications.find(&target);
-        if application.is_none() {
+        if let Err(NoApplication::Unlisted) = application {
             self.admission.cluster.catch_up().await;
             application = self.applications.find(&target);
         }
-        let application = application.ok_or_else(|| {
-            forbidden("this URL is not in the forward_auth_urls of exactly one client")
-        })?;
+        let application = application.map_err(|cause| forbidden(cause.to_string()))?;
         if application.is_callback(&target.url) {
             return self.callback(&application, &target.url, headers).await;
         }
         let passes = application.cookies(Kind::Pass, headers);
         for pass in &passes {
             if let Some((grant, user)) = self.holder(&application, pass).await? {
-                return self
+                let verdict = self
                     .admit(&application.client, &grant, &user, wants_jwt)
-                    .await;
+                    .await?;
+                return verdict.unless_forged(headers);
             }
         }
         self.send_to_sign_in(&application, &target.url, headers, !passes.is_empty())
@@ -368,6 +388,6 @@ impl ForwardAuth {
     }
 }
 
-fn forbidden(cause: &'static str) -> OAuthError {
+fn forbidden(cause: impl Into<Cow<'static, str>>) -> OAuthError {
     OAuthError::access_denied(cause).with_status(StatusCode::FORBIDDEN)
 }

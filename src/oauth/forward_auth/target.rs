@@ -1,49 +1,44 @@
-//! Which application a proxy is asking about.
+//! The URL that a proxy is asking about.
 
-use std::collections::HashMap;
-use std::sync::Arc;
-
-use arc_swap::ArcSwapOption;
 use axum::http::HeaderMap;
-use percent_encoding::percent_decode_str;
 use url::Url;
 
 use crate::oauth::error::{OAuthError, Result};
 
-use crate::state::client::{Client, Clients, Version};
-
-/// One of a client's `forward_auth_urls`.
-pub(super) struct Application {
-    pub(super) client: Client,
-    pub(super) origin: String,
-    /// Without a trailing slash, so it is empty for a whole host.
-    pub(super) path: String,
-}
+const ORIGINAL_URL: &str = "x-original-url";
+const FORWARDED_URI: &str = "x-forwarded-uri";
 
 /// The URL that the browser asked the proxy for.
 pub(super) struct Target {
     pub(super) url: Url,
-    origin: String,
     /// As it was sent, before the parser resolved anything in it.
-    raw_path: String,
-}
-
-type ByOrigin = HashMap<String, Vec<Arc<Application>>>;
-
-pub(super) struct Applications {
-    clients: Clients,
-    by_origin: ArcSwapOption<(Version, ByOrigin)>,
+    pub(super) raw_path: String,
+    /// Whether the host and port come from the proxy's settings. If not, they come from the
+    /// browser's `Host` header, whose port Traefik and Caddy ignore when they route.
+    pub(super) has_stated_origin: bool,
+    /// The host and port as they were sent.
+    authority: String,
 }
 
 impl Target {
+    /// `query` is that of the proxy's own request.
+    pub(super) fn of(headers: &HeaderMap, query: &str) -> Result<Self> {
+        let mut target = Self::in_headers(headers)?;
+        target.has_stated_origin = is_from_nginx(headers);
+        for origin in origins_in(query) {
+            target.hold_to(&origin)?;
+        }
+        Ok(target)
+    }
+
     /// A proxy sets one kind of header and passes the other on from the browser, so where both are
     /// present they must agree.
-    pub(super) fn of(headers: &HeaderMap) -> Result<Self> {
+    fn in_headers(headers: &HeaderMap) -> Result<Self> {
         let names = [
-            "x-original-url",
+            ORIGINAL_URL,
             "x-forwarded-proto",
             "x-forwarded-host",
-            "x-forwarded-uri",
+            FORWARDED_URI,
         ];
         if names
             .iter()
@@ -61,7 +56,7 @@ impl Target {
                 !host.contains(['/', '\\', '?', '#']) && uri.starts_with('/')
             })
             .map(|((scheme, host), uri)| format!("{scheme}://{host}{uri}"));
-        if whole.is_some() && pieced.is_none() && headers.contains_key("x-forwarded-uri") {
+        if whole.is_some() && pieced.is_none() && headers.contains_key(FORWARDED_URI) {
             return Err(OAuthError::invalid_request(
                 "the X-Forwarded headers are incomplete",
             ));
@@ -79,121 +74,62 @@ impl Target {
     }
 
     fn parse(text: &str) -> Option<Self> {
-        let url = Url::parse(text).ok()?;
-        let (_, rest) = text.split_once("://")?;
+        let (scheme, rest) = text.split_once("://")?;
+        let scheme = match &*scheme.to_ascii_lowercase() {
+            "http" | "ws" => "http",
+            "https" | "wss" => "https",
+            _ => return None,
+        };
+        let url = Url::parse(&format!("{scheme}://{rest}")).ok()?;
         let (authority, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
-        (!authority.is_empty() && !authority.contains(['@', '\\', '?', '#']) && !path.contains('#'))
-            .then(|| Self {
-                origin: url.origin().ascii_serialization(),
-                raw_path: path.split('?').next().unwrap_or_default().to_owned(),
-                url,
-            })
-    }
-
-    /// The path as the most forgiving server would read it. `None` if it climbs: servers differ too
-    /// much on where `..` leads, and a browser resolves it before sending.
-    fn loose_path(&self) -> Option<String> {
-        let decoded = percent_decode_str(&self.raw_path).decode_utf8_lossy();
-        let mut path = String::new();
-        for segment in decoded.split(['/', '\\']) {
-            match segment.split(';').next().unwrap_or_default().trim() {
-                "" | "." => {}
-                ".." => return None,
-                name => path.extend(["/", name]),
-            }
-        }
-        Some(path.to_ascii_lowercase())
-    }
-}
-
-impl Application {
-    pub(super) fn new(client: &Client, base_url: &str) -> Option<Self> {
-        let url = Url::parse(base_url).ok()?;
-        Some(Self {
-            client: client.clone(),
-            origin: url.origin().ascii_serialization(),
-            path: url.path().trim_end_matches('/').to_owned(),
+        (names_host_of(authority, &url) && !path.contains('#')).then(|| Self {
+            raw_path: path.split('?').next().unwrap_or_default().to_owned(),
+            has_stated_origin: false,
+            authority: authority.to_owned(),
+            url,
         })
     }
 
-    pub(super) fn base(&self) -> String {
-        format!("{}{}", self.origin, self.path)
-    }
-
-    pub(super) fn callback(&self) -> String {
-        format!("{}/.kith/callback", self.base())
-    }
-
-    pub(super) fn is_callback(&self, url: &Url) -> bool {
-        url.path().strip_prefix(&self.path) == Some("/.kith/callback")
-    }
-
-    pub(super) fn contains(&self, url: &Url) -> bool {
-        url.origin().ascii_serialization() == self.origin && is_below(url.path(), &self.path)
+    /// Checks the host and port against the `origin` parameter, and takes the scheme from it: a
+    /// proxy behind a balancer that ends TLS sees only `http`.
+    fn hold_to(&mut self, origin: &str) -> Result<()> {
+        // Unless it is told otherwise, Caddy passes on the browser's query as its own.
+        let browsers_query = self.url.query().unwrap_or_default();
+        let may_be_browsers = origins_in(browsers_query).any(|value| value == origin);
+        let stated = Self::parse(origin).filter(|stated| stated.url.path() == "/");
+        let Some(Self { url: stated, .. }) = stated else {
+            let refusal = "`origin` must be a scheme and a host, such as https://wiki.example.com";
+            return (may_be_browsers.then_some(())).ok_or(OAuthError::invalid_request(refusal));
+        };
+        let sent = Url::parse(&format!("{}://{}", stated.scheme(), self.authority));
+        let agrees = sent.is_ok_and(|sent| sent.origin() == stated.origin())
+            && self.url.set_scheme(stated.scheme()).is_ok()
+            && self.url.set_port(stated.port()).is_ok();
+        if !agrees {
+            return Err(OAuthError::invalid_request(
+                "the request is for another host or port than the proxy's `origin`",
+            ));
+        }
+        self.has_stated_origin |= !may_be_browsers;
+        Ok(())
     }
 }
 
-impl Applications {
-    pub(super) fn new(clients: Clients) -> Self {
-        Self {
-            clients,
-            by_origin: ArcSwapOption::empty(),
-        }
-    }
-
-    /// The application with the longest path above the target. There is none if servers could
-    /// differ on that, as over `/open/..%2Fclosed`, or if two clients claim the same URL.
-    pub(super) fn find(&self, target: &Target) -> Option<Arc<Application>> {
-        let version = self.clients.version();
-        let index = self.by_origin.load_full().filter(|held| held.0 == version);
-        let index = index.unwrap_or_else(|| {
-            let index = Arc::new((version, self.index()));
-            self.by_origin.store(Some(Arc::clone(&index)));
-            index
-        });
-        let candidates = index.1.get(&target.origin)?;
-        if let [only] = candidates.as_slice()
-            && only.path.is_empty()
-        {
-            return Some(Arc::clone(only));
-        }
-        let longest =
-            |is_above: &dyn Fn(&str) -> bool| candidates.iter().position(|app| is_above(&app.path));
-        let loose = target.loose_path()?;
-        let found = longest(&|base| is_below(&target.raw_path, base))?;
-        let application = candidates.get(found)?;
-        let is_contested = (candidates.get(found + 1)).is_some_and(|next| {
-            next.path == application.path && next.client.id() != application.client.id()
-        });
-        let is_unambiguous = longest(&|base| is_below(target.url.path(), base)) == Some(found)
-            && longest(&|base| is_below(&loose, &base.to_ascii_lowercase())) == Some(found);
-        (is_unambiguous && !is_contested).then(|| Arc::clone(application))
-    }
-
-    fn index(&self) -> ByOrigin {
-        let mut index = HashMap::<_, Vec<_>>::new();
-        for client in self.clients.all() {
-            for application in client
-                .forward_auth_urls
-                .iter()
-                .filter_map(|url| Application::new(&client, url))
-            {
-                index
-                    .entry(application.origin.clone())
-                    .or_default()
-                    .push(Arc::new(application));
-            }
-        }
-        // Backwards, so that a path comes before those above it.
-        for applications in index.values_mut() {
-            applications.sort_by(|a, b| b.path.cmp(&a.path));
-            applications.dedup_by(|a, b| a.path == b.path && a.client.id() == b.client.id());
-        }
-        index
-    }
+/// A browser can add `X-Original-URL` behind Traefik or Caddy, but cannot take theirs away.
+pub(super) fn is_from_nginx(headers: &HeaderMap) -> bool {
+    headers.contains_key(ORIGINAL_URL) && !headers.contains_key(FORWARDED_URI)
 }
 
-fn is_below(path: &str, base: &str) -> bool {
-    path.strip_prefix(base)
-        .is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+fn origins_in(query: &str) -> impl Iterator<Item = String> {
+    let pairs = form_urlencoded::parse(query.as_bytes());
+    pairs.filter_map(|(name, value)| (name == "origin").then(|| value.into_owned()))
+}
+
+/// The URL parser takes `wiki%2eexample.com` for `wiki.example.com`, and `0x7f.1` for `127.0.0.1`.
+/// A proxy does not, and would send such a request to another site than Kith has in mind.
+fn names_host_of(authority: &str, url: &Url) -> bool {
+    let authority = authority.to_ascii_lowercase();
+    let port = url.host_str().and_then(|host| authority.strip_prefix(host));
+    let is_number = |digits: &str| digits.bytes().all(|byte| byte.is_ascii_digit());
+    port.is_some_and(|port| port.is_empty() || port.strip_prefix(':').is_some_and(is_number))
 }
