@@ -83,26 +83,8 @@ impl Deployment {
 
     /// Starts an nginx with these `server` blocks, one of which listens on `port`.
     pub async fn nginx(&self, servers: &str, port: &Port) -> Process {
-        let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"];
-        let temporary = temporary
-            .map(|kind| format!("{kind}_temp_path nginx-{port}-{kind};"))
-            .concat();
-        let settings = format!(
-            "daemon off; master_process off; pid nginx-{port}.pid; events {{}}
-            http {{
-                access_log off; {temporary}
-                ssl_certificate site.pem; ssl_certificate_key site.pem;
-                {servers}
-            }}"
-        );
-        let mut nginx = command("/usr/sbin/nginx");
-        nginx.args(["-e", "stderr", "-p"]).arg(self.dir());
-        nginx
-            .arg("-c")
-            .arg(self.write(&format!("nginx-{port}.conf"), settings));
-        let nginx = Process::spawn(nginx, &self.dir().join(format!("nginx-{port}.log")));
-        wait_for_port(&nginx, port).await;
-        nginx
+        let certificate = "ssl_certificate site.pem; ssl_certificate_key site.pem;";
+        nginx(self.dir(), &format!("{certificate} {servers}"), port).await
     }
 
     /// Runs a script of this folder, in which Chromium plays the user.
@@ -122,9 +104,32 @@ impl Deployment {
     }
 }
 
+/// Starts an nginx that keeps its files in `dir`, and waits until it listens on `port`.
+pub async fn nginx(dir: &Path, servers: &str, port: &Port) -> Process {
+    let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"];
+    let temporary = temporary
+        .map(|kind| format!("{kind}_temp_path nginx-{port}-{kind};"))
+        .concat();
+    let settings = format!(
+        "daemon off; master_process off; pid nginx-{port}.pid; events {{}}
+        http {{ access_log off; {temporary} {servers} }}"
+    );
+    let file = dir.join(format!("nginx-{port}.conf"));
+    fs::write(&file, settings).unwrap();
+    let mut nginx = command("/usr/sbin/nginx");
+    nginx.args(["-e", "stderr", "-p"]).arg(dir);
+    nginx.arg("-c").arg(file);
+    let nginx = Process::spawn(nginx, &dir.join(format!("nginx-{port}.log")));
+    wait_for_port(&nginx, port).await;
+    nginx
+}
+
 /// The settings that the manual gives in this language, so that what it says is what is tested.
 pub fn recipe(language: &str, issuer: &str) -> String {
-    let manual = include_str!("../../docs/recipes.md");
+    let manual = concat!(
+        include_str!("../../docs/forward-auth.md"),
+        include_str!("../../docs/recipes.md")
+    );
     let (_, from_start) = manual.split_once(&format!("```{language}\n")).unwrap();
     let (settings, _) = from_start.split_once("```").unwrap();
     settings.replace("https://idp.example.com", issuer)

@@ -1,6 +1,7 @@
 //! The software that people really run, against three nodes behind nginx over TLS.
 
 mod deployment;
+mod forward_auth;
 
 use std::process::Stdio;
 
