@@ -218,3 +218,18 @@ async fn a_ticket_is_never_a_recent_sign_in_whichever_route_takes_it() {
         assert_eq!(profile["auth_time"], 1);
     }
 }
+
+#[tokio::test]
+#[ignore = "needs a KDC and 389-ds: run tests/run.sh"]
+async fn a_ticket_sent_with_the_request_does_not_meet_a_max_age() {
+    let (realm, node) = shared().await;
+    let (admin, tickets) = (node.admin().await, realm.kinit("alice").await);
+    for (fields, query) in [
+        (json!({}), "&max_age=600"),
+        (json!({ "default_max_age": 600 }), ""),
+    ] {
+        let route = authorize(&admin.create_client(fields).await) + query;
+        let answer = tickets.curl(node, "ipa1", &route, &[]).await;
+        assert!(answer.body.contains(r#"type="password""#), "{answer:?}");
+    }
+}
