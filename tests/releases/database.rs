@@ -81,11 +81,9 @@ async fn users_keep_their_identities_groups_and_passwords() {
     let (users, before) = (kith.admin_reads("users").await, &kith.issued["users"]);
     assert_eq!(usernames(&users), usernames(before));
     for user in before.as_array().unwrap() {
-        let mut user = user.clone();
-        let now = (kith.admin_reads(&format!("users/{}", text(&user["username"])))).await;
-        assert_eq!(groups(&now), groups(&user), "{now}");
-        user.as_object_mut().unwrap().remove("groups");
-        assert_eq!(changed_fields(&user, &now), [""; 0], "{now}");
+        let route = format!("users/{}", text(&user["username"]));
+        let now = kith.admin_reads(&route).await;
+        assert_eq!(changed_fields(user, &now), [""; 0], "{now}");
     }
     for (username, password, status) in [
         ("admin", PASSWORD, 200),
@@ -105,8 +103,11 @@ async fn users_keep_their_identities_groups_and_passwords() {
         let reply = kith.node.http().sign_in(username, password).await;
         assert_eq!(reply.status, status, "{username}: {reply:?}");
     }
-    let recreated = kith.node.sign_in("recreated").await;
-    recreated.get("/api/admin/users").await.expect(403);
+    // The first had a namesake in `admins`. The second is in `Admins`, which is another group.
+    for username in ["recreated", "bob"] {
+        let user = kith.node.sign_in(username).await;
+        user.get("/api/admin/users").await.expect(403);
+    }
 }
 
 /// A record may gain fields, but those that it had keep their values.
@@ -118,15 +119,6 @@ fn changed_fields<'a>(before: &'a Value, now: &Value) -> Vec<&'a str> {
 fn usernames(users: &Value) -> BTreeSet<&str> {
     let users = users.as_array().unwrap();
     users.iter().map(|user| text(&user["username"])).collect()
-}
-
-/// Names that differ only by case may be one group.
-fn groups(user: &Value) -> BTreeSet<String> {
-    let groups = user["groups"].as_array().unwrap();
-    groups
-        .iter()
-        .map(|name| text(name).to_lowercase())
-        .collect()
 }
 
 #[tokio::test]
@@ -182,7 +174,7 @@ async fn applications_admit_the_same_users_and_know_them_by_the_same_names() {
     let id_token = text(&kith.issued["id_token"]);
     assert_eq!(info["sub"], jwt_part(id_token, 1)["sub"]);
     assert_eq!(info["email"], "alice@example.test");
-    assert_eq!(Vec::from_iter(groups(&info)), ["staff", "wiki"]);
+    assert_eq!(info["groups"], json!(["staff", "wiki"]));
     let keys = alice.get("/jwks").await.text();
     assert!(keys.contains(text(&jwt_part(id_token, 0)["kid"])));
 
