@@ -7,7 +7,7 @@ pub(crate) enum StartError {
     #[error("{0}")]
     Store(#[from] StoreError),
     #[error(
-        "the table node_keys is damaged ({0}); restore a backup, or delete the database and rejoin"
+        "the table node_keys is damaged ({0}); put a backup in its place with `kith restore`, or delete the database and rejoin with `kithctl cluster bootstrap`"
     )]
     DamagedKeys(String),
     #[error("cannot set up calls to peers: {0}")]
@@ -27,7 +27,7 @@ pub(crate) enum ClusterError {
     )]
     NoMajority,
     #[error(
-        "a majority of the cluster cannot be reached, so nothing was removed; force it if the others are gone for good"
+        "a majority of the cluster cannot be reached, so nothing was removed; if the others are gone for good, force it: add `--force` to `kithctl cluster nodes remove`, or `force=true` in the API"
     )]
     NoMajorityToRemove,
     #[error("{0}")]

@@ -100,7 +100,8 @@ impl Cluster {
             return Err(ClusterError::NotFound(format!("{node_id} is not a member")));
         }
         if node_id == self.node_id() {
-            let cause = "a node cannot remove itself, as it would learn the new key; ask another";
+            let cause = "a node cannot remove itself, as it would learn the new key; ask another \
+                         member, in its console or by giving its address to `kithctl --url`";
             return Err(ClusterError::Conflict(cause.into()));
         }
         let needs_majority = self.mode() == Mode::Strict && !options.force;

@@ -3,6 +3,8 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 
+use super::mismatch::{describe_mismatch, typing_hint};
+
 /// It never quotes a line of the file, as that line may hold a misplaced secret.
 #[derive(Debug)]
 pub(crate) struct ConfigError {
@@ -46,7 +48,8 @@ impl ConfigError {
                 unknown_key(key, &names.collect::<Vec<_>>())
             }
             None => {
-                let message = error.message().replace("missing field", "missing key");
+                let message = describe_mismatch(key_of(content), error.message())
+                    .unwrap_or_else(|| error.message().to_owned());
                 format!("{message}{}", typing_hint(content))
             }
         };
@@ -81,6 +84,14 @@ pub(super) fn line_at(text: &[u8], offset: usize) -> usize {
         + 1
 }
 
+/// The key that a line sets, if the line is a plain `key = value`.
+fn key_of(line: &str) -> Option<&str> {
+    let (key, value) = line.split_once('=')?;
+    let is_bare = |c: char| c.is_ascii_alphanumeric() || "_.".contains(c);
+    // In an inline table, the fault may be in any of the inner keys.
+    (key.trim().chars().all(is_bare) && !value.contains('{')).then_some(key.trim())
+}
+
 pub(super) fn unknown_key(key: &str, known: &[&str]) -> String {
     let advice = match (key, nearest(key, known)) {
         ("admin_password" | "join_secret" | "cluster_key" | "registration_token", _) => {
@@ -103,16 +114,4 @@ fn nearest<'a>(word: &str, known: &[&'a str]) -> Option<&'a str> {
         .iter()
         .copied()
         .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
-}
-
-/// Word processors and web pages put in characters that look like TOML's own.
-fn typing_hint(line: &str) -> &'static str {
-    let code = line.split('#').next().unwrap_or_default();
-    if code.contains(['\u{201c}', '\u{201d}', '\u{2018}', '\u{2019}']) {
-        " (the line has curly quotes: use plain ones)"
-    } else if code.contains(['\u{a0}', '\u{200b}', '\u{202f}', '\u{feff}']) {
-        " (the line has a no-break or invisible space: type it again)"
-    } else {
-        ""
-    }
 }

@@ -3,9 +3,12 @@
 mod client;
 mod error;
 mod issuer;
+pub(crate) mod lists;
 mod live;
 mod load;
+mod mismatch;
 mod network;
+mod own_url;
 mod rules;
 mod secrets;
 mod tables;
@@ -21,10 +24,11 @@ pub(crate) use error::ConfigError;
 pub(crate) use issuer::Issuer;
 pub(crate) use live::Live;
 pub(crate) use load::Source;
+pub(crate) use mismatch::{describe_json_syntax, describe_mismatch};
 pub(crate) use network::{ClientAddr, Listen, Networks};
 pub(crate) use secrets::{Secrets, secret_from_env};
 pub(crate) use tables::*;
-pub(crate) use text::{read_pem, read_text};
+pub(crate) use text::{LineReader, decode_text, read_pem, read_text, read_text_from};
 pub(crate) use values::{LogFormat, Mode, RegistrationMode};
 
 /// A node's settings, checked, with every path resolved and every secret read.

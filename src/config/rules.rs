@@ -57,6 +57,12 @@ impl Config {
                 "KITH_JOIN_SECRET is set and allowed_node_ids is empty, so only seeded nodes can join",
             );
         }
+        if (self.gossip.allowed_node_ids.iter()).any(|id| id.contains(',')) {
+            warnings.push(
+                "an entry of allowed_node_ids has a comma, and is read as one id; write \
+                 [\"node1\", \"node2\"]",
+            );
+        }
         warnings
     }
 

@@ -1,6 +1,6 @@
 //! Secrets, which come from the environment or from files that it names.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::path::Path;
 
 use base64::Engine;
@@ -64,7 +64,7 @@ fn lookup(env: Env<'_>, name: &str) -> Result<Option<SecretString>, ConfigError>
         (Some(_), Some(_)) => Err(ConfigError::new(format!(
             "both {name} and {name}_FILE are set; keep one"
         ))),
-        (None, Some(path)) => read_file(Path::new(&path))
+        (None, Some(path)) => read_file(without_line_end(&path))
             .map(Some)
             .map_err(|error| ConfigError::new(format!("{name}_FILE: {error}"))),
         (Some(value), None) => {
@@ -76,6 +76,13 @@ fn lookup(env: Env<'_>, name: &str) -> Result<Option<SecretString>, ConfigError>
             }
         }
     }
+}
+
+/// A shell that reads its variables from a Windows file keeps the carriage return of each line.
+fn without_line_end(path: &OsStr) -> &Path {
+    (path.to_str()).map_or(Path::new(path), |path| {
+        Path::new(path.trim_end_matches('\r'))
+    })
 }
 
 fn read_file(path: &Path) -> Result<SecretString, ConfigError> {

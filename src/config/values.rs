@@ -203,7 +203,7 @@ pub(super) fn checked_node_id(text: &str) -> Result<String, String> {
 }
 
 pub(super) fn peers<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<String>, D::Error> {
-    list(input, base_url)
+    url_list(input, base_url)
 }
 
 pub(super) fn discover<'de, D: Deserializer<'de>>(input: D) -> Result<Option<String>, D::Error> {
@@ -232,7 +232,7 @@ pub(super) fn http_url(text: &str) -> Result<Url, String> {
 }
 
 pub(super) fn ldap_uris<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<String>, D::Error> {
-    let uris = list(input, |uri| match uri.trim().split_once("://") {
+    let uris = url_list(input, |uri| match uri.trim().split_once("://") {
         Some((scheme, rest)) if ["ldap", "ldaps", "ldapi"].contains(&&*scheme.to_lowercase()) => {
             Ok(format!(
                 "{}://{}",
@@ -263,11 +263,28 @@ pub(super) fn permissions<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<Str
     })
 }
 
-/// One string or a list of them, each put in its normal form, without repeats.
 fn list<'de, D: Deserializer<'de>>(
     input: D,
     normalise: impl Fn(&str) -> Result<String, String>,
 ) -> Result<Vec<String>, D::Error> {
+    normalised(entries(input)?, normalise).map_err(D::Error::custom)
+}
+
+/// A [`list`] in which one string may hold several URLs.
+fn url_list<'de, D: Deserializer<'de>>(
+    input: D,
+    normalise: impl Fn(&str) -> Result<String, String>,
+) -> Result<Vec<String>, D::Error> {
+    let split = |entry: String| match super::lists::uris(&entry) {
+        Ok(urls) if urls.len() > 1 && urls.iter().all(|url| url.contains("://")) => urls,
+        _ => vec![entry],
+    };
+    let urls = entries(input)?.into_iter().flat_map(split).collect();
+    normalised(urls, normalise).map_err(D::Error::custom)
+}
+
+/// One string or a list of them.
+fn entries<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<String>, D::Error> {
     #[derive(Deserialize)]
     #[serde(untagged, expecting = "expected a string or a list of strings")]
     enum Entries {
@@ -275,13 +292,20 @@ fn list<'de, D: Deserializer<'de>>(
         Many(Vec<String>),
     }
 
-    let entries = match Entries::deserialize(input)? {
+    Ok(match Entries::deserialize(input)? {
         Entries::One(entry) => vec![entry],
         Entries::Many(entries) => entries,
-    };
+    })
+}
+
+/// Each entry in its normal form, without repeats.
+fn normalised(
+    entries: Vec<String>,
+    normalise: impl Fn(&str) -> Result<String, String>,
+) -> Result<Vec<String>, String> {
     let mut list = Vec::new();
     for entry in entries {
-        let entry = normalise(&entry).map_err(D::Error::custom)?;
+        let entry = normalise(&entry)?;
         if !list.contains(&entry) {
             list.push(entry);
         }

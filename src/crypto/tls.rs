@@ -7,8 +7,9 @@ use rustls::client::danger::HandshakeSignatureValid;
 use rustls::crypto::{CryptoProvider, WebPkiSupportedAlgorithms};
 use rustls::pki_types::pem::{self, PemObject};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, UnixTime};
-use rustls::server::WebPkiClientVerifier;
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
+use rustls::server::{ParsedCertificate, WebPkiClientVerifier};
+use rustls::sign::CertifiedKey;
 use rustls::{
     ClientConfig, DigitallySignedStruct, DistinguishedName, RootCertStore, ServerConfig,
     SignatureScheme,
@@ -16,6 +17,9 @@ use rustls::{
 use zeroize::Zeroizing;
 
 use super::{base64, hash};
+
+/// What to tell someone whose URL [`asks_for_https`].
+pub(crate) const USE_HTTPS: &str = "that port speaks https, so write https:// in the URL";
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
@@ -29,6 +33,11 @@ pub(crate) enum TlsError {
     EncryptedKey,
     #[error("the private key does not belong to the first certificate")]
     KeyMismatch,
+    #[error(
+        "the certificates are in the wrong order: number {0} is the node's own, and must come \
+         first, followed by its issuer's"
+    )]
+    WrongOrder(usize),
     #[error("the PEM text is damaged or cut short")]
     Damaged,
     #[error("the certificate or key is unusable: {0}")]
@@ -94,13 +103,50 @@ pub(crate) fn server_config(
     } else {
         builder.with_no_client_auth()
     };
-    let mut config = builder.with_single_cert(certificates(cert_pem)?, private_key(key_pem)?)?;
+    let (chain, key) = (certificates(cert_pem)?, private_key(key_pem)?);
+    if let Some(index @ 1..) = position_of_key(&chain, &key) {
+        return Err(TlsError::WrongOrder(index + 1));
+    }
+    let mut config = builder.with_single_cert(chain, key)?;
     config.alpn_protocols = vec![b"http/1.1".to_vec()];
     Ok(config)
 }
 
+fn position_of_key(chain: &[CertificateDer<'static>], key: &PrivateKeyDer<'_>) -> Option<usize> {
+    let key = provider().key_provider.load_private_key(key.clone_key());
+    let key = key.ok()?;
+    chain.iter().position(|certificate| {
+        let pair = CertifiedKey::new(vec![certificate.clone()], key.clone());
+        pair.keys_match().is_ok()
+    })
+}
+
 /// Trusts the system's roots and those in `ca_pem`.
 pub(crate) fn client_config(ca_pem: Option<&[u8]>) -> Result<ClientConfig, TlsError> {
+    let builder =
+        ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
+    Ok(builder
+        .with_root_certificates(roots(ca_pem)?)
+        .with_no_client_auth())
+}
+
+/// Judges a server's chain as a client with `roots` would, apart from the host's name.
+pub(crate) fn verify_chain(
+    leaf: &CertificateDer<'_>,
+    intermediates: &[CertificateDer<'_>],
+    roots: &RootCertStore,
+) -> Result<(), rustls::Error> {
+    rustls::client::verify_server_cert_signed_by_trust_anchor(
+        &ParsedCertificate::try_from(leaf)?,
+        roots,
+        intermediates,
+        UnixTime::now(),
+        provider().signature_verification_algorithms.all,
+    )
+}
+
+/// The system's roots and those in `ca_pem`.
+pub(crate) fn roots(ca_pem: Option<&[u8]>) -> Result<RootCertStore, TlsError> {
     static SYSTEM_ROOTS: LazyLock<RootCertStore> = LazyLock::new(|| {
         let mut roots = RootCertStore::empty();
         roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
@@ -110,9 +156,7 @@ pub(crate) fn client_config(ca_pem: Option<&[u8]>) -> Result<ClientConfig, TlsEr
     for root in ca_pem.map(certificates).transpose()?.unwrap_or_default() {
         roots.add(root)?;
     }
-    let builder =
-        ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
-    Ok(builder.with_root_certificates(roots).with_no_client_auth())
+    Ok(roots)
 }
 
 /// A client that follows no redirect, since one could carry a credential to another host.
@@ -122,6 +166,37 @@ pub(crate) fn http_client(ca_pem: Option<&[u8]>) -> Result<reqwest::ClientBuilde
         .redirect(reqwest::redirect::Policy::none())
         .connect_timeout(CONNECT_TIMEOUT)
         .user_agent(concat!("kith/", env!("CARGO_PKG_VERSION"))))
+}
+
+/// Why a request got no answer. An HTTP client's own message says only that the request failed.
+pub(crate) fn explain_failure(error: &(dyn std::error::Error + 'static)) -> String {
+    let innermost = std::iter::successors(Some(error), |error| error.source()).last();
+    let cause = innermost.unwrap_or(error).to_string();
+    // rustls says this when the answer to its first message is not TLS.
+    if cause.contains("InvalidContentType") {
+        "that port does not speak https, so write http:// in the URL, or give its node a \
+         certificate under [tls]"
+            .to_owned()
+    } else if cause.contains("UnknownIssuer") {
+        "its certificate lacks an intermediate, or comes from an authority that is not trusted \
+         here (UnknownIssuer)"
+            .to_owned()
+    } else {
+        cause
+    }
+}
+
+/// Whether this is how a TLS port answers plain HTTP. Kith, nginx, Apache and Go's servers all
+/// send a 400 that mentions https.
+pub(crate) fn asks_for_https(url: &url::Url, status: reqwest::StatusCode, body: &[u8]) -> bool {
+    let mentions_https = || {
+        body.windows(5)
+            .any(|word| word.eq_ignore_ascii_case(b"https"))
+    };
+    url.scheme() == "http"
+        && status == reqwest::StatusCode::BAD_REQUEST
+        && !body.starts_with(b"{")
+        && mentions_https()
 }
 
 pub(crate) fn certificates(pem: &[u8]) -> Result<Vec<CertificateDer<'static>>, TlsError> {

@@ -11,6 +11,7 @@ use serde_json::{Value, json};
 use url::{Host, Url};
 
 use super::error::Error;
+use crate::crypto::tls;
 
 const MAX_REPLY_BYTES: usize = 64 << 20;
 const MAX_PAGES: usize = 10_000;
@@ -150,7 +151,8 @@ impl Api {
     /// Reads without waiting for a node that is not ready.
     pub(super) async fn probe<T: DeserializeOwned>(&self, path: &str) -> Result<T, Error> {
         let reply = self.send_once(self.request(Method::GET, path)).await?;
-        serde_json::from_value(reply.body).map_err(|cause| self.not_kith(cause))
+        serde_json::from_value(reply.body)
+            .map_err(|_| self.not_kith(format!("{path} gave other JSON")))
     }
 
     pub(super) async fn post(&self, path: &str, body: &Value) -> Result<Reply, Error> {
@@ -274,8 +276,8 @@ impl Api {
                 headers,
             });
         }
-        let body: Value = serde_json::from_slice(&bytes)
-            .map_err(|_| self.not_kith(format!("HTTP {status} without JSON")))?;
+        let body: Value =
+            serde_json::from_slice(&bytes).map_err(|_| self.not_json(status, &headers, &bytes))?;
         if status.is_success() {
             return Ok(Reply { body, headers });
         }
@@ -294,10 +296,26 @@ impl Api {
         })
     }
 
-    /// The innermost cause is the one that says what to mend.
+    fn not_json(&self, status: StatusCode, headers: &HeaderMap, body: &[u8]) -> Error {
+        let location = headers.get(header::LOCATION);
+        let cause = match location.and_then(|location| location.to_str().ok()) {
+            _ if tls::asks_for_https(self.node.as_url(), status, body) => tls::USE_HTTPS.to_owned(),
+            Some(location) if status.is_redirection() => {
+                format!("it redirects to {location}, and kithctl follows no redirect")
+            }
+            _ if status.is_server_error() => {
+                format!("HTTP {status}, as from a proxy whose node is down or misaddressed")
+            }
+            _ => return self.not_kith(format!("HTTP {status} without JSON")),
+        };
+        Error::Unreachable {
+            node: self.node.to_string(),
+            cause,
+        }
+    }
+
     fn unreachable(&self, error: &(dyn std::error::Error + 'static)) -> Error {
-        let innermost = std::iter::successors(Some(error), |error| error.source()).last();
-        let mut cause = innermost.unwrap_or(error).to_string();
+        let mut cause = tls::explain_failure(error);
         if cause.contains("UnknownIssuer") {
             cause.push_str("; name its certificate authority with --ca-cert");
         }

@@ -6,6 +6,8 @@ use clap::{Args, Parser, Subcommand};
 use serde_json::Value;
 
 use super::api::NodeUrl;
+use super::output;
+use crate::config::lists;
 
 const ENVIRONMENT: &str = "\
 Environment:
@@ -134,21 +136,16 @@ pub(super) struct ClientFields {
     #[arg(long = "redirect-uri", value_name = "URI")]
     pub(super) redirect_uris: Option<Vec<String>>,
     /// Scopes that it may ask for, separated by commas
-    #[arg(long, alias = "scope", value_delimiter = ',')]
+    #[arg(long, alias = "scope")]
     pub(super) scopes: Option<Vec<String>>,
     /// Grants that it may use, separated by commas
-    #[arg(long, alias = "grant-type", value_delimiter = ',')]
+    #[arg(long, alias = "grant-type")]
     pub(super) grant_types: Option<Vec<String>>,
-    /// Admit only members of these groups; '' admits everyone
-    #[arg(
-        long,
-        alias = "allowed-group",
-        value_delimiter = ',',
-        value_name = "GROUPS"
-    )]
+    /// Admit only members of these groups, separated by commas; '' admits everyone
+    #[arg(long, alias = "allowed-group", value_name = "GROUPS")]
     pub(super) allowed_groups: Option<Vec<String>>,
     /// Roles that its tokens hold in the admin API
-    #[arg(long, alias = "role", value_delimiter = ',')]
+    #[arg(long, alias = "role")]
     pub(super) roles: Option<Vec<String>>,
     /// It runs in a browser or on a device, and has no secret
     #[arg(long)]
@@ -201,7 +198,7 @@ pub(super) struct UserFields {
     #[arg(long)]
     pub(super) email: Option<String>,
     /// All of the user's groups, separated by commas; '' for none
-    #[arg(long, alias = "group", value_delimiter = ',')]
+    #[arg(long, alias = "group")]
     pub(super) groups: Option<Vec<String>>,
     /// Stop the user from signing in
     #[arg(long, conflicts_with = "enable")]
@@ -332,13 +329,13 @@ fn assignment(text: &str) -> Result<(String, Value), &'static str> {
     Ok((field.to_owned(), value))
 }
 
-/// A list as it was typed, where `''` stands for the empty one.
-pub(super) fn list(items: Vec<String>) -> Value {
-    items
-        .iter()
-        .map(|item| item.trim())
-        .filter(|item| !item.is_empty())
-        .collect()
+/// Names with commas between them, where `''` stands for none. Double quotes keep a name whole.
+pub(super) fn list(flags: Vec<String>) -> Value {
+    if flags.iter().any(|flag| flag.contains(';')) {
+        output::note("warning: a semicolon is read as part of a name; separate names with commas");
+    }
+    let names = |flag: &String| lists::split(flag, |c| matches!(c, ',' | '\n'));
+    flags.iter().flat_map(names).collect()
 }
 
 #[cfg(test)]

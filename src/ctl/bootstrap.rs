@@ -254,7 +254,9 @@ async fn share_a_session(nodes: &[Node], keychain: &mut Keychain) -> Result<(), 
         ));
     }
     keychain.end_sessions_but(&cookie, &first.target).await;
-    if let Err(error) = first.target.save(&cookie, true) {
+    let saved = (first.target.save(&cookie, true))
+        .and_then(|()| (others.iter()).try_for_each(|other| other.target.save(&cookie, false)));
+    if let Err(error) = saved {
         output::note(&format!("warning: {error}"));
     }
     Ok(())

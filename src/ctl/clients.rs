@@ -1,6 +1,5 @@
 //! `kithctl clients`.
 
-use std::io::Read;
 use std::path::Path;
 
 use serde_json::{Map, Value, json};
@@ -10,7 +9,7 @@ use super::args::{self, ClientCommand, ClientFields};
 use super::connect::Connector;
 use super::error::Error;
 use super::output::{self, Column, Output};
-use crate::config::read_text;
+use crate::config::{describe_json_syntax, lists, read_text, read_text_from};
 
 const COLUMNS: &[Column] = &[
     ("CLIENT ID", "client_id"),
@@ -27,7 +26,6 @@ const FIRST: &[&str] = &[
     "scopes",
     "grant_types",
 ];
-const MAX_INPUT_BYTES: u64 = 1 << 20;
 
 pub(super) async fn run(
     command: ClientCommand,
@@ -45,6 +43,12 @@ pub(super) async fn run(
         ClientCommand::Create { id, fields } => {
             let mut body = body(fields)?;
             body.extend(id.map(|id| ("client_id".to_owned(), id.into())));
+            if body.is_empty() {
+                return Err(Error::other(
+                    "describe the client, as in `kithctl clients create --name Wiki --redirect-uri \
+                     https://wiki.example.com/callback`",
+                ));
+            }
             show(&api.post("/api/admin/clients", &body.into()).await?, out)
         }
         ClientCommand::Update { id, fields } => {
@@ -98,11 +102,16 @@ fn body(fields: ClientFields) -> Result<Map<String, Value>, Error> {
         .map(read_object)
         .transpose()?
         .unwrap_or_default();
+    let words = |flags: Vec<String>| Value::from(lists::words(&flags.join(" ")));
+    let redirect_uris = (fields.redirect_uris)
+        .map(|flags| lists::uris(&flags.join(" ")))
+        .transpose()
+        .map_err(|cause| Error::other(format!("--redirect-uri: {cause}")))?;
     let flags = [
         ("client_name", fields.name.map(Value::from)),
-        ("redirect_uris", fields.redirect_uris.map(args::list)),
-        ("scopes", fields.scopes.map(args::list)),
-        ("grant_types", fields.grant_types.map(args::list)),
+        ("redirect_uris", redirect_uris.map(Value::from)),
+        ("scopes", fields.scopes.map(words)),
+        ("grant_types", fields.grant_types.map(words)),
         ("allowed_groups", fields.allowed_groups.map(args::list)),
         ("roles", fields.roles.map(args::list)),
         (
@@ -120,12 +129,21 @@ fn body(fields: ClientFields) -> Result<Map<String, Value>, Error> {
 }
 
 fn read_object(path: &Path) -> Result<Map<String, Value>, Error> {
-    let text = if path == Path::new("-") {
-        std::io::read_to_string(std::io::stdin().take(MAX_INPUT_BYTES))
-            .map_err(|cause| Error::io("cannot read standard input", cause))?
+    let (name, text) = if path == Path::new("-") {
+        let text = read_text_from(std::io::stdin())
+            .map_err(|cause| Error::other(format!("standard input: {cause}")))?;
+        ("standard input".to_owned(), text)
     } else {
-        read_text(path)?.to_string()
+        (path.display().to_string(), read_text(path)?)
     };
-    serde_json::from_str(text.trim_start_matches('\u{feff}'))
-        .map_err(|cause| Error::other(format!("{} is not a JSON object: {cause}", path.display())))
+    match serde_json::from_str(&text) {
+        Ok(Value::Object(fields)) => Ok(fields),
+        Ok(_) => Err(Error::other(format!(
+            "{name} must hold one JSON object, such as {{\"client_name\": \"Wiki\"}}"
+        ))),
+        Err(cause) => Err(Error::other(format!(
+            "{name} is {}",
+            describe_json_syntax(&cause, &text)
+        ))),
+    }
 }

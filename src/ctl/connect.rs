@@ -75,13 +75,12 @@ impl Connector {
     pub(super) async fn logout(&self, out: Output) -> Result<(), Error> {
         let target = self.target(None)?;
         let node = target.api.node.to_string();
-        let cookie = target.cookie.as_ref();
-        let api = target.with_cookie(
-            cookie.ok_or_else(|| Error::other(format!("no session is saved for {node}")))?,
-        );
-        match api.logout().await {
+        let cookie = (target.cookie.as_ref())
+            .ok_or_else(|| Error::other(format!("no session is saved for {node}")))?;
+        match target.with_cookie(cookie).logout().await {
             Err(error) if !error.has_status(StatusCode::UNAUTHORIZED) => return Err(error),
-            _ => Saved::change(|saved| drop(saved.sessions.remove(&node)))?,
+            // After a bootstrap, one session is saved for several nodes.
+            _ => Saved::change(|saved| saved.sessions.retain(|_, held| held.cookie != *cookie))?,
         }
         if out.json {
             out.json(&json!({}))

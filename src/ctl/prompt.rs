@@ -1,14 +1,14 @@
 //! What comes from the operator and never from an argument: secrets and confirmations.
 
-use std::io::{self, BufRead, IsTerminal, Read, Write};
+use std::io::{self, IsTerminal, Write};
+use std::sync::LazyLock;
 
+use parking_lot::Mutex;
 use secrecy::{ExposeSecret, SecretString};
 
 use super::error::Error;
-use super::output::printable;
-use crate::config::secret_from_env;
-
-const MAX_LINE_BYTES: u64 = 4096;
+use super::output::{self, printable};
+use crate::config::{LineReader, secret_from_env};
 
 /// Asks at the terminal without echo. Without a terminal, the answer is the next line of input.
 pub(super) fn secret(question: &str) -> Result<Option<SecretString>, Error> {
@@ -36,6 +36,10 @@ pub(super) fn new_password(username: &str) -> Result<SecretString, Error> {
             "the two passwords differ; nothing was changed",
         ));
     }
+    // The `echo` of Windows' cmd passes on the space before the pipe.
+    if password.expose_secret().trim() != password.expose_secret() {
+        output::note("warning: the password begins or ends with a space, which is part of it");
+    }
     Ok(password)
 }
 
@@ -58,10 +62,6 @@ pub(super) fn is_interactive() -> bool {
 }
 
 fn line() -> io::Result<String> {
-    let mut line = String::new();
-    io::stdin()
-        .lock()
-        .take(MAX_LINE_BYTES)
-        .read_line(&mut line)?;
-    Ok(line.trim_end_matches(['\r', '\n']).to_owned())
+    static READER: LazyLock<Mutex<LineReader>> = LazyLock::new(|| Mutex::new(LineReader::new()));
+    Ok(READER.lock().next_line(io::stdin().lock())?.to_string())
 }

@@ -15,7 +15,7 @@ use crate::crypto::random;
 pub(super) struct Saved {
     /// The node of the last login.
     pub(super) current: Option<String>,
-    /// By node URL: a cookie goes only to the node that set it.
+    /// By node URL: a cookie goes only to the node that set it, or to those of one bootstrap.
     pub(super) sessions: BTreeMap<String, Session>,
 }
 

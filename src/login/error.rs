@@ -2,8 +2,9 @@
 
 use std::fmt::Display;
 
+use axum::body::{Bytes, to_bytes};
 use axum::extract::{FromRequest, Request, State};
-use axum::http::{HeaderName, StatusCode, header};
+use axum::http::{HeaderName, HeaderValue, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, Json};
@@ -11,9 +12,12 @@ use serde::de::DeserializeOwned;
 use serde_json::json;
 
 use crate::cluster::ClusterError;
+use crate::config::{decode_text, describe_json_syntax, describe_mismatch};
 use crate::directory::Unavailable;
 use crate::pages::{Page, Site};
 use crate::store::StoreError;
+
+const MAX_REJECTION_BYTES: usize = 16 << 10;
 
 #[derive(Clone, Debug)]
 pub(crate) struct ApiError {
@@ -108,7 +112,7 @@ impl From<ApiError> for Response {
 pub(super) async fn as_page(State(site): State<Site>, request: Request, next: Next) -> Response {
     let accept = request.headers().get(header::ACCEPT);
     let wants_json = accept.is_some_and(|types| types == "application/json");
-    let response = next.run(request).await;
+    let response = ApiError::in_place_of_rejection(next.run(request).await).await;
     match response.extensions().get::<ApiError>() {
         Some(error) if !wants_json => (error.retry_after(), error.page(&site)).into_response(),
         _ => response,
@@ -146,6 +150,81 @@ impl From<Unavailable> for ApiError {
     }
 }
 
+/// Requests that cannot be read. These errors name the field, and never repeat its value.
+impl ApiError {
+    /// Reads a JSON object, in any encoding that a file of it may have. No text at all is `{}`.
+    pub(crate) fn parse_json<T: DeserializeOwned>(body: &[u8]) -> Result<T, Self> {
+        let text = decode_text(body)
+            .map_err(|_| Self::bad_request("The body must be a JSON object, in UTF-8."))?;
+        let text = match text.trim_start().chars().next() {
+            None => "{}",
+            Some('{') => &text,
+            Some(_) => return Err(Self::bad_request("The body must be a JSON object.")),
+        };
+        let refuse = |field: Option<&str>, cause: &serde_json::Error| {
+            if !cause.is_data() {
+                let fault = describe_json_syntax(cause, text);
+                return Self::bad_request(format!("The body is {fault}."));
+            }
+            let message = cause.to_string();
+            let message = (message.rsplit_once(" at line ")).map_or(&*message, |(start, _)| start);
+            Self::mismatch(field, message)
+        };
+        let mut json = serde_json::Deserializer::from_str(text);
+        let value = serde_path_to_error::deserialize(&mut json).map_err(|error| {
+            let path = error.path().to_string();
+            refuse(Some(&*path).filter(|path| *path != "."), error.inner())
+        })?;
+        json.end().map_err(|cause| refuse(None, &cause))?;
+        Ok(value)
+    }
+
+    /// Rewords the text with which axum rejects a path, a query, a form or a body.
+    pub(crate) fn rejected(status: StatusCode, text: &str) -> Self {
+        let error = match text.split_once(": ") {
+            _ if status == StatusCode::UNSUPPORTED_MEDIA_TYPE => Self::bad_request(
+                "Send this as a form, with `Content-Type: application/x-www-form-urlencoded`.",
+            ),
+            _ if status == StatusCode::PAYLOAD_TOO_LARGE => {
+                Self::bad_request("The request's body is too large.")
+            }
+            Some(("Invalid URL", _)) => {
+                Self::bad_request("The address is not valid: its % escapes must spell UTF-8.")
+            }
+            Some((_, cause)) => match cause.split_once(": ") {
+                Some((field, message)) if !field.contains(' ') => {
+                    Self::mismatch(Some(field), message)
+                }
+                _ => Self::mismatch(None, cause),
+            },
+            None => Self::mismatch(None, text),
+        };
+        Self { status, ..error }
+    }
+
+    /// For middleware around pages. Only an extractor's rejection is an error in plain text there.
+    pub(crate) async fn in_place_of_rejection(response: Response) -> Response {
+        let (status, kind) = (
+            response.status(),
+            response.headers().get(header::CONTENT_TYPE),
+        );
+        let is_plain = kind.is_some_and(|kind| kind.as_bytes().starts_with(b"text/plain"));
+        if !is_plain || !matches!(status.as_u16(), 400 | 413 | 415 | 422) {
+            return response;
+        }
+        let text = to_bytes(response.into_body(), MAX_REJECTION_BYTES).await;
+        Self::rejected(status, &String::from_utf8_lossy(&text.unwrap_or_default())).into_response()
+    }
+
+    fn mismatch(field: Option<&str>, message: &str) -> Self {
+        Self::bad_request(match (describe_mismatch(field, message), field) {
+            (Some(fault), _) => format!("In the request, {fault}."),
+            (None, Some(field)) => format!("In the request, `{field:.64}` is not valid."),
+            (None, None) => "The request cannot be read.".to_owned(),
+        })
+    }
+}
+
 /// `Json`, with rejections in the API's own format.
 pub(crate) struct ApiJson<T>(pub(crate) T);
 
@@ -153,19 +232,26 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for ApiJson<T> {
     type Rejection = ApiError;
 
     async fn from_request(request: Request, state: &S) -> Result<Self, ApiError> {
-        match Json::from_request(request, state).await {
-            Ok(Json(value)) => Ok(Self(value)),
-            Err(rejection) => {
-                let status = match rejection.status() {
-                    StatusCode::UNPROCESSABLE_ENTITY => StatusCode::BAD_REQUEST,
-                    status => status,
-                };
-                Err(ApiError::new(
-                    status,
-                    "invalid_request",
-                    rejection.body_text(),
-                ))
-            }
+        // A form on another site cannot send this type.
+        if !request
+            .headers()
+            .get(header::CONTENT_TYPE)
+            .is_some_and(is_json)
+        {
+            return Err(ApiError {
+                status: StatusCode::UNSUPPORTED_MEDIA_TYPE,
+                ..ApiError::bad_request("Send JSON, with `Content-Type: application/json`.")
+            });
         }
+        let body = (Bytes::from_request(request, state).await)
+            .map_err(|rejection| ApiError::rejected(rejection.status(), &rejection.body_text()))?;
+        ApiError::parse_json(&body).map(Self)
     }
+}
+
+fn is_json(content_type: &HeaderValue) -> bool {
+    let text = content_type.to_str().unwrap_or_default().to_lowercase();
+    let essence = text.split(';').next().unwrap_or_default().trim();
+    (essence.strip_prefix("application/"))
+        .is_some_and(|subtype| subtype == "json" || subtype.ends_with("+json"))
 }

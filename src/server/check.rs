@@ -1,5 +1,7 @@
 //! `kith check`: tries each thing that the configuration names, and changes nothing.
 
+use std::error::Error as _;
+use std::net::{SocketAddr, UdpSocket};
 use std::path::Path;
 use std::time::Duration;
 
@@ -7,10 +9,12 @@ use futures_util::future::join_all;
 use reqwest::StatusCode;
 use rustix::fs::{Access, access};
 use serde::Deserialize;
+use url::Url;
 
+use super::finding::Finding;
 use super::tls::Certificates;
-use super::{Error, app, say};
-use crate::config::Config;
+use super::{Error, app, check_certificate, say};
+use crate::config::{Config, Listen};
 use crate::crypto::tls;
 use crate::store::backup;
 
@@ -18,32 +22,28 @@ const PEER_TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_ANSWER_BYTES: usize = 64 << 10;
 
 /// What was found to be right, or what is wrong.
-type Finding = Result<String, Error>;
+type Outcome = Result<String, Error>;
 
 pub(super) async fn run(config: &Config) -> Result<(), Error> {
     let mut problems = 0;
-    let mut report = |finding: Finding| match finding {
-        Ok(fact) => say(format!("ok       {fact}")),
-        Err(problem) => {
-            problems += 1;
-            say(format!("PROBLEM  {problem}"));
-        }
+    let mut report = |finding: Finding| {
+        problems += usize::from(matches!(finding, Finding::Problem(_)));
+        say(finding);
     };
-    report(settings(config));
+    report(settings(config).into());
     for warning in config.warnings() {
-        say(format!("warning  {warning}"));
+        report(Finding::Warning(warning.to_owned()));
     }
-    certificate(config)
-        .transpose()
-        .into_iter()
-        .for_each(&mut report);
-    report(database(&config.db.path));
-    for finding in super::check_ipa::run(config).await {
-        report(finding.map_err(Error::from));
+    match Certificates::load(config) {
+        Ok(_) => (check_certificate::run(config).into_iter()).for_each(&mut report),
+        Err(cause) => report(Finding::Problem(cause.to_string())),
     }
-    match peers(config).await {
-        Ok(findings) => findings.into_iter().for_each(&mut report),
-        Err(problem) => report(Err(problem)),
+    report(database(&config.db.path).into());
+    for outcome in super::check_ipa::run(config).await {
+        report(outcome.into());
+    }
+    for outcome in peers(config).await.unwrap_or_else(|cause| vec![Err(cause)]) {
+        report(outcome.into());
     }
     match problems {
         0 => Ok(()),
@@ -52,7 +52,7 @@ pub(super) async fn run(config: &Config) -> Result<(), Error> {
     }
 }
 
-fn settings(config: &Config) -> Finding {
+fn settings(config: &Config) -> Outcome {
     app::check_clients(config)?;
     app::site(config)?;
     let source =
@@ -63,22 +63,7 @@ fn settings(config: &Config) -> Finding {
     ))
 }
 
-fn certificate(config: &Config) -> Result<Option<String>, Error> {
-    let Some(certificates) = Certificates::load(config)? else {
-        return Ok(None);
-    };
-    match jiff::Timestamp::from_second(certificates.expires_at_secs()) {
-        Ok(expiry) if expiry < jiff::Timestamp::now() => {
-            Err(format!("the TLS certificate expired at {expiry}").into())
-        }
-        Ok(expiry) => Ok(Some(format!(
-            "the TLS certificate matches its key, and is good until {expiry}"
-        ))),
-        Err(_) => Ok(Some("the TLS certificate matches its key".into())),
-    }
-}
-
-fn database(path: &Path) -> Finding {
+fn database(path: &Path) -> Outcome {
     let nearest = path
         .ancestors()
         .find(|place| place.exists())
@@ -99,43 +84,58 @@ fn database(path: &Path) -> Finding {
     Ok(format!("the database {} is sound", path.display()))
 }
 
-async fn peers(config: &Config) -> Result<Vec<Finding>, Error> {
+async fn peers(config: &Config) -> Result<Vec<Outcome>, Error> {
     let client = tls::http_client(app::peer_roots(config)?.as_deref().map(Vec::as_slice))?
         .no_proxy()
         .timeout(PEER_TIMEOUT)
         .build()?;
-    let mut findings = join_all(config.gossip.peers.iter().map(|url| peer(&client, url))).await;
+    let mut findings = join_all(
+        config
+            .gossip
+            .peers
+            .iter()
+            .map(|url| peer(&client, url, config)),
+    )
+    .await;
     if let Some(url) = &config.gossip.discover {
         findings.push(discovery(url).await);
     }
     Ok(findings)
 }
 
-async fn peer(client: &reqwest::Client, url: &str) -> Finding {
+async fn peer(client: &reqwest::Client, url: &str, config: &Config) -> Outcome {
     #[derive(Deserialize)]
     struct KemInfo {
         node_id: String,
     }
 
-    let unreachable = |error| format!("cannot reach the peer {url}: {}", root_cause(&error));
-    let mut response = client
+    let unreachable = |error: reqwest::Error| {
+        let cause = tls::explain_failure(&error);
+        format!("cannot reach the peer {url}: {cause}")
+    };
+    let answer = client
         .get(format!("{url}/api/gossip/kem-info"))
         .send()
-        .await
-        .map_err(unreachable)?;
+        .await;
+    // A proxy answers for a node that is not running.
+    let is_down = answer.as_ref().map_or_else(is_not_listening, |response| {
+        response.status().is_server_error()
+    });
+    if is_down && let Some(outcome) = own_entry(url, config).await {
+        return outcome;
+    }
+    let (mut response, mut body) = (answer.map_err(unreachable)?, Vec::new());
+    while body.len() < MAX_ANSWER_BYTES
+        && let Some(chunk) = response.chunk().await.map_err(unreachable)?
+    {
+        body.extend_from_slice(&chunk);
+    }
     let advice = match response.status() {
-        StatusCode::OK => {
-            let mut body = Vec::new();
-            while body.len() < MAX_ANSWER_BYTES
-                && let Some(chunk) = response.chunk().await.map_err(unreachable)?
-            {
-                body.extend_from_slice(&chunk);
-            }
-            match serde_json::from_slice::<KemInfo>(&body) {
-                Ok(info) => return Ok(format!("the peer {url} is the node {:?}", info.node_id)),
-                Err(_) => "but not as Kith does",
-            }
-        }
+        StatusCode::OK => match serde_json::from_slice::<KemInfo>(&body) {
+            Ok(info) => return Ok(format!("the peer {url} is the node {:?}", info.node_id)),
+            Err(_) => "but not as Kith does",
+        },
+        status if tls::asks_for_https(response.url(), status, &body) => tls::USE_HTTPS,
         StatusCode::FORBIDDEN => "so this host is not in its allowed_ips, or its proxy's",
         StatusCode::NOT_FOUND => "so check that the URL ends in the issuer's path",
         _ => "where Kith would answer 200",
@@ -143,19 +143,56 @@ async fn peer(client: &reqwest::Client, url: &str) -> Finding {
     Err(format!("the peer {url} answers {}, {advice}", response.status()).into())
 }
 
-async fn discovery(url: &str) -> Finding {
-    let name = url::Url::parse(url)?;
-    let lookup = tokio::task::spawn_blocking(move || name.socket_addrs(|| None));
-    let addresses = (tokio::time::timeout(PEER_TIMEOUT, lookup).await)
-        .map_err(|_| format!("the name server does not answer for {url}"))??
-        .map_err(|cause| format!("cannot resolve {url}: {cause}"))?;
-    Ok(format!("{url} resolves to {addresses:?}"))
+/// Unlike a failure of TLS, which shows that something does listen.
+fn is_not_listening(error: &reqwest::Error) -> bool {
+    let mut causes = std::iter::successors(error.source(), |&cause| cause.source());
+    error.is_timeout()
+        || causes.any(|cause| {
+            let cause = cause.downcast_ref::<std::io::Error>();
+            cause.is_some_and(|cause| cause.raw_os_error().is_some())
+        })
 }
 
-/// An HTTP client's own message says only that the request failed.
-fn root_cause(error: &reqwest::Error) -> String {
-    let causes = std::iter::successors(Some(error as &dyn std::error::Error), |cause| {
-        cause.source()
-    });
-    causes.last().map(ToString::to_string).unwrap_or_default()
+/// Judges an entry of `peers` that leads to this very node, which need not be running.
+async fn own_entry(text: &str, config: &Config) -> Option<Outcome> {
+    let url = Url::parse(text).ok()?;
+    let listens_on = match config.server.listen {
+        Listen::Tcp(at) if url.port_or_known_default() == Some(at.port()) => Some(at.ip()),
+        _ => None,
+    };
+    if !config.is_own(&url) {
+        let own = listens_on?;
+        // Only an address of this host can be bound.
+        let is_served = |at: &SocketAddr| {
+            at.ip() == own || (own.is_unspecified() && UdpSocket::bind((at.ip(), 0)).is_ok())
+        };
+        resolve(text).await.ok()?.into_iter().find(is_served)?;
+    }
+    let mut right = url.clone();
+    right.set_path(config.server.issuer.path());
+    if listens_on.is_some() {
+        let scheme = if config.serves_tls() { "https" } else { "http" };
+        right.set_scheme(scheme).ok()?;
+        right.set_port(url.port_or_known_default()).ok()?;
+    }
+    let right = right.as_str().trim_end_matches('/');
+    Some(if right == text {
+        Ok(format!(
+            "the peer {text} is this node, which is not running"
+        ))
+    } else {
+        Err(format!("the peer {text} is this node, whose URL is {right}").into())
+    })
+}
+
+async fn discovery(url: &str) -> Outcome {
+    Ok(format!("{url} resolves to {:?}", resolve(url).await?))
+}
+
+async fn resolve(url: &str) -> Result<Vec<SocketAddr>, Error> {
+    let name = Url::parse(url)?;
+    let lookup = tokio::task::spawn_blocking(move || name.socket_addrs(|| None));
+    Ok((tokio::time::timeout(PEER_TIMEOUT, lookup).await)
+        .map_err(|_| format!("the name server does not answer for {url}"))??
+        .map_err(|cause| format!("cannot resolve {url}: {cause}"))?)
 }

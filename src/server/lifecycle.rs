@@ -15,7 +15,7 @@ use super::listener::{self, Listener};
 use super::metrics::Traffic;
 use super::socket::Socket;
 use super::tls::Certificates;
-use super::{Error, app, logging, say};
+use super::{Error, app, check_certificate, logging, restored, say};
 use crate::config::{Config, Live, LogFormat, Source};
 
 pub(super) async fn serve(source: Source) -> Result<(), Error> {
@@ -32,6 +32,8 @@ pub(super) async fn serve(source: Source) -> Result<(), Error> {
     let inputs = Inputs::read(&config)?;
     let socket = Socket::bind(&config.server.listen)?;
     logging::install(&config.log)?;
+    check_certificate::log_faults(&config);
+    restored::record(&config).await?;
 
     let live = Live::new(config);
     let config = live.get();
@@ -167,6 +169,7 @@ impl Reloader {
         next.warnings()
             .iter()
             .for_each(|warning| warn!("{warning}"));
+        check_certificate::log_faults(&next);
         if let (Some(serving), Some(newer)) = (&self.certificates, &certificates) {
             serving.replace(newer);
         }

@@ -2,10 +2,12 @@
 
 mod app;
 mod check;
+mod check_certificate;
 mod check_ipa;
 mod cli;
 mod connections;
 mod edge;
+mod finding;
 mod forwarded;
 mod health;
 mod lifecycle;
@@ -15,6 +17,7 @@ mod logging;
 mod maintenance;
 mod metrics;
 mod refusal;
+mod restored;
 mod route;
 mod scrape;
 mod socket;

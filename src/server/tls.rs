@@ -1,10 +1,11 @@
 //! The certificate that the listener presents, which a reload replaces under open connections.
 
 use std::io;
-use std::sync::Arc;
+use std::net::IpAddr;
+use std::sync::{Arc, Once};
 
 use arc_swap::ArcSwap;
-use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncWrite, BufReader};
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
 
@@ -79,6 +80,28 @@ impl Certificates {
         let certificate = PeerCertificate::new(chain, loaded.client_ca.as_ref());
         Ok((stream, certificate))
     }
+}
+
+/// For a port without TLS. A caller that begins a handshake can read no text, so the hint goes to
+/// the log, and only once, as any stranger can cause it.
+#[allow(dead_code, reason = "the listener does not call it yet")]
+pub(super) async fn notice_handshake<S: AsyncRead + Unpin>(
+    stream: S,
+    address: IpAddr,
+) -> io::Result<BufReader<S>> {
+    const HANDSHAKE_RECORD: u8 = 22;
+    static HINT: Once = Once::new();
+    let mut stream = BufReader::with_capacity(1, stream);
+    if stream.fill_buf().await?.first() == Some(&HANDSHAKE_RECORD) {
+        HINT.call_once(|| {
+            tracing::warn!(
+                %address,
+                "a caller tried https, and this port speaks http: write http:// in its URL, or \
+                 set `cert_file` and `key_file` under [tls]"
+            );
+        });
+    }
+    Ok(stream)
 }
 
 fn expiry(chain: &[u8]) -> Option<i64> {

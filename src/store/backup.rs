@@ -18,6 +18,8 @@ const WRITE_VERSION_OFFSET: usize = 18;
 
 /// The row of the table `local` that holds a backup's checksum.
 const CHECKSUM: &str = "backup checksum";
+/// The row of the table `local` that describes a restore, until the audit trail does.
+const RESTORE_NOTE: &str = "restore note";
 
 #[derive(Debug, thiserror::Error)]
 #[error("cannot {action} {}: {cause}", path.display())]
@@ -52,6 +54,8 @@ pub(crate) fn restore(backup: &Path, database: &Path) -> Result<Option<PathBuf>,
     let replace = || {
         let lock = Lock::acquire(database)?;
         let draft = Draft::copy(&source, database)?;
+        draft.add_restore_note(backup)?;
+        draft.add_checksum()?;
         give_to_the_node(
             &[&draft.0, &database.with_added_extension("lock")],
             database,
@@ -62,6 +66,23 @@ pub(crate) fn restore(backup: &Path, database: &Path) -> Result<Option<PathBuf>,
         Ok(kept)
     };
     replace().map_err(failed("replace the database", database))
+}
+
+/// When and from what the database was restored, unless that note has been cleared. A database
+/// that cannot be read has none: opening it will say why.
+pub(crate) fn restore_note(database: &Path) -> Option<String> {
+    let note = local_value(&open(database).ok()?, RESTORE_NOTE).ok()??;
+    String::from_utf8(note).ok()
+}
+
+pub(crate) fn clear_restore_note(database: &Path) -> Result<(), BackupError> {
+    let clear = || {
+        let _lock = Lock::acquire(database)?;
+        let sql = "DELETE FROM local WHERE name = ?";
+        database::open_for_writing(database)?.execute(sql, [RESTORE_NOTE])?;
+        Ok(())
+    };
+    clear().map_err(failed("write to the database", database))
 }
 
 /// Reads every page of a database, which may be in use, and changes nothing.
@@ -92,10 +113,7 @@ fn open_verified(path: &Path) -> Result<Connection, Cause> {
             finding.replace('\n', " ")
         )));
     }
-    let sql = "SELECT value FROM local WHERE name = ?";
-    let noted: Option<Vec<u8>> = connection
-        .query_row(sql, [CHECKSUM], |row| row.get(0))
-        .optional()?;
+    let noted = local_value(&connection, CHECKSUM)?;
     // Once a node has run on a backup, the checksum in it is of an earlier state.
     if is_unused
         && let Some(noted) = noted
@@ -106,6 +124,11 @@ fn open_verified(path: &Path) -> Result<Connection, Cause> {
         ));
     }
     Ok(connection)
+}
+
+fn local_value(connection: &Connection, name: &str) -> rusqlite::Result<Option<Vec<u8>>> {
+    let sql = "SELECT value FROM local WHERE name = ?";
+    (connection.query_row(sql, [name], |row| row.get(0))).optional()
 }
 
 /// Covers every value in every table. SQLite's own check sees only the structure around them.
@@ -211,6 +234,16 @@ impl Draft {
         source.execute("VACUUM INTO ?", [name])?;
         file.sync_all()?;
         Ok(draft)
+    }
+
+    fn add_restore_note(&self, backup: &Path) -> Result<(), Cause> {
+        let (now, file) = (jiff::Timestamp::now(), std::path::absolute(backup)?);
+        let note = format!("at {now:.0}, from {}", file.display());
+        Connection::open(&self.0)?.execute(
+            "REPLACE INTO local VALUES (?, ?)",
+            params![RESTORE_NOTE, note.as_bytes()],
+        )?;
+        Ok(())
     }
 
     fn add_checksum(&self) -> Result<(), Cause> {

@@ -68,3 +68,21 @@ async fn a_change_that_is_refused_is_not_recorded_as_made() {
     assert_eq!(column(&entries, "action"), ["user.update", "user.create"]);
     assert_eq!(entries[0]["detail"], "password");
 }
+
+#[tokio::test]
+async fn a_restore_and_a_recovery_are_each_recorded_once() {
+    let node = Node::started().await;
+    node.kith(&["backup", "monday.db"]).await.success();
+    node.stop().await;
+    node.kith(&["restore", "monday.db"]).await.success();
+    node.kith(&["check"]).await.success();
+    node.kith(&["recover-admin"]).await.success();
+    node.start().await;
+    node.restart().await;
+    let admin = node.admin().await;
+    let restores = list(&admin, "/api/admin/audit?q=database.restore").await;
+    assert_eq!(column(&restores, "actor"), ["kith restore"]);
+    assert!(column(&restores, "detail")[0].contains("monday.db"));
+    let recoveries = list(&admin, "/api/admin/audit?q=user.recover").await;
+    assert_eq!(column(&recoveries, "target"), ["admin"]);
+}

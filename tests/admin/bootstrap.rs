@@ -53,7 +53,7 @@ async fn fresh_nodes_become_a_cluster_and_repeating_it_changes_nothing() {
         let created = admin
             .at(&cluster[1])
             .post("/api/admin/clients")
-            .json(json!({}))
+            .json(json!({ "client_name": "Wiki" }))
             .await;
         created.expect(201).header("x-kith-replicas") == Some("3")
     })
@@ -65,6 +65,25 @@ async fn fresh_nodes_become_a_cluster_and_repeating_it_changes_nothing() {
         column(&list(&admin, "/api/admin/nodes").await, "node_id"),
         ["node0", "node1", "node2"]
     );
+}
+
+#[tokio::test]
+async fn the_session_of_a_bootstrap_serves_every_node_until_logout() {
+    let cluster = Cluster::builder(2).unjoined().build();
+    join_all(cluster.iter().map(Node::launch)).await;
+    bootstrap(&cluster, "").await.success();
+    let without_password = async |node: &Node, verb: &str| {
+        let mut kithctl = command(KITHCTL);
+        kithctl.args(["--url", &node.url(""), verb]);
+        kithctl.env("HOME", cluster[0].dir());
+        run(kithctl).await
+    };
+    for node in cluster.iter() {
+        without_password(node, "whoami").await.success();
+    }
+    without_password(&cluster[1], "logout").await.success();
+    let refusal = without_password(&cluster[0], "whoami").await.failure();
+    assert!(refusal.contains("not signed in"), "{refusal}");
 }
 
 #[tokio::test]
@@ -168,7 +187,10 @@ async fn status_names_a_dead_node_until_it_is_retired() {
         text.contains("node2 is not answering") && text.contains("One more failure")
     })
     .await;
-    ctl(&["cluster", "status", "--check"]).await.failure();
+    let status = ctl(&["cluster", "status", "--check"]).await;
+    let retire = "`kithctl cluster nodes remove node2 --keep-previous`";
+    assert!(status.stdout.contains(retire), "{status:#?}");
+    status.failure();
 
     ctl(&["cluster", "nodes", "remove", "node2", "--keep-previous"])
         .await

@@ -162,7 +162,7 @@ async fn a_bearer_token_holds_its_clients_present_roles() {
     script
         .post("/api/admin/clients")
         .bearer(&token)
-        .json(json!({}))
+        .json(json!({ "client_name": "Wiki" }))
         .await
         .expect(403);
 
@@ -174,7 +174,7 @@ async fn a_bearer_token_holds_its_clients_present_roles() {
     script
         .post("/api/admin/clients")
         .bearer(&token)
-        .json(json!({}))
+        .json(json!({ "client_name": "Wiki" }))
         .await
         .expect(201);
     script

@@ -14,6 +14,9 @@ async fn a_seeded_kem_key_admits_its_holder_and_no_other() {
     cluster[1].start().await;
     let admins = [cluster[0].admin().await, cluster[1].admin().await];
     cluster[0].wait_for_log("kithctl cluster bootstrap").await;
+    let (own, other) = (cluster[0].url(""), cluster[1].url(""));
+    let advice = format!("`kithctl cluster bootstrap {own} {other}`");
+    assert!(cluster[0].logs().contains(&advice));
 
     let anothers = kem_info(Node::shared().await).await["kem_public_key_der"].clone();
     let wrong = json!({ "node_id": "node1", "kem_public_key_der": anothers });

@@ -19,7 +19,7 @@ async fn a_write_is_on_every_peer_that_is_up_before_it_is_answered() {
     let create = async || {
         let reply = admin
             .post("/api/admin/clients")
-            .json(json!({}))
+            .json(json!({ "client_name": "Wiki" }))
             .await
             .expect(201);
         (

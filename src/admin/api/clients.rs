@@ -4,13 +4,15 @@ use axum::Router;
 use axum::extract::{OriginalUri, State};
 use axum::routing::{get, post};
 use serde::Serialize;
+use serde_json::Value;
 use utoipa::ToSchema;
 
 use super::wire::{self, Answer, Body, Id, Listing};
-use crate::admin::actor::Actor;
+use crate::admin::actor::{Actor, CLIENTS_WRITE};
 use crate::admin::operations::clients::{ClientOps, Fields, NewSecret};
 use crate::admin::operations::list::Query;
 use crate::cluster::Replicas;
+use crate::login::ApiError;
 use crate::state::client::{self, Metadata};
 
 pub(super) fn routes(clients: ClientOps) -> Router {
@@ -86,8 +88,19 @@ async fn create_client(
     uri: OriginalUri,
     Body(fields): Body<Fields>,
 ) -> Answer {
+    // A caller without the permission is told that first, by the operation.
+    if actor.may(CLIENTS_WRITE) && fields.values().all(is_blank) {
+        return Err(ApiError::bad_request(
+            "The request describes no client. Send a JSON object with its fields, such as \
+             `client_name` and `redirect_uris`.",
+        ));
+    }
     let (client, replicas) = Client::written(clients.create(&actor, fields).await?);
     Ok(wire::created(&uri, &client.client_id, &client, replicas))
+}
+
+fn is_blank(value: &Value) -> bool {
+    value.is_null() || value.as_array().is_some_and(Vec::is_empty)
 }
 
 /// Show a client

@@ -37,23 +37,9 @@ impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Body<T> {
     type Rejection = ApiError;
 
     async fn from_request(request: Request, state: &S) -> Result<Self, ApiError> {
-        let bytes = Bytes::from_request(request, state)
-            .await
-            .map_err(|rejection| {
-                ApiError::new(rejection.status(), "invalid_request", rejection.body_text())
-            })?;
-        let json = match bytes
-            .strip_prefix("\u{feff}".as_bytes())
-            .unwrap_or(&bytes)
-            .trim_ascii()
-        {
-            [] => b"{}",
-            json @ [b'{', ..] => json,
-            _ => return Err(ApiError::bad_request("The body must be a JSON object.")),
-        };
-        let parsed = Json::from_bytes(json)
-            .map_err(|rejection| ApiError::bad_request(rejection.body_text()))?;
-        Ok(Self(parsed.0))
+        let body = (Bytes::from_request(request, state).await)
+            .map_err(|rejection| ApiError::rejected(rejection.status(), &rejection.body_text()))?;
+        ApiError::parse_json(&body).map(Self)
     }
 }
 
@@ -66,7 +52,7 @@ impl<S: Send + Sync> FromRequestParts<S> for Id {
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, ApiError> {
         let path = Path::from_request_parts(parts, state).await;
         path.map(|Path(id)| Self(id))
-            .map_err(|rejection| ApiError::bad_request(rejection.body_text()))
+            .map_err(|rejection| ApiError::rejected(rejection.status(), &rejection.body_text()))
     }
 }
 
@@ -79,7 +65,7 @@ impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Parameters<T> {
         let query = axum::extract::Query::try_from_uri(&parts.uri);
         query
             .map(|query| Self(query.0))
-            .map_err(|rejection| ApiError::bad_request(rejection.body_text()))
+            .map_err(|rejection| ApiError::rejected(rejection.status(), &rejection.body_text()))
     }
 }
 

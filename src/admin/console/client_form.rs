@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 use super::form::Values;
 use crate::admin::actor::Actor;
 use crate::admin::operations::clients::Fields;
+use crate::config::describe_json_syntax;
 use crate::login::ApiError;
 use crate::pages::{self, Field};
 use crate::state::client::{GrantType, Metadata};
@@ -60,9 +61,17 @@ pub(super) fn new_fields(form: &Values) -> Result<Fields, ApiError> {
         "public" => (&[AuthorizationCode, RefreshToken], true),
         "device" => (&[DeviceCode, RefreshToken], true),
         "service" => (&[ClientCredentials], false),
-        _ => (&[AuthorizationCode, RefreshToken], false),
+        "web" | "" => (&[AuthorizationCode, RefreshToken], false),
+        _ => {
+            return Err(ApiError::bad_request(
+                "Choose one of the kinds in the list.",
+            ));
+        }
     };
-    let redirect_uris = form.lines("redirect_uris");
+    if !form.has("client_name") && !form.has("client_id") {
+        return Err(ApiError::bad_request("Give the client a name."));
+    }
+    let redirect_uris = form.uris("redirect_uris")?;
     if grants.contains(&AuthorizationCode) && redirect_uris.is_empty() {
         return Err(ApiError::bad_request(
             "Give a redirect URI. Without one, nobody can sign in to this kind of application.",
@@ -80,7 +89,7 @@ pub(super) fn new_fields(form: &Values) -> Result<Fields, ApiError> {
             json!(is_public.then_some("none")),
         ),
         ("redirect_uris", json!(redirect_uris)),
-        ("allowed_groups", json!(form.lines("allowed_groups"))),
+        ("allowed_groups", json!(form.groups("allowed_groups")?)),
     ]))
 }
 
@@ -117,7 +126,7 @@ pub(super) fn filled(client: &Metadata) -> Values {
 /// The settings that have no control of their own and are not at their default.
 pub(super) fn other_settings(client: &Metadata) -> Fields {
     let (controlled, defaults) = (
-        controlled(&Values::default()),
+        controlled(&Values::default()).unwrap_or_default(),
         Metadata::default().to_json(),
     );
     let mut other = client.to_json();
@@ -167,7 +176,7 @@ pub(super) fn edit_controls(form: &Values, actor: &Actor) -> Markup {
 
 /// What differs from the values with which the edit began. A setting that was taken out is reset.
 pub(super) fn changed_fields(form: &Values) -> Result<Fields, ApiError> {
-    let (before, mut after) = (all_fields(&form.original())?, all_fields(form)?);
+    let (before, mut after) = (all_fields(&form.unedited())?, all_fields(form)?);
     for name in before.keys() {
         after.entry(name).or_insert(Value::Null);
     }
@@ -176,28 +185,29 @@ pub(super) fn changed_fields(form: &Values) -> Result<Fields, ApiError> {
 }
 
 fn all_fields(form: &Values) -> Result<Fields, ApiError> {
-    let other: Fields =
-        serde_json::from_str(form.text("other").unwrap_or("{}")).map_err(|cause| {
-            ApiError::bad_request(format!(
-                "The other settings are not a JSON object: {cause}."
-            ))
-        })?;
-    let mut fields = controlled(form);
+    let text = form.text("other").unwrap_or("{}");
+    let refuse = |fault: &str| ApiError::bad_request(format!("The other settings are {fault}."));
+    let other = match serde_json::from_str(text) {
+        Ok(Value::Object(other)) => other,
+        Ok(_) => return Err(refuse("not a JSON object, in curly brackets")),
+        Err(cause) => return Err(refuse(&describe_json_syntax(&cause, text))),
+    };
+    let mut fields = controlled(form)?;
     fields.extend(other);
     Ok(fields)
 }
 
-fn controlled(form: &Values) -> Fields {
+fn controlled(form: &Values) -> Result<Fields, ApiError> {
     let ticked = |name| form.all(name).collect::<std::collections::BTreeSet<_>>();
-    object([
+    Ok(object([
         ("client_name", json!(form.text("client_name"))),
-        ("redirect_uris", json!(form.lines("redirect_uris"))),
+        ("redirect_uris", json!(form.uris("redirect_uris")?)),
         (
             "post_logout_redirect_uris",
-            json!(form.lines("post_logout_redirect_uris")),
+            json!(form.uris("post_logout_redirect_uris")?),
         ),
-        ("scopes", form.get("scopes").split_whitespace().collect()),
-        ("allowed_groups", json!(form.lines("allowed_groups"))),
+        ("scopes", json!(form.words("scopes")?)),
+        ("allowed_groups", json!(form.groups("allowed_groups")?)),
         ("grant_types", json!(ticked("grant_types"))),
         ("roles", json!(ticked("roles"))),
         ("skip_consent", json!(!form.has("ask_consent"))),
@@ -205,7 +215,7 @@ fn controlled(form: &Values) -> Fields {
             "require_second_factor",
             json!(form.has("require_second_factor")),
         ),
-    ])
+    ]))
 }
 
 fn object<const N: usize>(fields: [(&str, Value); N]) -> Fields {

@@ -183,7 +183,8 @@ async fn show(State(clients): State<ClientOps>, console: Console, Path(id): Path
         (console.outcome())
         @if client.is_static() {
             (pages::notice(Tone::Neutral,
-                "This client comes from the configuration file. Change it there, and reload the node."))
+                "This client comes from the configuration file. Change it there, then send the node SIGHUP, as \
+                 systemctl reload kith does."))
         }
         (connection(&console, &client, None))
         (pages::panel("Settings", settings(&client)))
@@ -304,7 +305,8 @@ async fn rotate_secret(
     Path(id): Path<String>,
     form: Values,
 ) -> Shown {
-    let keep_previous_secs = form.get("keep_previous_secs").parse().unwrap_or(0);
+    let keep_previous_secs = (form.text("keep_previous_secs").map_or(Ok(0), str::parse))
+        .map_err(|_| ApiError::bad_request("Give `keep_previous_secs` in whole seconds."))?;
     let (written, _) = clients
         .rotate_secret(&console.actor, &id, NewSecret { keep_previous_secs })
         .await?;

@@ -1,5 +1,7 @@
 //! A page that is one form, and its values as they are shown or were sent.
 
+use std::collections::BTreeMap;
+
 use axum::Form;
 use axum::extract::{FromRequest, Request};
 use axum::http::StatusCode;
@@ -7,6 +9,7 @@ use axum::response::IntoResponse;
 use maud::{Markup, html};
 
 use super::frame::{Console, Shown, refusal};
+use crate::config::lists;
 use crate::login::ApiError;
 use crate::pages::{self, Field};
 
@@ -85,6 +88,11 @@ impl Values {
         )
     }
 
+    /// The form as it would have been sent with nothing changed.
+    pub(super) fn unedited(&self) -> Self {
+        self.original().with(ORIGINAL, self.get(ORIGINAL))
+    }
+
     pub(super) fn original_field(&self) -> Markup {
         pages::hidden(ORIGINAL, self.get(ORIGINAL))
     }
@@ -105,13 +113,48 @@ impl Values {
         Some(self.get(name).trim()).filter(|text| !text.is_empty())
     }
 
-    pub(super) fn lines(&self, name: &str) -> Vec<String> {
-        self.get(name)
-            .lines()
-            .map(str::trim)
-            .filter(|line| !line.is_empty())
-            .map(str::to_owned)
-            .collect()
+    /// Group names, one on each line. A comma may be part of a directory group's name, and a wrong
+    /// guess would admit the wrong people, so the writer must say which it is.
+    pub(super) fn groups(&self, name: &str) -> Result<Vec<String>, ApiError> {
+        self.list(name, |c| c == '\n', |line| match lists::quoted(line) {
+            Some(group) => Ok(vec![group.to_owned()]),
+            None if line.contains([',', ';', '\t']) => Err(format!(
+                "{line:?} could be one group or several. Put each group on a line of its own, or \
+                 put a single name in double quotes"
+            )),
+            None => Ok(vec![line.to_owned()]),
+        })
+    }
+
+    pub(super) fn uris(&self, name: &str) -> Result<Vec<String>, ApiError> {
+        self.list(name, char::is_whitespace, lists::uris)
+    }
+
+    pub(super) fn words(&self, name: &str) -> Result<Vec<String>, ApiError> {
+        self.list(name, char::is_whitespace, |word| Ok(lists::words(word)))
+    }
+
+    /// An item with which the edit began is taken as it stands, whatever characters it has.
+    fn list(
+        &self,
+        name: &str,
+        is_separator: fn(char) -> bool,
+        read: impl Fn(&str) -> Result<Vec<String>, String>,
+    ) -> Result<Vec<String>, ApiError> {
+        let original = self.original();
+        let stored = original.get(name).split(is_separator);
+        let known: BTreeMap<_, _> = stored.map(|item| (item.trim(), item)).collect();
+        let mut items = Vec::new();
+        for typed in self.get(name).split(is_separator).map(str::trim) {
+            match known.get(typed) {
+                _ if typed.is_empty() => {}
+                Some(item) => items.push((*item).to_owned()),
+                None => items.extend(
+                    read(typed).map_err(|cause| ApiError::bad_request(format!("{cause}.")))?,
+                ),
+            }
+        }
+        Ok(items)
     }
 
     pub(super) fn has(&self, name: &str) -> bool {
@@ -137,6 +180,6 @@ impl<S: Send + Sync> FromRequest<S> for Values {
     async fn from_request(request: Request, state: &S) -> Result<Self, ApiError> {
         let form = Form::from_request(request, state).await;
         form.map(|Form(values)| Self(values))
-            .map_err(|rejection| ApiError::bad_request(rejection.body_text()))
+            .map_err(|rejection| ApiError::rejected(rejection.status(), &rejection.body_text()))
     }
 }

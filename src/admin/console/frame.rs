@@ -106,7 +106,7 @@ pub(super) async fn enter(
         .map(|(_, path, ..)| *path)
         .find(|path| request.uri().path().starts_with(path));
     request.extensions_mut().insert(console.clone());
-    let mut response = next.run(request).await;
+    let mut response = ApiError::in_place_of_rejection(next.run(request).await).await;
     match response.extensions_mut().remove::<ApiError>() {
         Some(error) => console.failure(section.unwrap_or(HOME), &error),
         None => response,

@@ -159,11 +159,14 @@ async fn new(console: Console) -> Shown {
 
 async fn create(State(users): State<UserOps>, console: Console, form: Values) -> Shown {
     console.actor.require(USERS_WRITE)?;
-    let fields = UserFields {
-        username: Some(form.get("username").to_owned()),
-        ..changed_fields(&form)
+    let created = async {
+        let fields = UserFields {
+            username: Some(form.get("username").to_owned()),
+            ..changed_fields(&form)?
+        };
+        users.create(&console.actor, fields).await
     };
-    match users.create(&console.actor, fields).await {
+    match created.await {
         Ok((user, _)) => console.done(&console.item(USERS, &user.username, ""), Done::Created),
         Err(error) => new_page(&console, &form, Some(&error)),
     }
@@ -205,10 +208,12 @@ async fn save(
 ) -> Shown {
     let user = users.get(&console.actor, &name)?;
     may_change(&console.actor, &name, &user.groups)?;
-    match users
-        .update(&console.actor, &name, changed_fields(&form))
-        .await
-    {
+    let saved = async {
+        users
+            .update(&console.actor, &name, changed_fields(&form)?)
+            .await
+    };
+    match saved.await {
         Ok(_) => console.done(&console.item(USERS, &name, ""), Done::Saved),
         Err(error) => edit_page(&console, &name, &form, Some(&error)),
     }
@@ -245,19 +250,20 @@ fn profile_controls(form: &Values) -> Markup {
     }
 }
 
-fn changed_fields(form: &Values) -> UserFields {
+fn changed_fields(form: &Values) -> Result<UserFields, ApiError> {
     fn changed<T: PartialEq>(form: &Values, read: impl Fn(&Values) -> T) -> Option<T> {
         Some(read(form)).filter(|value| *value != read(&form.original()))
     }
-    UserFields {
+    let (groups, before) = (form.groups("groups")?, form.unedited().groups("groups")?);
+    Ok(UserFields {
         password: Some(form.get("password").to_owned()).filter(|password| !password.is_empty()),
         name: changed(form, |form| form.text("name").map(str::to_owned)),
         email: changed(form, |form| form.text("email").map(str::to_owned)),
-        groups: changed(form, |form| form.lines("groups")),
+        groups: (groups != before).then_some(groups),
         disabled: changed(form, |form| form.has("disabled")),
         sub: form.original().text("sub").map(str::to_owned),
         ..UserFields::default()
-    }
+    })
 }
 
 async fn revoke(State(users): State<UserOps>, console: Console, Path(name): Path<String>) -> Shown {

@@ -32,15 +32,19 @@ pub(super) fn problems(
     members: &[NodeInfo],
     nodes: &[Node],
     settings: &config::Cluster,
+    own_url: &str,
 ) -> Vec<Problem> {
     let enrolled: Vec<_> = nodes
         .iter()
         .filter(|node| node.health != Health::Removed)
         .collect();
-    let mut problems: Vec<_> = nodes.iter().filter_map(member_problem).collect();
+    let mut problems: Vec<_> = nodes
+        .iter()
+        .filter_map(|node| member_problem(node, own_url))
+        .collect();
     problems.extend(quorum(&enrolled, settings));
     problems.extend(cut_links(members, &enrolled));
-    problems.extend(strangers(members, nodes));
+    problems.extend(strangers(members, nodes, own_url));
     problems.extend(modes(&enrolled));
     problems.extend(wrapping_keys(members));
     problems.extend(enrolled.iter().filter_map(|node| clock(node)));
@@ -49,35 +53,42 @@ pub(super) fn problems(
     problems
 }
 
-fn member_problem(node: &Node) -> Option<Problem> {
+fn member_problem(node: &Node, own_url: &str) -> Option<Problem> {
     let id = &node.node_id;
+    let (remove, enrol) = (removal(id), enrolment(own_url, node.url.as_deref()));
     let lag_ms = node.lag_ms.unwrap_or(0);
     Some(match (node.health, &node.error) {
         (Health::Down, _) if node.url.is_none() && node.is_heard_from => warning(
             format!("{id} dials this cluster, but no node dials it."),
-            "Add its address to `[gossip] peers` on the nodes that it dials, and reload them. \
-             Until then its codes cannot be forwarded to it, and it cannot vote.",
+            "Add its address to `[gossip] peers` on the nodes that it dials, and reload them with \
+             `systemctl reload kith` or SIGHUP. Until then its codes cannot be forwarded to it, \
+             and it cannot vote.",
         ),
         (Health::Down, cause) => critical(
             match cause {
                 Some(cause) => format!("{id} is not answering: {cause}."),
                 None => format!("{id} is not answering."),
             },
-            "Start it, or mend its network, and it catches up by itself. If it is gone for good, \
-             retire it, or remove it if its disk is lost.",
+            &format!(
+                "Start it, or mend its network, and it catches up by itself. If it is gone for \
+                 good, retire it with `{remove} --keep-previous`. If its disk is lost or stolen, \
+                 run `{remove}`, which signs everyone out."
+            ),
         ),
         (Health::Joining, _) => warning(
             format!("{id} is enrolled, but has never been heard from."),
-            "It must know this cluster too. Run `kithctl cluster bootstrap` with the address of \
-             every node, and check `[gossip] peers`.",
+            &format!("It must know this cluster too. Check `[gossip] peers`, and run {enrol}."),
         ),
         (Health::Suspended, _) if node.status == MemberStatus::NotAllowed => warning(
             format!("{id} is not on this node's allowlist."),
-            "Add it to `[gossip] allowed_node_ids` and reload, or remove it.",
+            &format!(
+                "Add it to `[gossip] allowed_node_ids` and reload with `systemctl reload kith` or \
+                 SIGHUP, or remove it with `{remove}`."
+            ),
         ),
         (Health::Suspended, _) => warning(
             format!("{id} is suspended: only a node that was lost vouched for it."),
-            "If it is yours, run `kithctl cluster bootstrap` with its address. If not, remove it.",
+            &format!("If it is yours, run {enrol}. If not, run `{remove}`."),
         ),
         (Health::Up, Some(obstacle)) => warning(
             format!("{id} is not ready: {obstacle}."),
@@ -89,11 +100,35 @@ fn member_problem(node: &Node) -> Option<Problem> {
         ),
         (Health::Removed, _) if node.is_self => critical(
             "This node was removed from the cluster.".to_owned(),
-            "Shut it down. To bring it back, delete its database and run `kithctl cluster \
-             bootstrap`.",
+            &format!(
+                "Shut it down. To bring it back, delete its database, start it, and run {}.",
+                enrolment(own_url, None)
+            ),
         ),
         (Health::Up | Health::Removed, _) => return None,
     })
+}
+
+/// Without its backticks, so that a flag can follow.
+fn removal(id: &str) -> String {
+    format!("kithctl cluster nodes remove {}", shell_word(id))
+}
+
+fn enrolment(own_url: &str, other_url: Option<&str>) -> String {
+    let command = format!("kithctl cluster bootstrap {}", shell_word(own_url));
+    match other_url {
+        Some(url) => format!("`{command} {}`", shell_word(url)),
+        None => format!("`{command}` with the other node's address added"),
+    }
+}
+
+/// Other nodes choose their ids and URLs, and the reader will paste the command into a shell.
+fn shell_word(text: &str) -> String {
+    if (text.chars()).all(|c| c.is_ascii_alphanumeric() || "-_.:/".contains(c)) {
+        return text.to_owned();
+    }
+    // A backtick would end the code span, and the rest would show outside the quotes.
+    format!("'{}'", text.replace('\'', r"'\''").replace('`', "?"))
 }
 
 fn quorum(nodes: &[&Node], settings: &config::Cluster) -> Option<Problem> {
@@ -117,7 +152,8 @@ fn quorum(nodes: &[&Node], settings: &config::Cluster) -> Option<Problem> {
         "no token is issued"
     };
     let advice = if up < all {
-        "Bring back the nodes that are away, or remove those that are gone for good."
+        "Bring back the nodes that are away. Remove those that are gone for good with `kithctl \
+         cluster nodes remove`, adding `--force` if there is no majority."
     } else {
         "Add a node, or lower `quorum_k`. Three nodes survive the loss of one."
     };
@@ -165,7 +201,7 @@ fn cut_links(members: &[NodeInfo], nodes: &[&Node]) -> Vec<Problem> {
 }
 
 /// Addresses that are dialled in vain, unless they are those of a member that has its own entry.
-fn strangers(members: &[NodeInfo], nodes: &[Node]) -> Vec<Problem> {
+fn strangers(members: &[NodeInfo], nodes: &[Node], own_url: &str) -> Vec<Problem> {
     let is_explained = |url: &str| {
         let is_away = |node: &&Node| !matches!(node.health, Health::Up | Health::Removed);
         nodes
@@ -188,14 +224,16 @@ fn strangers(members: &[NodeInfo], nodes: &[Node]) -> Vec<Problem> {
                 .push(&member.node_id);
         }
     }
-    let describe = |(url, (diallers, cause)): (_, (Vec<&str>, _))| {
+    let describe = |(url, (diallers, cause)): (&String, (Vec<&str>, _))| {
         warning(
             format!(
                 "No member answers {} at {url} ({cause}).",
                 diallers.join(", ")
             ),
-            "Start that node and enrol it with `kithctl cluster bootstrap`, or take it out of \
-             `[gossip] peers`.",
+            &format!(
+                "Start that node and enrol it with {}, or take it out of `[gossip] peers`.",
+                enrolment(own_url, Some(url))
+            ),
         )
     };
     by_url.into_iter().map(describe).collect()

@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 use super::diagnosis::{self, Problem};
 use super::time::Time;
 use crate::cluster::{LinkReport, MemberStatus, NodeInfo, NodeReport};
-use crate::config::{self, Mode};
+use crate::config::{Config, Mode};
 use crate::crypto::base64;
 use crate::state::member::Enrolment;
 
@@ -75,13 +75,13 @@ pub(in crate::admin) struct Link {
 }
 
 impl Report {
-    pub(super) fn new(own_id: &str, members: &[NodeInfo], settings: &config::Cluster) -> Self {
+    pub(super) fn new(own_id: &str, members: &[NodeInfo], config: &Config) -> Self {
         let skews = skews(own_id, members);
         let nodes: Vec<_> = members
             .iter()
             .map(|member| Node::new(member, members, skews.get(&*member.node_id).copied()))
             .collect();
-        let problems = diagnosis::problems(members, &nodes, settings);
+        let problems = diagnosis::problems(members, &nodes, &config.cluster, &config.own_url());
         let nodes_up = nodes
             .iter()
             .filter(|node| node.health == Health::Up)
@@ -276,7 +276,7 @@ mod tests {
             member("b", "1.0", &[]),
             member("c", "1.1", &[("b", -3_600_000)]),
         ];
-        let report = Report::new("a", &line, &config::Cluster::default());
+        let report = Report::new("a", &line, &Config::from_toml("").unwrap());
         let problems: Vec<_> = report
             .problems
             .iter()

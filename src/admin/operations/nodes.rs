@@ -42,7 +42,7 @@ impl NodeOps {
         Ok(Report::new(
             &actor.node_id,
             &self.cluster.nodes().await,
-            &actor.config.cluster,
+            &actor.config,
         ))
     }
 

@@ -31,6 +31,7 @@ use crate::{
     crypto::{
         base64,
         identity::{GossipPublic, KemPublic},
+        tls,
     },
     state::member::PublicKeys,
 };
@@ -206,6 +207,9 @@ pub(super) async fn send(request: RequestBuilder, limit: usize) -> Result<Vec<u8
         StatusCode::OK => Ok(body),
         StatusCode::UNAUTHORIZED => Err(CallError::Unauthorized),
         StatusCode::NOT_FOUND => Err(CallError::NotFound),
+        status if tls::asks_for_https(response.url(), status, &body) => {
+            Err(CallError::Unreachable(tls::USE_HTTPS.into()))
+        }
         status => Err(CallError::Refused(status.as_u16(), description(&body))),
     }
 }
@@ -223,7 +227,6 @@ impl From<reqwest::Error> for CallError {
         if error.is_timeout() {
             return Self::Timeout;
         }
-        let causes = std::iter::successors(Some(&error as &dyn std::error::Error), |e| e.source());
-        Self::Unreachable(causes.last().unwrap_or(&error).to_string())
+        Self::Unreachable(tls::explain_failure(&error))
     }
 }

@@ -191,7 +191,8 @@ impl Line {
 
     fn how_to_be_seeded(&self) -> String {
         format!(
-            "If it belongs to this cluster, run `kithctl cluster bootstrap THIS_NODES_URL {}`",
+            "If it belongs to this cluster, run `kithctl cluster bootstrap {} {}`",
+            self.dialer.local.config.get().own_url(),
             self.target.url,
         )
     }

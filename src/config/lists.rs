@@ -1,0 +1,66 @@
+//! Lists as people type them: in a form, in a flag, or as one string of the file.
+//!
+//! A comma is legal in a URI and in a group's name, so double quotes keep an item whole.
+
+const SEPARATORS: [char; 2] = [',', ';'];
+
+/// What is between the double quotes, if `text` is one quoted item.
+pub(crate) fn quoted(text: &str) -> Option<&str> {
+    let inner = text.strip_prefix('"')?.strip_suffix('"')?;
+    (!inner.is_empty() && !inner.contains('"')).then_some(inner)
+}
+
+/// Splits at each separator that is outside double quotes, and drops the empty items.
+pub(crate) fn split(text: &str, is_separator: impl Fn(char) -> bool) -> Vec<String> {
+    // A quote without its partner is part of a name.
+    let has_pairs = text.matches('"').count().is_multiple_of(2);
+    let mut in_quotes = false;
+    let items = text.split(|c| {
+        in_quotes ^= has_pairs && c == '"';
+        !in_quotes && is_separator(c)
+    });
+    (items.map(str::trim).filter(|item| !item.is_empty()))
+        .map(|item| quoted(item).unwrap_or(item).to_owned())
+        .collect()
+}
+
+/// Words with spaces or commas between them, as scopes are written.
+pub(crate) fn words(text: &str) -> Vec<String> {
+    split(text, |c| c == ',' || c.is_whitespace())
+}
+
+/// URIs with spaces, commas or semicolons between them. A comma separates only if another URI
+/// follows it. In a query that URI may be a parameter's value, so there the writer must choose.
+pub(crate) fn uris(text: &str) -> Result<Vec<String>, String> {
+    let mut uris = Vec::new();
+    for word in text.split_whitespace() {
+        let mut rest = word.trim_matches(SEPARATORS);
+        if let Some(uri) = quoted(rest) {
+            uris.push(uri.to_owned());
+            continue;
+        }
+        while let Some((uri, others)) = split_before_uri(rest) {
+            if uri.contains('?') {
+                return Err(format!(
+                    "{word:?} could be one URI or several. Put a space between URIs, or put a \
+                     single one in double quotes"
+                ));
+            }
+            uris.push(uri.to_owned());
+            rest = others;
+        }
+        uris.extend((!rest.is_empty()).then(|| rest.to_owned()));
+    }
+    Ok(uris)
+}
+
+fn split_before_uri(text: &str) -> Option<(&str, &str)> {
+    let starts_with_scheme = |text: &str| {
+        let is_in_scheme = |c: char| c.is_ascii_alphanumeric() || "+-.".contains(c);
+        text.starts_with(|c: char| c.is_ascii_alphabetic())
+            && text.trim_start_matches(is_in_scheme).starts_with(":/")
+    };
+    (text.match_indices(SEPARATORS))
+        .map(|(at, _)| (&text[..at], &text[at + 1..]))
+        .find(|(_, after)| starts_with_scheme(after))
+}
