@@ -1,12 +1,18 @@
 //! Digests, message authentication and comparison in constant time.
 
+use std::time::Duration;
+
 use argon2::{Argon2, Block, Params};
 use aws_lc_rs::{digest, hmac};
+use parking_lot::Mutex;
 use subtle::ConstantTimeEq;
 
-/// glibc returns a freed allocation to the system for certain only above 32 MiB. Below that, each
-/// sign-in could leave 19 MiB behind. The part that is reserved and never touched costs nothing.
-const RESERVED_BLOCKS: usize = 65 * 1024;
+/// The memory that one hash fills, in blocks of 1 KiB. The budget in `docs/limits.md` counts on it.
+const MAX_BLOCKS: usize = 19 * 1024;
+/// glibc gives a freed allocation back to the system only if it is over 32 MiB. With less, each
+/// thread that has hashed would keep 19 MiB for ever. The part beyond `MAX_BLOCKS` is never touched.
+const RESERVED_BLOCKS: usize = 33 * 1024;
+const MEMORY_RETRY_PAUSE: Duration = Duration::from_secs(1);
 
 pub(crate) fn sha256(bytes: &[u8]) -> [u8; 32] {
     array(digest::digest(&digest::SHA256, bytes).as_ref())
@@ -31,17 +37,29 @@ pub(crate) fn equal(a: &[u8], b: &[u8]) -> bool {
     a.ct_eq(b).into()
 }
 
-/// Makes a key of a secret that a person may have chosen. Argon2id: tens of milliseconds, so keep the result.
+/// Makes a key of a secret that a person may have chosen. Argon2id takes tens of milliseconds, so
+/// keep the result. Calls take turns, and wait while memory is short, so call it off the async threads.
 pub(crate) fn stretch(secret: &[u8], salt: &[u8]) -> [u8; 32] {
-    argon2id(Params::DEFAULT, &sha256(secret), &sha256(salt))
-        .expect("all lengths are fixed and valid")
+    static TURN: Mutex<()> = Mutex::new(());
+    let _turn = TURN.lock();
+    loop {
+        match argon2id(Params::DEFAULT, &sha256(secret), &sha256(salt)) {
+            Err(argon2::Error::OutOfMemory) => std::thread::sleep(MEMORY_RETRY_PAUSE),
+            outcome => return outcome.expect("all lengths are fixed and valid"),
+        }
+    }
 }
 
+/// Fails with `OutOfMemory` if the system refuses the memory.
 pub(super) fn argon2id(params: Params, secret: &[u8], salt: &[u8]) -> argon2::Result<[u8; 32]> {
-    if params.block_count() > RESERVED_BLOCKS {
+    if params.block_count() > MAX_BLOCKS {
         return Err(argon2::Error::MemoryTooMuch);
     }
-    let mut blocks = Vec::with_capacity(RESERVED_BLOCKS);
+    let mut blocks = Vec::new();
+    if blocks.try_reserve_exact(RESERVED_BLOCKS).is_err() {
+        tracing::warn!("the system refused the memory for a hash; raise the node's memory limit");
+        return Err(argon2::Error::OutOfMemory);
+    }
     blocks.resize(params.block_count(), Block::new());
     let mut output = [0; 32];
     Argon2::from(params).hash_password_into_with_memory(secret, salt, &mut output, blocks)?;
