@@ -11,11 +11,14 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 
-use hyper::body::{Body, Frame, SizeHint};
+use hyper::body::{Body, Bytes, Frame, SizeHint};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 use super::limits;
+
+/// Chunks of a body that are smaller than this are joined before its handler gets them.
+const MIN_CHUNK_BYTES: usize = 4 << 10;
 
 /// What a connection is doing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -166,6 +169,8 @@ impl Connection {
         let watched = Watched {
             body,
             slot: self.slot.clone(),
+            joined: Vec::new(),
+            has_ended: false,
         };
         watched.note_end(watched.body.is_end_stream());
         watched
@@ -190,6 +195,9 @@ impl Drop for Connection {
 pub(super) struct Watched<B> {
     body: B,
     slot: Arc<Slot>,
+    /// A handler keeps a list of the chunks, and one of single bytes takes 32 times their size.
+    joined: Vec<u8>,
+    has_ended: bool,
 }
 
 impl<B> Watched<B> {
@@ -200,21 +208,29 @@ impl<B> Watched<B> {
     }
 }
 
-impl<B: Body + Unpin> Body for Watched<B> {
-    type Data = B::Data;
+impl<B: Body<Data = Bytes> + Unpin> Body for Watched<B> {
+    type Data = Bytes;
     type Error = B::Error;
 
     fn poll_frame(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<B::Data>, B::Error>>> {
-        let frame = ready!(Pin::new(&mut self.body).poll_frame(cx));
-        self.note_end(frame.is_none() || self.body.is_end_stream());
-        Poll::Ready(frame)
+    ) -> Poll<Option<Result<Frame<Bytes>, B::Error>>> {
+        while !self.has_ended && self.joined.len() < MIN_CHUNK_BYTES {
+            let frame = ready!(Pin::new(&mut self.body).poll_frame(cx)).transpose()?;
+            self.has_ended = frame.is_none() || self.body.is_end_stream();
+            self.note_end(self.has_ended);
+            let chunk = frame.and_then(|frame| frame.into_data().ok());
+            self.joined.extend_from_slice(&chunk.unwrap_or_default());
+        }
+        let joined = std::mem::take(&mut self.joined).into_boxed_slice();
+        Poll::Ready((!joined.is_empty()).then(|| Ok(Frame::data(joined.into()))))
     }
 
     fn size_hint(&self) -> SizeHint {
-        self.body.size_hint()
+        let mut hint = SizeHint::new();
+        hint.set_lower((self.body.size_hint().lower()).saturating_add(self.joined.len() as u64));
+        hint
     }
 }
 
@@ -274,6 +290,32 @@ mod tests {
                 .all(|one| one.receive(limits::LARGE_REQUEST_BYTES + 1))
         );
         assert!(is_evicted(&large[0]) && !is_evicted(&large[1]) && !is_evicted(&small));
+    }
+
+    #[test]
+    fn a_large_request_is_turned_away_when_128_are_being_served() {
+        let all = Connections::new(limits::CONNECTIONS);
+        let served: Vec<_> = (0..128).map(|_| all.admit().unwrap()).collect();
+        for connection in &served {
+            assert!(connection.receive(17 << 10));
+            connection.enter(Phase::Busy, Instant::now());
+        }
+        let late = all.admit().unwrap();
+        assert!(late.receive(16 << 10) && !late.receive(1));
+        assert!(!served.iter().any(is_evicted));
+    }
+
+    #[test]
+    fn an_idle_connection_is_closed_after_75_seconds_and_a_busy_one_is_not() {
+        let all = Connections::new(2);
+        let [idle, busy] = [(); 2].map(|()| all.admit().unwrap());
+        let start = Instant::now();
+        idle.enter(Phase::Idle, start);
+        busy.enter(Phase::Busy, start);
+        all.sweep(start + Duration::from_secs(75));
+        assert_eq!([&idle, &busy].map(is_evicted), [false, false]);
+        all.sweep(start + Duration::from_secs(76));
+        assert_eq!([&idle, &busy].map(is_evicted), [true, false]);
     }
 
     #[test]

@@ -140,19 +140,24 @@ impl Edge {
             grant = (route.name == "/token").then(|| metrics::grant_type(&body));
             Body::from(body)
         };
-        let handled = self.router.clone().oneshot(Request::from_parts(head, body));
-        let Ok(response) = timeout(
-            limits::ANSWER_TIME,
-            AssertUnwindSafe(pin!(handled)).catch_unwind(),
-        )
-        .await
-        .map_err(|_| Refusal::NoAnswer)?
-        .map_err(|_| Refusal::Panic)?;
+        let response = handle(&self.router, Request::from_parts(head, body)).await?;
         if let Some(grant) = grant {
             self.traffic.count_grant(grant, response.status());
         }
         Ok(response)
     }
+}
+
+pub(super) async fn handle(router: &Router, request: Request<Body>) -> Result<Response, Refusal> {
+    let handled = pin!(router.clone().oneshot(request));
+    let Ok(response) = timeout(
+        limits::ANSWER_TIME,
+        AssertUnwindSafe(handled).catch_unwind(),
+    )
+    .await
+    .map_err(|_| Refusal::NoAnswer)?
+    .map_err(|_| Refusal::Panic)?;
+    Ok(response)
 }
 
 async fn read_body(body: Incoming, limit: usize) -> Result<Bytes, Refusal> {
@@ -173,6 +178,12 @@ async fn read_body(body: Incoming, limit: usize) -> Result<Bytes, Refusal> {
             }
             if announced == Some(chunk.len() as u64) {
                 return Ok(chunk);
+            }
+            if bytes.capacity() - bytes.len() < chunk.len() {
+                // Left to itself, a vector may grow to twice the limit, and aborts if it cannot.
+                let capacity = (bytes.len() + chunk.len()).next_power_of_two().min(limit);
+                (bytes.try_reserve_exact(capacity - bytes.len()))
+                    .map_err(|_| Refusal::OutOfMemory)?;
             }
             bytes.extend_from_slice(&chunk);
         }

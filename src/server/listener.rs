@@ -26,6 +26,8 @@ use super::tls::Certificates;
 
 /// Descriptors kept back for the database, peers and the directory.
 const OTHER_FILES: u64 = 256;
+/// hyper doubles a connection's buffer each time that a read fills it, and keeps it at that size.
+const READ_BYTES: usize = 8 << 10;
 const TLS_HANDSHAKE_RECORD: u8 = 22;
 const TOO_BUSY: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nretry-after: 1\r\n\
     connection: close\r\ncontent-length: 0\r\n\r\n";
@@ -206,7 +208,14 @@ impl AsyncRead for Metered<'_> {
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         let before = buffer.filled().len();
-        ready!(Pin::new(&mut self.stream).poll_read(cx, buffer))?;
+        if buffer.remaining() > READ_BYTES {
+            let mut part = ReadBuf::new(buffer.initialize_unfilled_to(READ_BYTES));
+            ready!(Pin::new(&mut self.stream).poll_read(cx, &mut part))?;
+            let bytes = part.filled().len();
+            buffer.advance(bytes);
+        } else {
+            ready!(Pin::new(&mut self.stream).poll_read(cx, buffer))?;
+        }
         if !self.connection.receive(buffer.filled().len() - before) {
             buffer.set_filled(before);
             return Poll::Ready(Err(io::Error::other("no room for another large request")));

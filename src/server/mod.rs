@@ -21,6 +21,8 @@ mod restored;
 mod route;
 mod scrape;
 mod socket;
+#[cfg(test)]
+mod tests;
 mod tls;
 mod topology;
 

@@ -31,6 +31,8 @@ pub(super) enum Refusal {
         limits::ANSWER_TIME
     )]
     NoAnswer,
+    #[error("This node has too little free memory for the request. Try again.")]
+    OutOfMemory,
     #[error("The request failed on the server. Its log has the cause.")]
     Panic,
 }
@@ -45,7 +47,7 @@ impl Refusal {
             Self::TooLarge(_) => (StatusCode::PAYLOAD_TOO_LARGE, "invalid_request"),
             Self::TooSlow => (StatusCode::REQUEST_TIMEOUT, "invalid_request"),
             Self::BrokenBody => (StatusCode::BAD_REQUEST, "invalid_request"),
-            Self::NotReady(_) | Self::NoAnswer => {
+            Self::NotReady(_) | Self::NoAnswer | Self::OutOfMemory => {
                 (StatusCode::SERVICE_UNAVAILABLE, "temporarily_unavailable")
             }
             Self::Panic => (StatusCode::INTERNAL_SERVER_ERROR, "server_error"),
