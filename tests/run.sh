@@ -1,8 +1,9 @@
 #!/usr/bin/env bash
 # Installs what the tests need, then runs every lint and test.
 #
-#   tests/run.sh              everything
-#   tests/run.sh STAGE...     only these, out of: install lint test package
+#   tests/run.sh                everything that CI runs
+#   tests/run.sh STAGE...       only these, out of: install lint build test package plain
+#   tests/run.sh area AREA...   the unit and process tests of a folder in src/ or tests/, such as oauth
 #
 # A folder under tests/ says what it needs with any of these files:
 #   packages.txt   Debian packages, one a line (some of them bring a service that Debian starts)
@@ -14,6 +15,7 @@ shopt -s nullglob
 cd "$(dirname "$0")/.."
 
 failed=()
+times=()
 node_home=${XDG_CACHE_HOME:-$HOME/.cache}/kith/node
 
 step() { printf '\n== %s\n' "$*"; }
@@ -91,11 +93,8 @@ shellcheck_all() {
     xargs -0 shellcheck --external-sources --source-path=SCRIPTDIR
 }
 
-stage_lint() {
-  local file
-  check cargo fmt --check
-  check cargo clippy --locked --all-targets --features kerberos -- -D warnings
-  check cargo clippy --locked --all-targets -- -D warnings
+lint_other_languages() {
+  local file failed=()
   check shellcheck_all
   for file in tests/*/package.json; do
     check npm --prefix "${file%/*}" run --if-present lint
@@ -103,28 +102,90 @@ stage_lint() {
   for file in tests/*/lint.sh; do
     check bash "$file"
   done
+  ((${#failed[@]} == 0)) || { echo "${failed[*]}"; false; }
+}
+
+# Clippy keeps only one core busy on Kith itself, so the other linters run beside it.
+stage_lint() {
+  local log others
+  log=$(mktemp)
+  lint_other_languages >"$log" 2>&1 &
+  others=$!
+  check cargo fmt --check
+  check cargo clippy --locked --all-targets --features kerberos -- -D warnings
+  check cargo clippy --locked --all-targets -- -D warnings
+  wait "$others" || failed+=("the linters of other languages: $(tail -n 1 "$log")")
+  cat "$log"
+  rm "$log"
+}
+
+stage_build() {
+  check cargo test --locked --features kerberos --no-run
 }
 
 # The ignored tests are those that need more than Rust. The demo is one of them.
 stage_test() {
-  check cargo test --locked --features kerberos --no-fail-fast -- --include-ignored
+  check cargo test --locked --features kerberos --no-fail-fast -- --include-ignored "${filters[@]}"
 }
 
 stage_package() {
   check tests/node/packaging.sh
 }
 
-(($#)) || set -- install lint test package
+# The build for someone who has only Rust and a C compiler starts, serves, and refuses [gssapi].
+stage_plain() {
+  check cargo test --locked --test kith -- node::start
+}
+
+usage() {
+  sed -n 's/^#   \(tests\/run.sh\)/\1/p' tests/run.sh >&2
+  exit 2
+}
+
+# A test's name begins with its folder. Some folders of src/ and tests/ belong together under two names.
+add_area() {
+  case $1 in
+    node | server | config | store) filters+=(node:: server:: config:: store::) ;;
+    freeipa | directory | kerberos) filters+=(freeipa:: directory:: kerberos:: users::) ;;
+    login | account | pages) filters+=(login:: account:: pages::) ;;
+    admin | ctl) filters+=(admin:: ctl::) ;;
+    cluster | crdt | state) filters+=(cluster:: crdt:: state::) ;;
+    crypto | interop) filters+=(crypto::) ;;
+    *)
+      if ! grep -rqsE '#\[(tokio::)?test' "src/$1" "tests/$1" --include='*.rs'; then
+        echo "There are no tests in src/$1 or tests/$1." >&2
+        usage
+      fi
+      filters+=("$1::")
+      ;;
+  esac
+}
+
+filters=()
+if [[ ${1:-} == area ]]; then
+  (($# > 1)) || usage
+  for area in "${@:2}"; do add_area "$area"; done
+  set -- build test
+fi
+(($#)) || set -- install lint build test package plain
 for stage; do
-  if [[ $(type -t "stage_$stage") != function ]]; then
-    echo "usage: tests/run.sh [install] [lint] [test] [package]" >&2
-    exit 2
-  fi
+  [[ $(type -t "stage_$stage") == function ]] || usage
 done
+
 # Debian keeps servers in sbin, which only root has on the path.
 export PATH=$node_home/node_modules/.bin:$PATH:/usr/sbin:/sbin
-for stage; do "stage_$stage"; done
+# Most tests wait for a process or a timer, so one for each core would leave the cores idle.
+cores=$(nproc)
+export RUST_TEST_THREADS=${RUST_TEST_THREADS:-$((cores < 6 ? cores * 3 : 16))}
 
+for stage; do
+  began=$SECONDS
+  "stage_$stage"
+  times+=("$stage" $((SECONDS - began)))
+done
+
+step "Time for each stage"
+printf '   %-8s %5d s\n' "${times[@]}"
 if ((${#failed[@]})); then
   step "Failed:"
   printf '   %s\n' "${failed[@]}"

@@ -1,14 +1,22 @@
 #!/usr/bin/env bash
-# Builds the openssl command once, into the user's cache. Distributions ship versions older than
+# Puts the openssl command into the user's cache, once. Distributions ship versions older than
 # 3.6, which is the first that speaks KEMRecipientInfo.
 set -euo pipefail
 
 crate_version=400.1.0
 cache=${XDG_CACHE_HOME:-$HOME/.cache}/kith
 [[ -x $cache/openssl ]] && exit 0
+mkdir -p "$cache"
+
+if command -v micromamba >/dev/null; then
+  echo "Installing with micromamba into $cache/openssl-conda: openssl 4"
+  if micromamba create --quiet --yes --prefix "$cache/openssl-conda" --channel conda-forge openssl=4; then
+    ln -sf openssl-conda/bin/openssl "$cache/openssl"
+    exit 0
+  fi
+fi
 
 echo "Building OpenSSL from the openssl-src crate into $cache (once; a few minutes)"
-mkdir -p "$cache"
 build=$(mktemp -d "$cache/build.XXXXXX")
 trap 'rm -rf "$build"' EXIT
 cd "$build"
