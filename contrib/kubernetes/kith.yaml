@@ -130,7 +130,8 @@ spec:
             periodSeconds: 2
           resources:
             requests: { cpu: 100m, memory: 64Mi }
-            limits: { memory: 256Mi }
+            # The budget in docs/limits.md.
+            limits: { memory: 512Mi }
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

@@ -9,6 +9,8 @@ mod gss;
 #[cfg(feature = "kerberos")]
 mod keytab;
 mod lane;
+#[cfg(all(test, feature = "kerberos"))]
+mod limit_tests;
 mod negotiate;
 mod peer;
 mod principal;

@@ -244,3 +244,37 @@ async fn a_write_past_the_queues_end_is_refused_at_once_and_the_others_commit() 
     assert!(store.cached::<Thing>("4095").is_some());
     assert!(store.cached::<Thing>("4096").is_none());
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_seventh_read_waits_ten_seconds_for_its_turn() {
+    static GATE: tokio::sync::RwLock<()> = tokio::sync::RwLock::const_new(());
+    let folder = tempfile::tempdir().unwrap();
+    let store = open(&folder);
+    let (began, has_begun) = std::sync::mpsc::channel();
+    let read = || {
+        let began = began.clone();
+        Box::pin(store.read(move |_| {
+            began.send(()).unwrap();
+            drop(GATE.blocking_read());
+            Ok(())
+        }))
+    };
+    let (mut running, mut seventh) = ([(); 6].map(|()| read()), read());
+    let advance = |ms| tokio::time::advance(std::time::Duration::from_millis(ms));
+    let closed = GATE.write().await;
+    for read in &mut running {
+        assert!(read.now_or_never().is_none());
+        has_begun.recv().unwrap();
+    }
+    assert!((&mut seventh).now_or_never().is_none());
+    advance(9_990).await;
+    assert!((&mut seventh).now_or_never().is_none());
+    advance(20).await;
+    assert!(matches!(seventh.await, Err(StoreError::Busy)));
+
+    drop(closed);
+    for read in running {
+        read.await.unwrap();
+    }
+    read().await.unwrap();
+}

@@ -1,5 +1,6 @@
 //! Gossip, membership, the wrapping key, the modes and a node's life cycle, on real processes.
 
+mod body_limit;
 mod enrolment;
 mod eventual;
 mod forwarding;

@@ -70,7 +70,9 @@ async fn a_body_is_taken_up_to_its_routes_limit_and_no_further() {
     for (route, limit) in [
         ("/token", 64 << 10),
         ("/register", 16 << 10),
+        ("/api/auth/login", 64 << 10),
         ("/api/admin/clients", 256 << 10),
+        ("/ui/admin/clients", 256 << 10),
     ] {
         let post = |length| {
             node.http()
@@ -111,6 +113,27 @@ async fn a_strangers_gossip_is_refused_before_its_body_has_come() {
 }
 
 #[tokio::test]
+async fn a_stranger_may_send_32_kib_to_the_routes_between_nodes() {
+    let node = Node::shared().await;
+    for route in ["/api/gossip/sync", "/api/gossip/register-kem"] {
+        for (length, status) in [(32 << 10, 401), ((32 << 10) + 1, 413)] {
+            let request = node.http().post(route).body(vec![b'a'; length]);
+            request.await.expect(status);
+            let in_single_bytes = format!(
+                "POST {route} HTTP/1.1\r\nConnection: close\r\nTransfer-Encoding: chunked\r\n\r\n\
+                 {}0\r\n\r\n",
+                "1\r\na\r\n".repeat(length)
+            );
+            let answer = wire::exchange(node, in_single_bytes).await;
+            assert!(
+                answer.starts_with(&format!("HTTP/1.1 {status}")),
+                "{answer}"
+            );
+        }
+    }
+}
+
+#[tokio::test]
 async fn headers_have_room_for_a_large_ticket_and_no_more() {
     let http = Node::shared().await.http();
     http.get("/health")
@@ -130,14 +153,19 @@ async fn headers_have_room_for_a_large_ticket_and_no_more() {
 #[tokio::test]
 async fn a_caller_who_never_finishes_is_cut_off() {
     let node = Node::shared().await;
-    let (silent, head, body) = tokio::join!(
+    let (silent, head, body, between_nodes) = tokio::join!(
         wire::exchange(node, ""),
         wire::exchange(node, "GET /health HTTP/1.1\r\nHost: "),
         wire::exchange(
             node,
             "POST /token HTTP/1.1\r\nContent-Length: 10\r\n\r\ngrant"
         ),
+        wire::exchange(
+            node,
+            "POST /api/gossip/sync HTTP/1.1\r\nContent-Length: 10\r\n\r\nabc"
+        ),
     );
     assert_eq!((&*silent, &*head), ("", ""));
     assert!(body.starts_with("HTTP/1.1 408"), "{body}");
+    assert!(between_nodes.starts_with("HTTP/1.1 400"), "{between_nodes}");
 }

@@ -3,6 +3,7 @@
 use std::cell::Cell;
 
 use futures_util::future::join_all;
+use futures_util::stream::{FuturesUnordered, StreamExt};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use serde_json::json;
 use tokio::io::AsyncWriteExt;
@@ -93,7 +94,8 @@ async fn under_a_memory_cap_honest_requests_are_answered_among_unreasonable_ones
     let metrics = admin.get("/metrics").await.expect(200).text();
     assert!(super::watching::sample(&metrics, "kith_connections_shed_total") > 0.0);
     let peak_kib = memory_kib(&node, "VmHWM:");
-    println!("the node's memory peaked at {peak_kib} KiB");
+    let counted_kib = memory_kib(&node, "VmData:");
+    println!("the node's memory peaked at {peak_kib} KiB, and the cap now counts {counted_kib}");
     assert!(peak_kib < CAP_KIB);
 }
 
@@ -112,12 +114,23 @@ async fn passwords_past_the_queues_end_get_503_and_sign_in_recovers() {
         );
         streams.push(wire::send(&node, request).await);
     }
-    let answers = join_all(streams.into_iter().map(wire::answer)).await;
-    let count = |status: &str| answers.iter().filter(|a| a.starts_with(status)).count();
-    let (checked, refused) = (count("HTTP/1.1 401"), count("HTTP/1.1 503"));
-    assert!(checked >= 256 && refused > 0, "{checked} and {refused}");
-    assert_eq!(checked + refused, answers.len());
-    node.admin().await;
+    let mut answers = FuturesUnordered::from_iter(streams.into_iter().map(wire::answer));
+    let refusal = loop {
+        let answer = answers.next().await.expect("none was refused");
+        if !answer.starts_with("HTTP/1.1 401") {
+            break answer;
+        }
+    };
+    assert!(refusal.starts_with("HTTP/1.1 503"), "{refusal}");
+    node.wait_for_log("too many passwords").await;
+
+    // Callers who hang up get no hash, so this does not wait for 256 of them.
+    drop(answers);
+    eventually("a password is checked again", async || {
+        let reply = node.http().sign_in("admin", PASSWORD).await;
+        reply.status != 503 && reply.expect(200).status == 200
+    })
+    .await;
 }
 
 #[tokio::test]
@@ -135,7 +148,51 @@ async fn hashing_passwords_leaves_no_memory_behind() {
     );
 }
 
-fn allow_many_connections() {
+#[tokio::test]
+async fn a_new_connection_gets_503_while_every_other_is_being_served() {
+    // With 128 files a node takes 64 connections, and with its peer stopped each waits for a vote.
+    let cluster = (Cluster::builder(2).mode("strict"))
+        .toml("[cluster]\nquorum_timeout_ms = 30000")
+        .each(|node| node.under(&["sh", "-c", "ulimit -n 128 && exec \"$@\"", "sh"]))
+        .start()
+        .await;
+    let (node, admin) = (&cluster[0], cluster[0].admin().await);
+    let app = json!({ "token_endpoint_auth_method": "client_secret_post" });
+    let app = admin.create_client(app).await;
+    let body = format!(
+        "grant_type=client_credentials&client_id={}&client_secret={}",
+        app.id, app.secret
+    );
+    let request = format!(
+        "POST /token HTTP/1.1\r\nConnection: close\r\nContent-Length: {}\r\n\
+         Content-Type: application/x-www-form-urlencoded\r\n\r\n{body}",
+        body.len()
+    );
+    eventually("the cluster issues tokens", async || {
+        (wire::exchange(node, &request).await).starts_with("HTTP/1.1 200")
+    })
+    .await;
+
+    cluster[1].pause();
+    let mut held = Vec::new();
+    let refusal = wait_for("the node is full", async || {
+        for _ in 0..16 {
+            held.push(wire::send(node, &request).await);
+        }
+        let answer = wire::exchange(node, "GET /health HTTP/1.0\r\n\r\n").await;
+        answer.starts_with("HTTP/1.1 503").then_some(answer)
+    })
+    .await;
+    assert!(refusal.contains("retry-after: 1"), "{refusal}");
+    cluster[1].resume();
+
+    let answers = join_all(held.into_iter().map(wire::answer)).await;
+    let served = answers.iter().filter(|a| a.contains("access_token"));
+    assert_eq!(served.count(), 64);
+    node.http().get("/health").await.expect(200);
+}
+
+pub fn allow_many_connections() {
     let maximum = getrlimit(Resource::Nofile).maximum;
     setrlimit(
         Resource::Nofile,
@@ -147,7 +204,7 @@ fn allow_many_connections() {
     .unwrap();
 }
 
-fn memory_kib(node: &Node, measure: &str) -> u64 {
+pub fn memory_kib(node: &Node, measure: &str) -> u64 {
     let status = std::fs::read_to_string(format!("/proc/{}/status", node.pid())).unwrap();
     let value = status
         .lines()

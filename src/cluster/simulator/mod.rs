@@ -7,6 +7,7 @@
 mod checks;
 mod faults;
 mod growth;
+mod limits;
 mod mode_changes;
 mod network;
 mod scenarios;

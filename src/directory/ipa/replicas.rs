@@ -1,5 +1,8 @@
 //! The replicas in `[ipa] uri`: pooled connections to each, and the move from one to the next.
 
+#[cfg(test)]
+mod limit_tests;
+
 use std::{
     collections::VecDeque,
     sync::Arc,
