@@ -39,9 +39,11 @@ fn the_memory_budget_is_the_sum_of_the_limits_in_the_code() {
     let large = server("ADMIN_BODY_BYTES") + 2 * server("HEAD_BYTES");
     let hashes = constant("src/crypto", "MAX_WORKERS") + 1;
     let page_cache = |before| number_after("src/store", before) * KIB;
+    // Registrations, writes by public clients, user codes, client secrets and the registration token.
+    let quotas = 5;
     let counters = constant("src/login", "MAX_COUNTERS")
         + constant("src/login", "MAX_FAMILIAR_ADDRESSES")
-        + 3 * constant("src/oauth", "MAX_CALLERS");
+        + quotas * constant("src/oauth", "MAX_CALLERS");
     let caches = counters * 64
         + constant("src/oauth", "REMEMBERED_TOKENS") * KIB
         + constant("src/oauth", "MAX_SETS") * constant("src/oauth/outbound.rs", "MAX_BODY_BYTES")
