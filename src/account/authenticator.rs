@@ -112,7 +112,7 @@ pub(super) async fn remove(
     owner: Owner,
 ) -> Result<Response, Response> {
     account.confirm(&owner, SECURITY).await?;
-    if account.factors(&owner).totp.is_some() {
+    if owner.factors.totp.is_some() {
         let sub = owner.user().sub.clone();
         let deed = account.deed(&owner, "authenticator.remove");
         deed.commit(move |txn| factor::set_totp(txn, &sub, None))

@@ -10,12 +10,15 @@ use super::{APPLICATIONS, Account, PROFILE, SECURITY, SESSIONS, SIGN_OUT_EVERYWH
 use crate::directory::User;
 use crate::login::{Deed, Session, Visitor};
 use crate::pages::{Icon, Link, Navigation, Page, Tone, notice};
+use crate::state::factor::Factors;
 
 /// The signed-in user. Anyone else is sent to sign in.
 #[derive(Clone)]
 pub(super) struct Owner {
     pub(super) session: Session,
     pub(super) visitor: Visitor,
+    /// As they were when the request came.
+    pub(super) factors: Factors,
     done: Option<Done>,
 }
 
@@ -77,6 +80,7 @@ impl FromRequestParts<Account> for Owner {
         }
         let query = Query::<DoneQuery>::try_from_uri(&parts.uri);
         Ok(Self {
+            factors: account.login.factors(&session.user.sub).await?,
             session,
             visitor,
             done: query.ok().map(|query| query.done),

@@ -58,7 +58,7 @@ fn item(site: &Site, id: &str, passkey: &Passkey) -> Markup {
 
 pub(super) async fn may_add(account: &Account, owner: &Owner) -> Result<bool, ApiError> {
     Ok(account.login.offers_passkeys()
-        && account.factors(owner).passkeys.len() < MAX_PASSKEYS
+        && owner.factors.passkeys.len() < MAX_PASSKEYS
         && account.directory.admits_passkey(owner.user()).await?)
 }
 
@@ -111,7 +111,9 @@ pub(super) async fn options(
             "Reload this page to confirm that it is you.",
         ));
     }
-    account.login.begin_passkey_enrolment(owner.user())
+    account
+        .login
+        .begin_passkey_enrolment(owner.user(), &owner.factors)
 }
 
 #[derive(Deserialize)]
@@ -169,11 +171,12 @@ pub(super) async fn remove(
     Form(Removal { id }): Form<Removal>,
 ) -> Result<Response, Response> {
     account.confirm(&owner, SECURITY).await?;
-    let factors = account.factors(&owner);
+    let factors = &owner.factors;
     let gone = || ApiError::not_found("That passkey is already removed.");
     let name = &factors.passkey(&id).ok_or_else(gone)?.name;
     let deed = account.deed(&owner, "passkey.remove").detail(name);
-    deed.commit(move |txn| factor::remove_passkey(txn, &factors.sub, &id))
+    let sub = factors.sub.clone();
+    deed.commit(move |txn| factor::remove_passkey(txn, &sub, &id))
         .await?;
     Ok(account.redirect(&Done::FactorRemoved.on(SECURITY)))
 }

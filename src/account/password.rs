@@ -72,7 +72,7 @@ pub(super) async fn change(
 
 /// The form asks for the password anyway, so only a missing second factor needs a new sign-in.
 async fn require_factor(account: &Account, owner: &Owner) -> Result<(), Response> {
-    if !owner.session.is_multi_factor() && account.factors(owner).any() {
+    if !owner.session.is_multi_factor() && owner.factors.any() {
         account.confirm(owner, PASSWORD).await?;
     }
     Ok(())
@@ -86,15 +86,16 @@ async fn apply(account: &Account, owner: &Owner, change: Change) -> Result<Subje
     let (username, sub) = (owner.user().username.clone(), owner.user().sub.clone());
     let in_directory = owner.user().source == Source::Ipa;
     let credentials = Credentials {
-        username: username.clone(),
+        username,
         password: change.password,
         code: change.code,
         new_password: in_directory.then(|| change.new_password.clone()),
     };
-    account
-        .login
-        .check_password(&owner.visitor, &credentials)
-        .await?;
+    let checked = account.login.check_password(&owner.visitor, &credentials);
+    // The name may have passed to another user since the session was read.
+    if checked.await?.user.sub != sub {
+        return Err(Refusal::Credentials);
+    }
 
     let password_hash = if in_directory {
         None
@@ -113,7 +114,7 @@ async fn apply(account: &Account, owner: &Owner, change: Change) -> Result<Subje
                 password_hash,
                 ..Changes::default()
             };
-            user::update(txn, &username, changes)?;
+            user::update(txn, &sub, changes)?;
         } else {
             revoke_subject(txn, &sub);
         }

@@ -38,7 +38,7 @@ pub(super) async fn replace(
     State(account): State<Account>,
     owner: Owner,
 ) -> Result<Page, Response> {
-    if owner.user().source != Source::Local || !account.factors(&owner).any() {
+    if owner.user().source != Source::Local || !owner.factors.any() {
         return Err(ApiError::conflict("Your account has no second step to recover.").into());
     }
     account.confirm(&owner, SECURITY).await?;

@@ -10,7 +10,6 @@ use super::{Account, SECURITY, authenticator, passkeys, password, recovery};
 use crate::directory::Source;
 use crate::login::{ApiError, Deed, SignIn, local_route, with_return};
 use crate::pages::{Page, hidden};
-use crate::state::factor::Factors;
 use crate::state::{revocation::revoke_subject, session};
 use crate::store::Txn;
 
@@ -18,7 +17,7 @@ use crate::store::Txn;
 const RECENT_MS: u64 = 15 * 60 * 1000;
 
 pub(super) async fn show(State(account): State<Account>, owner: Owner) -> Result<Page, ApiError> {
-    let factors = account.factors(&owner);
+    let factors = &owner.factors;
     let is_local = owner.user().source == Source::Local;
     let may_add_passkey = passkeys::may_add(&account, &owner).await?;
     let body = html! {
@@ -62,10 +61,6 @@ impl Onward {
 }
 
 impl Account {
-    pub(super) fn factors(&self, owner: &Owner) -> Factors {
-        Factors::of(self.cluster.store(), &owner.user().sub)
-    }
-
     /// Whether the owner acted to sign in just now, and with a second factor if they have one.
     pub(super) async fn is_confirmed(&self, owner: &Owner) -> Result<bool, ApiError> {
         let (session, now_ms) = (&owner.session, self.cluster.store().now_ms());
@@ -75,7 +70,7 @@ impl Account {
 
     /// The directory shows a token only to its owner, so whoever may have one is taken to.
     async fn has_second_factor(&self, owner: &Owner) -> Result<bool, ApiError> {
-        Ok(self.factors(owner).any() || self.directory.takes_code(owner.user()).await?)
+        Ok(owner.factors.any() || self.directory.takes_code(owner.user()).await?)
     }
 
     /// Unless the owner [is confirmed](Self::is_confirmed), has them sign in and go to `page`.
@@ -102,7 +97,7 @@ impl Account {
         onward: &Onward,
         store: impl FnOnce(&mut Txn<'_>) + Send + 'static,
     ) -> Result<Response, ApiError> {
-        let is_first = owner.user().source == Source::Local && !self.factors(owner).any();
+        let is_first = owner.user().source == Source::Local && !owner.factors.any();
         let (subject, response) = if is_first {
             let (codes, store_codes) = recovery::generate(owner);
             let sub = owner.user().sub.clone();

@@ -11,7 +11,6 @@ use crate::directory::{Source, User};
 use crate::login::{ApiError, Login, Permissions, Visitor};
 use crate::oauth::{Admission, Credential};
 use crate::state::client::{Client, Clients};
-use crate::state::factor::Factors;
 use crate::state::grant::access_token::{self, AccessClaims};
 
 pub(super) const SECOND_FACTOR_REQUIRED: &str = "second_factor_required";
@@ -103,7 +102,7 @@ impl Gate {
         let user = &session.user;
         if user.source == Source::Local
             && !session.is_multi_factor()
-            && Factors::of(self.cluster.store(), &user.sub).any()
+            && self.login.factors(&user.sub).await?.any()
         {
             let advice = "Sign in again, with your second factor.";
             return Err(ApiError::new(

@@ -49,7 +49,7 @@ use crate::{
     kerberos::Kerberos,
     state::{
         self,
-        maps::{CLIENTS, USERS},
+        maps::{CLIENTS, MEMBERSHIPS, USERS},
         revocation::Standing,
         spend::Claim,
     },
@@ -166,7 +166,10 @@ impl Cluster {
     ) -> Result<(T, Replicas), ClusterError> {
         let committed = self.store().commit(|txn| {
             let value = change(txn);
-            if txn.has_changed(CLIENTS) || txn.has_changed(USERS) {
+            if [CLIENTS, USERS, MEMBERSHIPS]
+                .into_iter()
+                .any(|map| txn.has_changed(map))
+            {
                 key_upkeep::establish(txn, key_upkeep::IS_IN_USE);
             }
             value

@@ -18,7 +18,10 @@ use super::{
 use crate::{
     config::Mode,
     crdt::cbor,
-    state::member::{Enrolment, Profile, PublicKeys},
+    state::{
+        member::{Enrolment, Profile, PublicKeys},
+        user,
+    },
 };
 
 /// The body of `GET /api/gossip/stats`.
@@ -98,14 +101,13 @@ impl Cluster {
         let read = |counter: &AtomicU64| counter.load(SeqCst);
         let synced = (modes.gossip.report().into_iter())
             .filter_map(|link| Some((link.peer, link.last_sync_ms? / 1000)));
+        let mut counts = memory.counts();
+        // Monitoring reads `users` as the number of local users, whichever map holds them.
+        counts.insert("users".into(), memory.indexed(user::name::INDEX));
         Stats {
             node_id: self.node_id().to_owned(),
             mode: self.mode(),
-            counts: memory
-                .counts()
-                .into_iter()
-                .filter(|(_, n)| *n > 0)
-                .collect(),
+            counts: counts.into_iter().filter(|(_, n)| *n > 0).collect(),
             crdt_generation: memory.head(),
             wrapping_key_id: self.wrapping_key_id(),
             gossip: GossipStats {

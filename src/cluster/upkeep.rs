@@ -13,7 +13,7 @@ use super::{
 use crate::{
     config::Mode,
     state::member::{self, Profile, PublicKeys},
-    store::StoreError,
+    store::{FORMAT, StoreError},
 };
 
 /// Also how soon a reloaded allowlist is acted on.
@@ -114,6 +114,7 @@ impl Upkeep {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             mode: local.mode,
             epoch: local.store.memory().epoch(),
+            format: Some(FORMAT),
         }
     }
 }

@@ -23,6 +23,17 @@ impl Stamp {
         Self(ms.saturating_mul(1 << COUNTER_BITS), 0)
     }
 
+    /// The stamp just after this one, for a value that every node derives alike from it. Any edit
+    /// that a clock stamps later beats it.
+    pub(crate) const fn successor(self) -> Self {
+        Self(self.0.saturating_add(1), 0)
+    }
+
+    /// Whether [`Self::successor`] made it, and no clock.
+    pub(crate) const fn is_derived(self) -> bool {
+        self.0 > 0 && self.1 == 0
+    }
+
     pub(crate) const fn time(self) -> u64 {
         self.0
     }

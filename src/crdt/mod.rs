@@ -7,6 +7,7 @@ pub(crate) mod cbor;
 mod cell;
 mod clock;
 mod record;
+pub(crate) mod set;
 #[cfg(test)]
 mod tests;
 

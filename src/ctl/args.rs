@@ -172,9 +172,15 @@ pub(super) enum UserCommand {
         #[command(flatten)]
         fields: UserFields,
     },
-    /// Change a local user; what is not named stays
+    /// Change or rename a local user; what is not named stays
     Update {
         username: String,
+        /// A new user name; the user stays signed in
+        #[arg(long, value_name = "NEW_NAME")]
+        rename: Option<String>,
+        /// Go ahead even if no administrator would be left
+        #[arg(long)]
+        force: bool,
         #[command(flatten)]
         fields: UserFields,
     },
@@ -186,7 +192,12 @@ pub(super) enum UserCommand {
     ResetFactors { username: String },
     /// Delete a local user
     #[command(alias = "remove")]
-    Delete { username: String },
+    Delete {
+        username: String,
+        /// Go ahead even if no administrator would be left
+        #[arg(long)]
+        force: bool,
+    },
 }
 
 #[derive(Args)]

@@ -46,8 +46,14 @@ pub(super) async fn run(
                 &api.post("/api/admin/users", &body.into()).await?.body,
             )
         }
-        UserCommand::Update { username, fields } => {
-            let body = body(fields);
+        UserCommand::Update {
+            username,
+            rename,
+            force,
+            fields,
+        } => {
+            let mut body = body(fields);
+            body.extend(rename.map(|name| ("username".to_owned(), name.into())));
             if body.is_empty() {
                 return Err(Error::other(
                     "name a field to change; see `kithctl users update --help`",
@@ -55,7 +61,7 @@ pub(super) async fn run(
             }
             out.record(
                 FIRST,
-                &api.put(&item("users", &username)?, &body.into())
+                &api.put(&forced(&username, force)?, &body.into())
                     .await?
                     .body,
             )
@@ -82,14 +88,19 @@ pub(super) async fn run(
                 &api.delete(&path).await?,
             )
         }
-        UserCommand::Delete { username } => {
+        UserCommand::Delete { username, force } => {
             connector.confirm(&format!("Delete the user {username}?"))?;
             out.done(
                 &format!("Deleted the user {username}"),
-                &api.delete(&item("users", &username)?).await?,
+                &api.delete(&forced(&username, force)?).await?,
             )
         }
     }
+}
+
+fn forced(username: &str, force: bool) -> Result<String, Error> {
+    let query = if force { "?force=true" } else { "" };
+    Ok(item("users", username)? + query)
 }
 
 fn body(fields: UserFields) -> Map<String, Value> {

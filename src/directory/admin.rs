@@ -11,11 +11,11 @@ use std::{
 use secrecy::ExposeSecret;
 use zeroize::Zeroizing;
 
-use super::OpenError;
+use super::{error::OpenError, local::password};
 use crate::{
     config::{self, Config},
-    crypto::{password, random},
-    state::user::{self, ADMIN, LocalUser},
+    crypto::random,
+    state::user::{self, ADMIN_SUB},
     store::{Store, backup::give_to_the_node},
 };
 
@@ -32,7 +32,8 @@ pub(super) fn is_wanted(config: &Config) -> bool {
 
 /// Makes `admin` if this node has none. Gives the password file while that still opens it.
 pub(super) async fn provide(store: &Store, config: &Config) -> Result<Option<PathBuf>, OpenError> {
-    let Some(admin) = store.cached::<LocalUser>(ADMIN) else {
+    let admin = store.view(|view| user::get(view, ADMIN_SUB)).await;
+    let Some(admin) = admin.map_err(failed)? else {
         let (hash, place) = new_password(config).await?;
         store
             .write(move |txn| user::create_admin(txn, &hash))
@@ -44,7 +45,7 @@ pub(super) async fn provide(store: &Store, config: &Config) -> Result<Option<Pat
         });
     };
     let opens = async |candidate: &str| {
-        password::verify(candidate, admin.password_hash.as_deref())
+        password::verify(candidate, admin.fields.password_hash.as_deref())
             .await
             .map_err(failed)
     };

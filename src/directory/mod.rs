@@ -9,6 +9,7 @@ mod ipa;
 mod local;
 mod sign_in;
 mod user;
+mod verified_mail;
 
 use std::{
     path::{Path, PathBuf},
@@ -24,7 +25,7 @@ pub(crate) use ipa::{Provider, Topology, check_ipa};
 use local::Local;
 pub(crate) use user::{Proof, SignedIn, Source, User};
 
-use crate::{config::Config, kerberos::Kerberos, state, store::Store};
+use crate::{config::Config, kerberos::Kerberos, state::text, store::Store};
 
 #[derive(Clone)]
 pub(crate) struct Directory(Arc<Sources>);
@@ -84,41 +85,47 @@ impl Directory {
 
     /// The user behind a cookie or a token, unless deleted, disabled, locked or expired.
     pub(crate) async fn active(&self, sub: &str) -> Result<Option<Arc<User>>, Unavailable> {
-        Ok(self.find_by_sub(sub).await?.filter(|user| user.active))
+        match self.find_by_sub(sub).await?.filter(|user| user.active) {
+            Some(user) if self.has_ipa() => {
+                Ok(Some(Box::pin(self.with_verified_mail(user)).await?))
+            }
+            user => Ok(user),
+        }
     }
 
     pub(crate) async fn find_by_sub(&self, sub: &str) -> Result<Option<Arc<User>>, Unavailable> {
-        match (self.0.local.by_sub(sub), &self.0.ipa) {
-            (None, Some(ipa)) => Ok(ipa.by_sub(sub).await?.map(|account| self.user_of(&account))),
+        match (self.0.local.by_sub(sub).await?, &self.0.ipa) {
+            (None, Some(ipa)) => self.user_if_any(ipa.by_sub(sub).await?).await,
             (local, _) => Ok(local),
         }
     }
 
     pub(crate) async fn find_by_name(&self, name: &str) -> Result<Option<Arc<User>>, Unavailable> {
-        match self.resolve(name) {
-            Name::Local(key) => Ok(self.0.local.by_name(&key)),
-            Name::Ipa(ipa, login) => Ok(ipa
-                .by_login(&login)
-                .await?
-                .map(|account| self.user_of(&account))),
+        match self.resolve(name).await? {
+            Name::Local(name) => self.0.local.by_name(&name).await,
+            Name::Ipa(ipa, login) => self.user_if_any(ipa.by_login(&login).await?).await,
         }
     }
 
-    /// Sorted by name.
-    pub(crate) fn local_users(&self) -> Vec<Arc<User>> {
-        self.0.local.all()
+    /// False for the built-in `admin` on a node that does without it.
+    pub(crate) fn admits_local(&self, sub: &str) -> bool {
+        self.0.local.admits(sub)
     }
 
-    pub(crate) fn local_user(&self, name: &str) -> Option<Arc<User>> {
-        self.0.local.by_name(&state::user::key(name))
+    /// The realm in `name@REALM`, if that is the directory's. No local user can sign in under such
+    /// a name.
+    pub(crate) fn realm_named_in(&self, name: &str) -> Option<&str> {
+        let (ipa, folded) = (self.0.ipa.as_ref()?, text::folded(name));
+        let (_, realm) = folded.rsplit_once('@')?;
+        realm.eq_ignore_ascii_case(ipa.realm()).then(|| ipa.realm())
     }
 
     /// The same for every spelling of one user's name.
-    pub(crate) fn throttle_key(&self, name: &str) -> String {
-        match self.resolve(name) {
-            Name::Local(key) => key,
-            Name::Ipa(ipa, login) => format!("{login}@{}", ipa.realm()),
-        }
+    pub(crate) async fn throttle_key(&self, name: &str) -> Result<String, Unavailable> {
+        Ok(match self.resolve(name).await? {
+            Name::Local(name) => text::folded(&name),
+            Name::Ipa(ipa, login) => format!("{}@{}", text::folded(&login), ipa.realm()),
+        })
     }
 
     /// Whether FreeIPA's access rules admit the user to a service. They never admit a local user.
@@ -157,19 +164,21 @@ impl Directory {
         }
     }
 
-    fn resolve(&self, typed: &str) -> Name<'_> {
-        let key = state::user::key(typed);
+    async fn resolve(&self, typed: &str) -> Result<Name<'_>, Unavailable> {
+        let local = Name::Local(typed.to_owned());
         let Some(ipa) = &self.0.ipa else {
-            return Name::Local(key);
+            return Ok(local);
         };
-        match key.rsplit_once('@') {
+        // Which other letters are the same is for the directory to say.
+        let name = text::composed(&typed.trim().to_lowercase()).into_owned();
+        Ok(match name.rsplit_once('@') {
             Some((login, realm)) if realm.eq_ignore_ascii_case(ipa.realm()) => {
                 Name::Ipa(ipa, login.to_owned())
             }
             // Another realm, or a principal with an instance: no login of FreeIPA's has these.
-            _ if key.contains(['@', '/']) || self.0.local.has(&key) => Name::Local(key),
-            _ => Name::Ipa(ipa, key),
-        }
+            _ if name.contains(['@', '/']) || self.0.local.by_name(typed).await?.is_some() => local,
+            _ => Name::Ipa(ipa, name),
+        })
     }
 
     async fn account_of(&self, user: &User) -> Result<Option<(&Ipa, Arc<Account>)>, Unavailable> {
@@ -181,14 +190,25 @@ impl Directory {
         }
     }
 
+    async fn user_if_any(
+        &self,
+        account: Option<Arc<Account>>,
+    ) -> Result<Option<Arc<User>>, Unavailable> {
+        match account {
+            Some(account) => Ok(Some(self.user_of(&account).await?)),
+            None => Ok(None),
+        }
+    }
+
     /// Two users never share a name: where a local user has it, the directory's gets its realm.
-    fn user_of(&self, account: &Account) -> Arc<User> {
-        match &self.0.ipa {
-            Some(ipa) if self.0.local.has(&account.user.username) => Arc::new(User {
-                username: format!("{}@{}", account.user.username, ipa.realm()),
+    async fn user_of(&self, account: &Account) -> Result<Arc<User>, Unavailable> {
+        let login = &account.user.username;
+        Ok(match &self.0.ipa {
+            Some(ipa) if self.0.local.by_name(login).await?.is_some() => Arc::new(User {
+                username: format!("{login}@{}", ipa.realm()),
                 ..User::clone(&account.user)
             }),
             _ => account.user.clone(),
-        }
+        })
     }
 }

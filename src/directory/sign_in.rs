@@ -5,9 +5,9 @@ use std::sync::Arc;
 use super::{
     Directory, Name, PasswordError, Proof, Provider, SignInError, SignedIn, Unavailable, User,
     ipa::{Account, Credentials, Ipa, Lockout, check_new_password},
-    local,
+    local::password,
 };
-use crate::{crypto::password, kerberos::Principal};
+use crate::kerberos::Principal;
 
 impl Directory {
     /// `code` is a one-time code for FreeIPA to check. A federated user needs no password to be
@@ -19,7 +19,7 @@ impl Directory {
         code: Option<&str>,
         is_familiar: bool,
     ) -> Result<SignedIn, SignInError> {
-        match self.resolve(name) {
+        match self.resolve(name).await? {
             Name::Local(key) => {
                 let user = self.0.local.check_password(&key, password).await?;
                 Ok(SignedIn {
@@ -53,7 +53,7 @@ impl Directory {
         let account = ipa.by_login(login).await?.ok_or(SignInError::Refused)?;
         Ok(SignedIn {
             proof: ipa.check_password(&account, given).await?,
-            user: self.user_of(&account),
+            user: self.user_of(&account).await?,
         })
     }
 
@@ -69,6 +69,7 @@ impl Directory {
     ) -> Result<SignedIn, SignInError> {
         let ipa = self.0.ipa.as_ref().ok_or(SignInError::Refused)?;
         self.admit(ipa.by_principal(principal).await?, Proof::Kerberos)
+            .await
     }
 
     /// For a `subject` that `provider` has vouched for.
@@ -82,6 +83,7 @@ impl Directory {
             ipa.linked_account(provider, subject).await?,
             Proof::Upstream,
         )
+        .await
     }
 
     /// Where this user signs in, if that is at another provider.
@@ -89,7 +91,7 @@ impl Directory {
         &self,
         name: &str,
     ) -> Result<Option<Arc<Provider>>, Unavailable> {
-        let Name::Ipa(ipa, login) = self.resolve(name) else {
+        let Name::Ipa(ipa, login) = self.resolve(name).await? else {
             return Ok(None);
         };
         match ipa.by_login(&login).await? {
@@ -141,7 +143,7 @@ impl Directory {
         if self.has_ipa() {
             check_new_password(current, new)?;
         }
-        let Name::Ipa(ipa, login) = self.resolve(name) else {
+        let Name::Ipa(ipa, login) = self.resolve(name).await? else {
             return Err(PasswordError::Refused);
         };
         let _turn = ipa.lockout.turn(&login).await?;
@@ -154,21 +156,25 @@ impl Directory {
         let proof = ipa.change_password(&account, given, new);
         Ok(SignedIn {
             proof: proof.await?,
-            user: self.user_of(&account),
+            user: self.user_of(&account).await?,
         })
     }
 
     /// Checks a local user's new password against the rules, and hashes it.
     pub(crate) async fn hash_password(&self, new: &str) -> Result<String, PasswordError> {
-        local::hash_password(new).await
+        self.0.local.hash_password(new).await
     }
 
-    fn admit(&self, account: Option<Arc<Account>>, proof: Proof) -> Result<SignedIn, SignInError> {
+    async fn admit(
+        &self,
+        account: Option<Arc<Account>>,
+        proof: Proof,
+    ) -> Result<SignedIn, SignInError> {
         let account = account
             .filter(|account| account.user.active)
             .ok_or(SignInError::Refused)?;
         Ok(SignedIn {
-            user: self.user_of(&account),
+            user: self.user_of(&account).await?,
             proof,
         })
     }

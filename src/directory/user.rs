@@ -3,6 +3,9 @@
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use wildmatch::WildMatch;
+
+use crate::state::text;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct User {
@@ -13,12 +16,55 @@ pub(crate) struct User {
     pub(crate) given_name: Option<String>,
     pub(crate) family_name: Option<String>,
     pub(crate) email: Option<String>,
+    /// No other user had the address first. Only [`super::Directory::active`] is sure of it.
+    pub(crate) email_verified: bool,
     pub(crate) phone: Option<String>,
     /// Sorted, nested groups included.
     pub(crate) groups: Vec<String>,
+    /// Those of `groups` that differ from another group only by case.
+    pub(crate) exact_groups: Vec<String>,
     pub(crate) source: Source,
     /// Not disabled, locked or expired.
     pub(crate) active: bool,
+}
+
+impl User {
+    /// Whether the user is in any of these groups. Case does not count, unless two groups differ
+    /// by nothing else.
+    pub(crate) fn is_in_any(&self, names: &[String]) -> bool {
+        if names.iter().any(|name| self.groups.contains(name)) {
+            return true;
+        }
+        let names: Vec<_> = names.iter().map(|name| text::folded(name)).collect();
+        let mut folded = self.groups.iter().filter_map(|group| self.folded(group));
+        folded.any(|group| names.contains(&group))
+    }
+
+    /// The user's groups that one of these patterns matches, by the same rule for case.
+    pub(crate) fn groups_matching(&self, patterns: &[String]) -> Vec<&str> {
+        let both = |pattern: &String| {
+            (
+                WildMatch::new(pattern),
+                WildMatch::new(&text::folded(pattern)),
+            )
+        };
+        let patterns: Vec<_> = patterns.iter().map(both).collect();
+        let matches = |group: &&str| {
+            let folded = self.folded(group);
+            patterns.iter().any(|(exact, loose)| {
+                exact.matches(group) || folded.as_ref().is_some_and(|group| loose.matches(group))
+            })
+        };
+        self.groups
+            .iter()
+            .map(String::as_str)
+            .filter(matches)
+            .collect()
+    }
+
+    fn folded(&self, group: &str) -> Option<String> {
+        (!self.exact_groups.iter().any(|exact| exact == group)).then(|| text::folded(group))
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]

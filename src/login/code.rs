@@ -5,7 +5,7 @@ use totp_rs::{Builder, Totp};
 use super::identity::MFA;
 use super::{ApiError, Identity, Login, Refusal, Visitor};
 use crate::crypto::{base64, hash, random};
-use crate::state::factor::{self, Factors};
+use crate::state::factor;
 
 /// What a password and a code together prove (RFC 8176).
 pub(crate) const AMR: &[&str] = &["otp", MFA];
@@ -40,7 +40,7 @@ impl Login {
 
     async fn use_code(&self, sub: &str, typed: &str) -> Result<bool, ApiError> {
         let store = self.cluster.store();
-        let totp = Factors::of(store, sub).totp;
+        let totp = self.factors(sub).await?.totp;
         let step = totp.and_then(|totp| totp_step(&totp.secret, typed, store.now_ms()));
         let (sub, hash) = (sub.to_owned(), recovery_hash(sub, typed));
         let commit = self.cluster.commit(move |txn| match step {

@@ -11,7 +11,6 @@ use serde::{Deserialize, Serialize};
 use super::{ApiError, Identity, Login, Refusal, Session, Visitor, carried, spnego, views};
 use crate::directory::{SignInError, Source};
 use crate::pages::hidden;
-use crate::state::factor::Factors;
 
 const PURPOSE: &str = "sign-in demand";
 /// A sign-in page that is left open overnight still works in the morning.
@@ -68,7 +67,7 @@ impl Login {
             && demand.wants.second_factor
             && !demand.wants.fresh
             && session.user.source == Source::Local
-            && !Factors::of(self.cluster.store(), &session.user.sub).any()
+            && (self.factors(&session.user.sub).await).is_ok_and(|factors| !factors.any())
         {
             return Err(self.second_factor_missing(&demand, &session).await);
         }
@@ -140,13 +139,15 @@ impl Login {
     }
 
     async fn second_factor_missing(&self, demand: &Demand, session: &Session) -> Response {
-        match self.directory.admits_passkey(&session.user).await {
-            Ok(admitted) => {
-                let passkey = admitted && self.offers_passkeys();
-                views::second_factor_missing(self, demand, &session.user, passkey).into_response()
-            }
-            Err(cause) => ApiError::from(cause).page(&self.site).into_response(),
-        }
+        let user = &session.user;
+        let page = async {
+            let passkey = self.directory.admits_passkey(user).await? && self.offers_passkeys();
+            let factors = self.factors(&user.sub).await?;
+            Ok::<_, ApiError>(views::second_factor_missing(
+                self, demand, user, &factors, passkey,
+            ))
+        };
+        (page.await.unwrap_or_else(|error| error.page(&self.site))).into_response()
     }
 
     fn demand(&self, mut wants: SignIn) -> Result<Demand, ApiError> {

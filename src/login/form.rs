@@ -12,7 +12,6 @@ use super::carried::{self, STEP_MS};
 use super::demand::{Carried, Demand, local_route};
 use super::password::{Checked, Credentials};
 use super::{ApiError, Identity, Login, Refusal, SignIn, Visitor, passkey, upstream, views};
-use crate::state::factor::Factors;
 use crate::state::revocation::{Standing, Subject};
 
 const HALFWAY: &str = "half a sign-in";
@@ -78,13 +77,7 @@ async fn password(
         Ok(Checked::NeedsSecondFactor(identity)) => {
             let so_far = (&identity.subject, &identity.amr);
             let halfway = carried::seal(&login.cluster, HALFWAY, STEP_MS, &so_far)?;
-            Ok(ask_for_code(
-                &login,
-                &demand,
-                &identity.user.sub,
-                &halfway,
-                None,
-            ))
+            ask_for_code(&login, &demand, &identity.user.sub, &halfway, None).await
         }
         Err(Refusal::Federated) => {
             let sent = upstream::begin(&login, username, &demand).await;
@@ -122,13 +115,9 @@ async fn code(
     let sub = identity.user.sub.clone();
     match login.check_code(&visitor, identity, &form.code).await {
         Ok(identity) => login.finish(&visitor, identity, &demand).await,
-        Err(refusal) => Ok(ask_for_code(
-            &login,
-            &demand,
-            &sub,
-            &form.halfway,
-            Some(&refusal.into()),
-        )),
+        Err(refusal) => {
+            ask_for_code(&login, &demand, &sub, &form.halfway, Some(&refusal.into())).await
+        }
     }
 }
 
@@ -152,15 +141,15 @@ async fn resume_halfway(login: &Login, halfway: &str) -> Result<Option<Identity>
     }))
 }
 
-fn ask_for_code(
+async fn ask_for_code(
     login: &Login,
     demand: &Demand,
     sub: &str,
     halfway: &str,
     error: Option<&ApiError>,
-) -> Response {
-    let factors = Factors::of(login.cluster.store(), sub);
-    views::second_factor(login, demand, &factors, halfway, error).into_response()
+) -> Result<Response, ApiError> {
+    let factors = login.factors(sub).await?;
+    Ok(views::second_factor(login, demand, &factors, halfway, error).into_response())
 }
 
 fn start_again(login: &Login, demand: &Demand, username: &str, error: ApiError) -> Response {

@@ -40,6 +40,7 @@ use crate::cluster::Cluster;
 use crate::config::Live;
 use crate::directory::{Directory, User};
 use crate::pages::Site;
+use crate::state::factor::{self, Factors};
 use deed::Failures;
 use throttle::{Guess, Throttle};
 
@@ -87,6 +88,10 @@ impl Login {
 
     pub(crate) fn permissions(&self, user: &User) -> Permissions {
         Permissions::of_groups(&self.config.get().rbac, &user.groups)
+    }
+
+    pub(crate) async fn factors(&self, sub: &str) -> Result<Factors, ApiError> {
+        Ok(Factors::of_handle(self.cluster.store(), factor::handle(sub)).await?)
     }
 
     /// Counts a change that a user asks for. Each is audited for a year, so there is a limit.

@@ -75,10 +75,12 @@ impl Login {
         let named = webauthn.identify_discoverable_authentication(&assertion);
         let (handle, credential_id) = named.map_err(rejected)?;
         let (id, store) = (passkey_id(credential_id), self.cluster.store());
-        if Factors::of_handle(store, handle).passkey(&id).is_none() {
+        let read = async || (Factors::of_handle(store, handle).await).map_err(ApiError::from);
+        let mut factors = read().await?;
+        if factors.passkey(&id).is_none() {
             self.cluster.catch_up().await;
+            factors = read().await?;
         }
-        let factors = Factors::of_handle(store, handle);
         let mut stored = factors.passkey(&id).ok_or(Refusal::Passkey)?.clone();
         let mut passkey: Passkey = parsed(&stored.credential)?;
         let verified = webauthn.finish_discoverable_authentication_v2(&assertion, state, &passkey);
@@ -101,8 +103,11 @@ impl Login {
         is_first_use.then_some(identity).ok_or(Refusal::Passkey)
     }
 
-    pub(crate) fn begin_passkey_enrolment(&self, user: &User) -> Result<Json<Value>, ApiError> {
-        let factors = Factors::of(self.cluster.store(), &user.sub);
+    pub(crate) fn begin_passkey_enrolment(
+        &self,
+        user: &User,
+        factors: &Factors,
+    ) -> Result<Json<Value>, ApiError> {
         let held = (factors.passkeys.iter())
             .filter_map(|(_, stored)| parsed::<Passkey>(&stored.credential).ok())
             .map(|passkey| passkey.cred_id().clone());

@@ -9,7 +9,6 @@ use zeroize::Zeroizing;
 use super::deed::Entry;
 use super::{ApiError, Identity, Login, Refusal, Visitor, code};
 use crate::directory::{PasswordError, SignInError, SignedIn, Source, Unavailable};
-use crate::state::factor::Factors;
 use crate::state::revocation::{Subject, revoke_subject};
 use crate::state::session;
 
@@ -48,7 +47,7 @@ impl Login {
         };
         // What a directory user must show is for `ipaUserAuthType` to say, and has been checked.
         let is_local = identity.user.source == Source::Local;
-        if !is_local || !Factors::of(self.cluster.store(), &identity.user.sub).any() {
+        if !is_local || !self.factors(&identity.user.sub).await?.any() {
             return Ok(Checked::Complete(identity));
         }
         Ok(match credentials.code() {
@@ -91,7 +90,7 @@ impl Login {
     ) -> Result<Identity, Refusal> {
         let name = credentials.username.trim();
         let limit = self.config.get().server.auth_rate_limit;
-        let canonical = self.directory.throttle_key(name);
+        let canonical = self.directory.throttle_key(name).await?;
         let counted = self.without_realm(&canonical);
         let guess = self
             .throttle

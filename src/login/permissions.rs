@@ -24,6 +24,12 @@ impl Permissions {
         Self::of_roles(rbac, &roles)
     }
 
+    /// The groups that hold a role. Only these exact spellings do.
+    pub(crate) fn groups_with_roles(rbac: &Rbac) -> impl Iterator<Item = &str> {
+        let configured = rbac.group_role.iter().map(|held| held.group.as_str());
+        configured.chain([ADMIN_GROUP])
+    }
+
     pub(crate) fn of_roles(rbac: &Rbac, roles: &[String]) -> Self {
         let held = rbac.role.iter().filter(|role| roles.contains(&role.name));
         let mut names: BTreeSet<_> = held.flat_map(|role| role.permissions.clone()).collect();

@@ -121,13 +121,12 @@ pub(super) fn second_factor_missing(
     login: &Login,
     demand: &Demand,
     user: &User,
+    factors: &Factors,
     passkey: bool,
 ) -> Page {
     let site = &login.site;
     let link = |route| site.path(&with_return(route, &demand.wants.return_to));
-    let has_passkey = !Factors::of(login.cluster.store(), &user.sub)
-        .passkeys
-        .is_empty();
+    let has_passkey = !factors.passkeys.is_empty();
     let body = html! {
         p.lead {
             strong { (demand.wants.application.as_deref().unwrap_or("This page")) }

@@ -154,7 +154,7 @@ impl Admission {
     /// The client's access rules, which also hold at sign-in, before there is a credential.
     pub(super) async fn admits(&self, client: &Client, user: &User) -> Result<bool, Unavailable> {
         let allowed = &client.allowed_groups;
-        if !allowed.is_empty() && !allowed.iter().any(|group| user.groups.contains(group)) {
+        if !allowed.is_empty() && !user.is_in_any(allowed) {
             return Ok(false);
         }
         let Some(service) = &client.hbac_service else {

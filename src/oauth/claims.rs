@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Deserializer};
 use serde_json::{Map, Value};
-use wildmatch::WildMatch;
 
 use super::error::{OAuthError, Result};
 use super::params::Params;
@@ -103,9 +102,9 @@ fn value(user: &User, client: &Client, name: &str) -> Option<Value> {
         "family_name" => user.family_name.as_deref()?.into(),
         "preferred_username" => user.username.as_str().into(),
         "email" => user.email.as_deref()?.into(),
-        // Only an administrator or the directory sets the address, but users set their own number.
-        "email_verified" => user.email.as_ref().map(|_| true)?.into(),
+        "email_verified" => user.email.as_ref().map(|_| user.email_verified)?.into(),
         "phone_number" => user.phone.as_deref()?.into(),
+        // Users set their own number.
         "phone_number_verified" => user.phone.as_ref().map(|_| false)?.into(),
         "groups" => groups(user, client).into(),
         _ => return None,
@@ -114,15 +113,8 @@ fn value(user: &User, client: &Client, name: &str) -> Option<Value> {
 
 /// All of the user's groups that the client's filter lets through, however many they are.
 pub(super) fn groups<'a>(user: &'a User, client: &Client) -> Vec<&'a str> {
-    let filter: Vec<_> = client
-        .groups_filter
-        .iter()
-        .map(|p| WildMatch::new(p))
-        .collect();
-    let shown = |group: &&str| filter.is_empty() || filter.iter().any(|p| p.matches(group));
-    user.groups
-        .iter()
-        .map(String::as_str)
-        .filter(shown)
-        .collect()
+    if client.groups_filter.is_empty() {
+        return user.groups.iter().map(String::as_str).collect();
+    }
+    user.groups_matching(&client.groups_filter)
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use super::{Error, say};
 use crate::config::Config;
 use crate::directory::{self, Recovered};
-use crate::state::user::{ADMIN, LocalUser};
+use crate::state::user::{ADMIN, ADMIN_SUB};
 use crate::state::{self, audit, factor};
 use crate::store::{Store, Txn, backup};
 
@@ -55,9 +55,7 @@ async fn recover(store: &Store, config: &Config) -> Result<Recovered, Error> {
     let node_id = config.server.node_id.clone().unwrap_or_default();
     let finish = move |txn: &mut Txn<'_>| {
         // A lost phone locks an admin out as surely as a lost password.
-        if let Some(admin) = txn.get::<LocalUser>(ADMIN) {
-            factor::reset(txn, &admin.sub);
-        }
+        factor::reset(txn, ADMIN_SUB);
         let event = audit::Event {
             node_id: &node_id,
             actor: "kith recover-admin",

@@ -1,5 +1,6 @@
 //! A client: its metadata, its secret, and the writes that change them.
 
+pub(super) mod lists;
 mod lookup;
 mod metadata;
 mod redirect;
@@ -141,11 +142,15 @@ pub(crate) fn update(
     id: &str,
     changes: &JsonMap<String, Value>,
 ) -> Result<Written, ClientError> {
+    let held = txn.get::<ClientRecord>(id).ok_or(ClientError::NotFound)?;
+    let metadata = held.metadata.patched(changes)?;
+    // First, so that the update below finds the lists unchanged and does not write them whole.
+    lists::edit(txn, id, &metadata.to_json());
     let secret = txn.update(id, |record: &mut ClientRecord| {
-        record.metadata = record.metadata.patched(changes)?;
-        Ok::<_, InvalidClient>(record.fit_secret_to_method())
+        record.metadata = metadata;
+        record.fit_secret_to_method()
     });
-    written(txn, id, secret.ok_or(ClientError::NotFound)??)
+    written(txn, id, secret.ok_or(ClientError::NotFound)?)
 }
 
 /// Makes a new secret. The one that it replaces works for `keep_previous_secs` more.

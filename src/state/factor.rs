@@ -9,7 +9,7 @@ use uuid::Uuid;
 use super::maps::FACTORS;
 use crate::crdt::{Cell, Record};
 use crate::crypto::hash;
-use crate::store::{Map, Store, Txn};
+use crate::store::{Map, Store, StoreError, Txn, View};
 
 /// Not among the spent codes, which stay on their node in mode `off`.
 const ANSWERED: Map = Map("passkey_challenges");
@@ -26,7 +26,7 @@ const RECOVERY: &str = "recovery";
 /// A counter for each place in the set: the rank of the latest set whose code there was used.
 const RECOVERED: &str = "recovered/";
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Factors {
     pub(crate) sub: String,
     pub(crate) totp: Option<Totp>,
@@ -58,15 +58,14 @@ pub(crate) fn handle(sub: &str) -> Uuid {
 }
 
 impl Factors {
-    pub(crate) fn of(store: &Store, sub: &str) -> Self {
-        Self::of_handle(store, handle(sub))
+    pub(crate) async fn of_handle(store: &Store, handle: Uuid) -> Result<Self, StoreError> {
+        let record = store.record(FACTORS, &handle.to_string()).await?;
+        Ok(record.as_ref().map(Self::from_record).unwrap_or_default())
     }
 
-    pub(crate) fn of_handle(store: &Store, handle: Uuid) -> Self {
-        let found = store
-            .memory()
-            .peek(FACTORS, &handle.to_string(), Self::read);
-        found.unwrap_or_default()
+    pub(crate) fn read(view: &impl View, sub: &str) -> Self {
+        let record = view.record(FACTORS, &handle(sub).to_string());
+        record.as_ref().map(Self::from_record).unwrap_or_default()
     }
 
     /// Recovery codes stand in for a factor, and alone they are none.
@@ -79,7 +78,7 @@ impl Factors {
         found.map(|(_, passkey)| passkey)
     }
 
-    fn read(record: &Record) -> Self {
+    fn from_record(record: &Record) -> Self {
         let mut passkeys: Vec<(String, Passkey)> = record
             .cells(PASSKEY)
             .filter_map(|(id, cell)| Some((id.to_owned(), cell.value()?)))
@@ -153,7 +152,7 @@ pub(crate) fn use_recovery_code(txn: &mut Txn<'_>, sub: &str, hash: &str) -> boo
 
 /// Removes every factor, for a user who has lost them.
 pub(crate) fn reset(txn: &mut Txn<'_>, sub: &str) {
-    let factors = Factors::read(&held(txn, sub));
+    let factors = Factors::read(txn, sub);
     for (id, _) in &factors.passkeys {
         remove_passkey(txn, sub, id);
     }
@@ -246,7 +245,7 @@ mod tests {
         );
         send(&slow, &fast).await;
 
-        let factors = Factors::of(&fast, ALICE);
+        let factors = on(&fast, |txn| Factors::read(txn, ALICE)).await;
         let ids: Vec<_> = factors.passkeys.iter().map(|(id, _)| id).collect();
         assert_eq!(ids, ["laptop", "phone"]);
         assert_eq!(factors.recovery_codes_left, 1);
@@ -258,7 +257,7 @@ mod tests {
 
         on(&fast, |txn| reset(txn, ALICE)).await;
         send(&fast, &slow).await;
-        assert!(!Factors::of(&slow, ALICE).any());
+        assert!(!on(&slow, |txn| Factors::read(txn, ALICE)).await.any());
         assert!(!on(&slow, |txn| use_recovery_code(txn, ALICE, "c")).await);
     }
 }

@@ -4,8 +4,6 @@ use crate::store::Map;
 
 pub(crate) const CLIENTS: Map = Map("clients");
 pub(crate) const FILE_CLIENTS: Map = Map("file_clients");
-pub(crate) const USERS: Map = Map("users");
-pub(crate) const FACTORS: Map = Map("factors");
 pub(crate) const LOGOUT_NOTICES: Map = Map("logout_notices");
 pub(crate) const PAIRWISE_SALT: Map = Map("pairwise_salt");
 pub(crate) const MEMBERS: Map = Map("nodes");
@@ -22,8 +20,6 @@ pub(crate) const WITHDRAWALS: Map = Map("withdrawals");
 pub(super) const RESIDENT: &[Map] = &[
     CLIENTS,
     FILE_CLIENTS,
-    USERS,
-    FACTORS,
     LOGOUT_NOTICES,
     PAIRWISE_SALT,
     MEMBERS,
@@ -37,6 +33,14 @@ pub(super) const RESIDENT: &[Map] = &[
     WITHDRAWALS,
 ];
 
+pub(crate) const USERS: Map = Map("people");
+pub(crate) const FORMAT_1_USERS: Map = Map("users");
+pub(crate) const DELETED_USERS: Map = Map("deleted_people");
+pub(crate) const FACTORS: Map = Map("factors");
+pub(crate) const GROUPS: Map = Map("groups");
+pub(crate) const MEMBERSHIPS: Map = Map("memberships");
+pub(crate) const DIRECTORY_ADDRESSES: Map = Map("directory_addresses");
+pub(crate) const CLIENT_LISTS: Map = Map("client_lists");
 pub(crate) const SESSIONS: Map = Map("sessions");
 pub(crate) const GRANTS: Map = Map("refresh_families");
 pub(crate) const SPENDS: Map = Map("spent_codes");

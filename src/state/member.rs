@@ -11,7 +11,7 @@ use crate::{
     config::Mode,
     crdt::{Cell, Record, Stamp},
     crypto::{base64, hash},
-    store::Txn,
+    store::{Txn, View},
 };
 
 const KEM: &str = "kem";
@@ -43,6 +43,9 @@ pub(crate) struct Profile {
     pub(crate) version: String,
     pub(crate) mode: Mode,
     pub(crate) epoch: u32,
+    /// The format of its database. The first release does not say.
+    #[serde(default)]
+    pub(crate) format: Option<u32>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -117,6 +120,14 @@ impl<'a> Member<'a> {
             .filter(|(_, vouch)| Some(vouch.keys) == keys)
             .collect()
     }
+}
+
+/// The members that still run the first release.
+pub(crate) fn of_format_1(view: &impl View) -> Vec<String> {
+    let is_older = |record: &Record| Member(record).profile().is_some_and(|p| p.format.is_none());
+    let members = view.records_under(MEMBERS, "").into_iter();
+    let older = members.filter(|(_, record)| is_older(record));
+    older.map(|(id, _)| id).collect()
 }
 
 /// Pins `keys` under `id` on the word of `voucher`. False, and nothing done, if `id` was removed.

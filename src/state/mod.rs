@@ -6,9 +6,13 @@ pub(crate) mod consent;
 pub(crate) mod factor;
 pub(crate) mod family;
 pub(crate) mod file_client;
+mod format_1;
 pub(crate) mod grant;
+pub(crate) mod group;
+pub(crate) mod mail;
 pub(crate) mod maps;
 pub(crate) mod member;
+pub(crate) mod membership;
 pub(crate) mod oauth_device;
 pub(crate) mod oauth_logout;
 pub(crate) mod oauth_pairwise;
@@ -17,11 +21,15 @@ pub(crate) mod revocation;
 pub(crate) mod session;
 pub(crate) mod signing_key;
 pub(crate) mod spend;
+pub(crate) mod text;
 pub(crate) mod user;
+mod whole_list;
 pub(crate) mod withdrawal;
 pub(crate) mod wrapping_key;
 
-use crate::store::Schema;
+use std::collections::BTreeSet;
+
+use crate::store::{Schema, Txn};
 
 pub(crate) const SCHEMA: Schema = Schema {
     resident: maps::RESIDENT,
@@ -31,7 +39,30 @@ pub(crate) const SCHEMA: Schema = Schema {
         _ if map == maps::SESSIONS.0 => session::owner(record),
         _ => None,
     },
+    indexes: &[
+        user::name::INDEX,
+        group::BY_NAME,
+        membership::BY_GROUP,
+        mail::OF_LOCAL_USERS,
+        mail::OF_DIRECTORY_USERS,
+        format_1::OLD_FORMS_BY_SUB,
+        format_1::USERS_BY_OLD_KEY,
+    ],
+    reconcile,
+    upgraded: &[maps::FORMAT_1_USERS, maps::CLIENTS],
 };
+
+fn reconcile(txn: &mut Txn<'_>, written: &[(String, String)]) {
+    format_1::reconcile(txn, written);
+    let clients = written.iter().filter_map(|(map, key)| match map {
+        _ if map == maps::CLIENTS.0 => Some(key.as_str()),
+        _ if map == maps::CLIENT_LISTS.0 => Some(client::lists::client_id(key)),
+        _ => None,
+    });
+    for id in clients.collect::<BTreeSet<_>>() {
+        client::lists::reconcile(txn, id);
+    }
+}
 
 /// A key that no node has used. Keys made later sort later, which keeps the index compact.
 pub(crate) fn new_id() -> String {

@@ -1,60 +1,68 @@
-//! Local users, keyed by name. The built-in `admin` is the same record on every node.
+//! Local users, keyed by `sub`. The built-in `admin` is the same record on every node.
+
+pub(crate) mod name;
+mod valid;
+
+use std::ops::ControlFlow;
 
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::{maps::USERS, revocation::revoke_subject};
-use crate::{
-    crdt::{Cell, Record, Stamp},
-    store::{Entity, Map, Txn},
-};
+pub(crate) use valid::MAX_GROUPS;
+
+use super::maps::{DELETED_USERS, USERS};
+use super::revocation::revoke_subject;
+use super::{group, mail, member, membership};
+use crate::crdt::{Cell, Record, Stamp};
+use crate::store::{Entity, Map, Snapshot, Stored, Txn, View};
+use name::Named;
 
 pub(crate) const ADMIN: &str = "admin";
 /// Fixed, so that `admin` is one user even on nodes that have never met.
-const ADMIN_SUB: &str = "6b697468-0000-8000-8000-61646d696e00";
+pub(crate) const ADMIN_SUB: &str = "6b697468-0000-8000-8000-61646d696e00";
 const ADMIN_GROUP: &str = "admins";
 
 /// The rank of a password that someone set. A first password has its node's level as its rank.
 const CHANGED: u64 = 1 << 32;
-const PASSWORD_FIELD: &str = "password_hash";
+pub(super) const PASSWORD_FIELD: &str = "password_hash";
+/// Its stamp is that of the latest list of groups that a node of format 1 wrote for the user.
+pub(super) const GROUPS_LISTED_FIELD: &str = "groups/listed";
 
-const MAX_USERNAME_CHARS: usize = 128;
-const MAX_TEXT_CHARS: usize = 255;
-const MAX_GROUPS: usize = 2_000;
+/// How long a deletion can be repeated by name.
+const DELETION_NOTE_MS: u64 = 24 * 60 * 60 * 1000;
 
-#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct LocalUser {
     pub(crate) sub: String,
+    pub(crate) username: String,
+    /// The name that they were given, if another user had it first.
+    pub(crate) lost_name: Option<String>,
+    pub(crate) fields: Fields,
+    groups_listed_at: Stamp,
+}
+
+/// The fields that are stored as they are given.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Fields {
     /// Argon2id. A user without one cannot sign in by password.
     pub(crate) password_hash: Option<String>,
     pub(crate) name: Option<String>,
     pub(crate) email: Option<String>,
     #[serde(default)]
-    pub(crate) groups: Vec<String>,
-    #[serde(default)]
     pub(crate) disabled: bool,
 }
 
-impl Entity for LocalUser {
+impl Entity for Fields {
     const MAP: Map = USERS;
-}
-
-#[derive(Default)]
-pub(crate) struct NewUser {
-    pub(crate) username: String,
-    pub(crate) password_hash: Option<String>,
-    pub(crate) name: Option<String>,
-    pub(crate) email: Option<String>,
-    pub(crate) groups: Vec<String>,
-    pub(crate) disabled: bool,
 }
 
 /// `None` leaves a field as it is.
 #[derive(Default)]
 pub(crate) struct Changes {
+    pub(crate) username: Option<String>,
     pub(crate) password_hash: Option<String>,
     pub(crate) name: Option<Option<String>>,
     pub(crate) email: Option<Option<String>>,
+    /// As [`group::resolve`] gives them.
     pub(crate) groups: Option<Vec<String>>,
     pub(crate) disabled: Option<bool>,
 }
@@ -63,188 +71,215 @@ pub(crate) struct Changes {
 pub(crate) enum UserError {
     #[error("{0}")]
     Invalid(String),
-    #[error("a user of that name exists")]
-    Exists,
-    #[error("there is no local user of that name")]
+    #[error("There is a user {0:?} already.")]
+    Exists(String),
+    #[error("there is no such local user")]
     NotFound,
-    #[error("admin is built in: it can be disabled, but not created or deleted")]
+    #[error("admin is built in: it can be disabled, but not created, renamed or deleted")]
     BuiltIn,
+    #[error(
+        "Users can be renamed once every node runs this release. Upgrade or remove these first: {}.",
+        .0.join(", ")
+    )]
+    OlderMembers(Vec<String>),
 }
 
-/// Names do not mind case, or spaces around them.
-pub(crate) fn key(username: &str) -> String {
-    username.trim().to_lowercase()
+pub(crate) fn get(view: &impl View, sub: &str) -> Option<LocalUser> {
+    LocalUser::read(name::of(view, sub)?)
 }
 
-/// Gives the name as it is stored.
-pub(crate) fn create(txn: &mut Txn<'_>, new: NewUser) -> Result<String, UserError> {
-    let username = valid_username(&new.username)?;
-    if txn.get::<LocalUser>(&username).is_some() {
-        return Err(UserError::Exists);
+/// The user with this name, however it was typed.
+pub(crate) fn find(view: &impl View, typed: &str) -> Option<LocalUser> {
+    LocalUser::read(name::find(view, typed)?)
+}
+
+/// Visits the users in order of name, from the one after `after`.
+pub(crate) fn each_after(
+    snapshot: &Snapshot<'_>,
+    after: &str,
+    mut visit: impl FnMut(LocalUser) -> ControlFlow<()>,
+) {
+    name::each_after(snapshot, after, |named| {
+        LocalUser::read(named).map_or(ControlFlow::Continue(()), &mut visit)
+    });
+}
+
+impl LocalUser {
+    pub(crate) fn group_ids(&self, view: &impl View) -> Vec<String> {
+        membership::group_ids(view, &self.sub, self.groups_listed_at)
     }
-    if username == ADMIN {
-        return Err(UserError::BuiltIn);
+
+    /// The names of their groups, sorted.
+    pub(crate) fn groups(&self, view: &impl View) -> Vec<String> {
+        let ids = self.group_ids(view);
+        let mut names: Vec<_> = ids
+            .iter()
+            .filter_map(|id| group::name_of(view, id))
+            .collect();
+        names.sort_unstable();
+        names
     }
-    let user = LocalUser {
-        sub: Uuid::new_v4().to_string(),
-        password_hash: new.password_hash,
-        name: valid_name(new.name)?,
-        email: valid_email(new.email)?,
-        groups: valid_groups(new.groups)?,
-        disabled: new.disabled,
-    };
-    txn.create(&username, &user);
-    Ok(username)
+
+    fn read(named: Named) -> Option<Self> {
+        Some(Self {
+            fields: Stored::live(&named.sub, &named.record, 0)?.value,
+            groups_listed_at: groups_listed_at(&named.record),
+            sub: named.sub,
+            username: named.username,
+            lost_name: named.lost_name,
+        })
+    }
 }
 
-/// A new password, or disabling the user, ends all of their sessions and grants.
-pub(crate) fn update(txn: &mut Txn<'_>, username: &str, changes: Changes) -> Result<(), UserError> {
-    let username = key(username);
-    let held = txn.get::<LocalUser>(&username).ok_or(UserError::NotFound)?;
-    let name = changes.name.map(valid_name).transpose()?;
-    let email = changes.email.map(valid_email).transpose()?;
-    let groups = changes.groups.map(valid_groups).transpose()?;
+pub(super) fn groups_listed_at(record: &Record) -> Stamp {
+    (record.cell(GROUPS_LISTED_FIELD)).map_or(Stamp::ZERO, Cell::stamp)
+}
 
-    if changes.password_hash.is_some() || (changes.disabled == Some(true) && !held.disabled) {
-        revoke_subject(txn, &held.sub);
+pub(crate) fn new_sub() -> String {
+    Uuid::new_v4().to_string()
+}
+
+/// `groups` are as [`group::resolve`] gives them.
+pub(crate) fn create(
+    txn: &mut Txn<'_>,
+    sub: &str,
+    username: &str,
+    mut fields: Fields,
+    groups: &[String],
+) -> Result<(), UserError> {
+    let username = free_name(txn, sub, username)?;
+    fields.name = valid::name(fields.name).map_err(UserError::Invalid)?;
+    fields.email = valid::email(fields.email).map_err(UserError::Invalid)?;
+    name::set(txn, sub, &username);
+    txn.insert(sub, &fields, None);
+    membership::replace(txn, sub, Stamp::ZERO, groups);
+    Ok(())
+}
+
+/// A new password, or disabling the user, ends all of their sessions and grants. A new name ends none.
+pub(crate) fn update(txn: &mut Txn<'_>, sub: &str, changes: Changes) -> Result<(), UserError> {
+    let held = get(txn, sub).ok_or(UserError::NotFound)?;
+    let username = (changes.username).map(|typed| new_name(txn, &held, &typed));
+    let username = username.transpose()?.flatten();
+    let name = (changes.name.map(valid::name).transpose()).map_err(UserError::Invalid)?;
+    let email = (changes.email.map(valid::email).transpose()).map_err(UserError::Invalid)?;
+
+    if changes.password_hash.is_some() || (changes.disabled == Some(true) && !held.fields.disabled)
+    {
+        revoke_subject(txn, sub);
+    }
+    if let Some(username) = username {
+        name::release(txn, &held.username);
+        name::set(txn, sub, &username);
     }
     if let Some(hash) = changes.password_hash {
         let cell = Cell::latest(txn.stamp(), &hash).ranked(CHANGED);
-        txn.merge(
-            USERS,
-            &username,
-            Record::new(held.life).with(PASSWORD_FIELD, cell),
-        );
+        txn.merge(USERS, sub, Record::default().with(PASSWORD_FIELD, cell));
     }
-    txn.update(&username, |user: &mut LocalUser| {
-        user.name = name.unwrap_or(held.value.name);
-        user.email = email.unwrap_or(held.value.email);
-        user.groups = groups.unwrap_or(held.value.groups);
-        user.disabled = changes.disabled.unwrap_or(user.disabled);
-    });
+    if let Some(email) = email.as_ref().filter(|email| **email != held.fields.email) {
+        mail::before_change(txn, sub, email.as_deref());
+    }
+    if let Some(groups) = changes.groups {
+        membership::replace(txn, sub, held.groups_listed_at, &groups);
+    }
+    // Only a change of their own is written to the user's record, so a new membership travels alone.
+    if name.is_some() || email.is_some() || changes.disabled.is_some() {
+        txn.update(sub, |fields: &mut Fields| {
+            fields.name = name.unwrap_or(held.fields.name);
+            fields.email = email.unwrap_or(held.fields.email);
+            fields.disabled = changes.disabled.unwrap_or(fields.disabled);
+        });
+    }
     Ok(())
 }
 
-pub(crate) fn delete(txn: &mut Txn<'_>, username: &str) -> Result<(), UserError> {
-    let username = key(username);
-    let held = txn.get::<LocalUser>(&username).ok_or(UserError::NotFound)?;
-    if username == ADMIN {
+pub(crate) fn delete(txn: &mut Txn<'_>, sub: &str) -> Result<(), UserError> {
+    let held = get(txn, sub).ok_or(UserError::NotFound)?;
+    if sub == ADMIN_SUB {
         return Err(UserError::BuiltIn);
     }
-    revoke_subject(txn, &held.sub);
-    txn.delete::<LocalUser>(&username);
+    revoke_subject(txn, sub);
+    name::release(txn, &held.username);
+    erase(txn, sub);
+    let note = Record::expiring(txn.now_ms() + DELETION_NOTE_MS);
+    txn.merge(DELETED_USERS, &deletion_key(&held.username, sub), note);
     Ok(())
+}
+
+pub(super) fn erase(txn: &mut Txn<'_>, sub: &str) {
+    membership::delete_all(txn, sub);
+    txn.delete::<Fields>(sub);
+}
+
+/// Writes the tombstones of the users who lately had this name again. In `strict`, a deletion that
+/// is repeated after a 503 then goes on failing until a majority holds it.
+pub(crate) fn repeat_deletion(txn: &mut Txn<'_>, typed: &str) {
+    let prefix = deletion_key(typed, "");
+    for (key, _) in txn.records_under(DELETED_USERS, &prefix) {
+        let sub = key.strip_prefix(&prefix).unwrap_or_default();
+        txn.merge(USERS, sub, Record::default().tombstone());
+    }
 }
 
 /// Makes `admin` with a first password. Where nodes meet, the oldest first password wins, and
 /// any edit beats what is written here.
 pub(crate) fn create_admin(txn: &mut Txn<'_>, password_hash: &str) {
-    let record = Record::new(Stamp::ZERO)
-        .with("sub", Cell::oldest(Stamp::ZERO, ADMIN_SUB))
-        .with("groups", Cell::oldest(Stamp::ZERO, &[ADMIN_GROUP]))
+    let record = Record::default()
+        .with(name::FIELD, Cell::oldest(Stamp::ZERO, ADMIN))
         .with(PASSWORD_FIELD, Cell::oldest(txn.stamp(), password_hash));
-    txn.merge(USERS, ADMIN, record);
+    txn.merge(USERS, ADMIN_SUB, record);
+    membership::add(txn, ADMIN_SUB, ADMIN_GROUP, Stamp::ZERO);
 }
 
 /// Marks the first password as that of a cluster which has come this far. Age alone would let a
 /// fresh node displace it, just by having been installed earlier or by having a slow clock.
 pub(crate) fn settle_admin(txn: &mut Txn<'_>, level: u64) {
-    let Some(held) = txn.record(USERS, ADMIN) else {
-        return;
-    };
+    let held = txn.record(USERS, ADMIN_SUB).unwrap_or_default();
     if let Some(password) = held.cell(PASSWORD_FIELD).filter(|cell| cell.rank() < level) {
-        txn.merge(
-            USERS,
-            ADMIN,
-            held.edit()
-                .with(PASSWORD_FIELD, password.clone().ranked(level)),
-        );
+        let raised = password.clone().ranked(level);
+        txn.merge(USERS, ADMIN_SUB, held.edit().with(PASSWORD_FIELD, raised));
     }
 }
 
 /// Gives `admin` a new password and its powers back.
 pub(crate) fn recover_admin(txn: &mut Txn<'_>, password_hash: String) -> Result<(), UserError> {
     create_admin(txn, &password_hash);
-    let mut groups = txn
-        .get::<LocalUser>(ADMIN)
-        .ok_or(UserError::NotFound)?
-        .value
-        .groups;
-    groups.push(ADMIN_GROUP.into());
+    let stamp = txn.stamp();
+    membership::add(txn, ADMIN_SUB, ADMIN_GROUP, stamp);
     let changes = Changes {
         password_hash: Some(password_hash),
-        groups: Some(groups),
         disabled: Some(false),
         ..Changes::default()
     };
-    update(txn, ADMIN, changes)
+    update(txn, ADMIN_SUB, changes)
 }
 
-fn valid_username(typed: &str) -> Result<String, UserError> {
-    let name = key(typed);
-    let valid = name.chars().count() <= MAX_USERNAME_CHARS
-        && name.starts_with(|c: char| c.is_alphanumeric() || c == '_')
-        && name
-            .chars()
-            .all(|c| c.is_alphanumeric() || "._-@+'".contains(c));
-    valid.then_some(name).ok_or_else(|| {
-        UserError::Invalid(format!(
-            "`username` must be 1 to {MAX_USERNAME_CHARS} letters, digits or . _ - @ + ', \
-             and start with a letter, a digit or _"
-        ))
-    })
-}
-
-fn valid_name(name: Option<String>) -> Result<Option<String>, UserError> {
-    name.map_or(Ok(None), |name| one_line("`name`", &name))
-}
-
-fn valid_email(email: Option<String>) -> Result<Option<String>, UserError> {
-    let Some(email) = one_line("`email`", &email.unwrap_or_default())? else {
+/// `None` if `typed` is the name that the user has.
+fn new_name(txn: &Txn<'_>, user: &LocalUser, typed: &str) -> Result<Option<String>, UserError> {
+    if name::find(txn, typed).is_some_and(|named| named.sub == user.sub) {
         return Ok(None);
-    };
-    match email.rsplit_once('@') {
-        Some((mailbox, domain))
-            if !mailbox.is_empty()
-                && !domain.is_empty()
-                && !email.contains(char::is_whitespace) =>
-        {
-            Ok(Some(email))
-        }
-        _ => Err(UserError::Invalid(format!(
-            "`email` {email:?} is not an address"
-        ))),
+    }
+    if user.sub == ADMIN_SUB {
+        return Err(UserError::BuiltIn);
+    }
+    let username = free_name(txn, &user.sub, typed)?;
+    // They know a user by name, and would lose whatever they did to this one meanwhile.
+    let older = member::of_format_1(txn);
+    if !older.is_empty() {
+        return Err(UserError::OlderMembers(older));
+    }
+    Ok(Some(username))
+}
+
+fn free_name(txn: &Txn<'_>, sub: &str, typed: &str) -> Result<String, UserError> {
+    let username = valid::username(typed).map_err(UserError::Invalid)?;
+    match name::find(txn, &username) {
+        Some(holder) if holder.sub != sub => Err(UserError::Exists(holder.username)),
+        _ if username == ADMIN => Err(UserError::BuiltIn),
+        _ => Ok(username),
     }
 }
 
-fn valid_groups(groups: Vec<String>) -> Result<Vec<String>, UserError> {
-    if groups.len() > MAX_GROUPS {
-        return Err(UserError::Invalid(format!(
-            "a user can be in {MAX_GROUPS} groups at most"
-        )));
-    }
-    let mut valid = Vec::new();
-    for group in groups {
-        // Permissions are judged on the names as they were sent, so none is tidied into another.
-        if one_line("a group", &group)?.as_ref() != Some(&group) {
-            return Err(UserError::Invalid(format!(
-                "the group {group:?} is empty, or starts or ends with a space"
-            )));
-        }
-        valid.push(group);
-    }
-    valid.sort_unstable();
-    valid.dedup();
-    Ok(valid)
-}
-
-/// Trimmed, and `None` if nothing is left.
-fn one_line(what: &str, text: &str) -> Result<Option<String>, UserError> {
-    let text = text.trim();
-    if text.chars().count() > MAX_TEXT_CHARS || text.contains(char::is_control) {
-        return Err(UserError::Invalid(format!(
-            "{what} must be one line of up to {MAX_TEXT_CHARS} characters"
-        )));
-    }
-    Ok((!text.is_empty()).then(|| text.to_owned()))
+fn deletion_key(username: &str, sub: &str) -> String {
+    format!("{} {sub}", super::text::folded(username))
 }

@@ -13,7 +13,11 @@ use rusqlite::{Connection, OpenFlags};
 use super::StoreError;
 
 /// The format version is the number of these that have run. A released one is never edited.
-const MIGRATIONS: &[&str] = &[include_str!("../../migrations/0001_initial.sql")];
+const MIGRATIONS: &[&str] = &[
+    include_str!("../../migrations/0001_initial.sql"),
+    include_str!("../../migrations/0002_indexes.sql"),
+];
+pub(crate) const FORMAT: u32 = MIGRATIONS.len() as u32;
 
 /// "Kith" in ASCII, in the file's header.
 const APPLICATION_ID: i32 = 0x4b69_7468;
@@ -43,9 +47,8 @@ pub(super) enum Cause {
     #[error("it is an SQLite database, but not one of Kith's")]
     Foreign,
     #[error(
-        "a newer Kith wrote it (format {0}; this version reads up to {known}). \
-         Upgrade Kith, or restore a backup",
-        known = MIGRATIONS.len()
+        "a newer Kith wrote it (format {0}; this version reads up to {FORMAT}). \
+         Upgrade Kith, or restore a backup"
     )]
     Newer(u32),
 }
@@ -83,11 +86,14 @@ impl Lock {
     }
 }
 
-/// Opens the database for the writer, creating or upgrading it. A refused file is not written to.
+/// Opens the database for the writer. A refused file is not written to.
+///
+/// If it is new or of an older format, its migrations have run in a transaction that is still open.
+/// The caller upgrades the records in that same transaction, so a crash leaves the file as it was.
 pub(super) fn open_for_writing(path: &Path) -> Result<Connection, Cause> {
     // SQLite gives its log files the mode of the database.
     open_private(path)?;
-    let mut connection = connect(path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
+    let connection = connect(path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
     let format = format_of(&connection)?;
     // The cache has room for the inner pages of a few million records.
     connection.execute_batch(
@@ -96,12 +102,13 @@ pub(super) fn open_for_writing(path: &Path) -> Result<Connection, Cause> {
          PRAGMA cache_size = -8192;
          PRAGMA journal_size_limit = 16777216;",
     )?;
-    for (version, sql) in (1u32..).zip(MIGRATIONS).skip(format as usize) {
-        let migration = connection.transaction()?;
-        migration.execute_batch(sql)?;
-        migration.pragma_update(None, "application_id", APPLICATION_ID)?;
-        migration.pragma_update(None, "user_version", version)?;
-        migration.commit()?;
+    if format < FORMAT {
+        connection.execute_batch("BEGIN IMMEDIATE")?;
+        for sql in MIGRATIONS.iter().skip(format as usize) {
+            connection.execute_batch(sql)?;
+        }
+        connection.pragma_update(None, "application_id", APPLICATION_ID)?;
+        connection.pragma_update(None, "user_version", FORMAT)?;
     }
     Ok(connection)
 }
@@ -123,7 +130,7 @@ pub(super) fn format_of(connection: &Connection) -> Result<u32, Cause> {
     )?;
     if application != APPLICATION_ID && (application, format, tables) != (0, 0, 0) {
         Err(Cause::Foreign)
-    } else if format as usize > MIGRATIONS.len() {
+    } else if format > FORMAT {
         Err(Cause::Newer(format))
     } else {
         Ok(format)

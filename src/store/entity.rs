@@ -8,7 +8,11 @@ use std::{
 use ciborium::Value;
 use serde::{Serialize, de::DeserializeOwned};
 
-use super::{Map, Store, StoreError, Txn, memory::Slot, table::Visit};
+use super::{
+    Map, Store, StoreError, Txn,
+    memory::Slot,
+    table::{Visit, decode_record},
+};
 use crate::crdt::{Cell, Record, Stamp, cbor};
 
 /// A struct with named fields that is stored in a replicated map.
@@ -243,9 +247,4 @@ fn fields<T: Entity>(value: &T) -> Result<Vec<(String, Value)>, StoreError> {
     Ok(set
         .filter_map(|(name, value)| Some((name.into_text().ok()?, value)))
         .collect())
-}
-
-pub(super) fn decode_record(map: &str, key: &str, bytes: &[u8]) -> Result<Record, StoreError> {
-    cbor::decode(bytes)
-        .map_err(|error| StoreError::Database(format!("{map} {key:?} is damaged: {error}")))
 }

@@ -12,7 +12,9 @@ use std::{
 use parking_lot::{Mutex, RwLock};
 use tokio::sync::{Notify, futures::Notified};
 
-use super::{Cursor, Dot, Entry, Map, Run, Schema, WallClock, history::History};
+use super::{
+    Cursor, Dot, Entry, Index, Map, Run, Schema, WallClock, history::History, index::Refiling,
+};
 use crate::crdt::Record;
 
 /// A peer that is further behind this node's own writes than this is served from disk.
@@ -25,6 +27,9 @@ pub(crate) struct Memory {
     wall_clock: WallClock,
     resident: Vec<Resident>,
     counts: Mutex<BTreeMap<String, u64>>,
+    /// How many records each index has a term for.
+    indexed: Mutex<BTreeMap<&'static str, u64>>,
+    indexed_versions: Vec<(Map, AtomicU64)>,
     outbox: Mutex<Outbox>,
     head: AtomicU64,
     epoch: AtomicU32,
@@ -67,6 +72,7 @@ pub(super) enum Change {
         map: String,
         key: String,
     },
+    Refiled(Refiling),
 }
 
 impl Memory {
@@ -146,6 +152,18 @@ impl Memory {
         self.resident(map.0).map_or(0, |r| r.version.load(SeqCst))
     }
 
+    /// The same for maps that have an index: it grows with each change to any of `maps`.
+    pub(crate) fn indexed_version(&self, maps: &[Map]) -> u64 {
+        let versions = self.indexed_versions.iter();
+        let wanted = versions.filter(|(map, _)| maps.contains(map));
+        wanted.map(|(_, version)| version.load(SeqCst)).sum()
+    }
+
+    /// How many records an index has a term for.
+    pub(crate) fn indexed(&self, index: Index) -> u64 {
+        self.indexed.lock().get(index.name).copied().unwrap_or(0)
+    }
+
     /// Looks at a record of a resident map, deleted or expired ones included.
     pub(crate) fn peek<T>(
         &self,
@@ -220,6 +238,10 @@ impl Memory {
             wall_clock,
             resident: resident.collect(),
             counts: Mutex::new(counts),
+            indexed: Mutex::default(),
+            indexed_versions: (schema.indexes.iter())
+                .map(|index| (index.map, AtomicU64::default()))
+                .collect(),
             outbox: Mutex::default(),
             head: AtomicU64::default(),
             epoch: AtomicU32::default(),
@@ -243,6 +265,10 @@ impl Memory {
                     if is_new {
                         *self.counts.lock().entry(entry.map.clone()).or_default() += 1;
                     }
+                    let mut versions = self.indexed_versions.iter();
+                    if let Some((_, version)) = versions.find(|(map, _)| map.0 == entry.map) {
+                        version.fetch_add(1, SeqCst);
+                    }
                     changed |= self.hold(&entry.map, &entry.key, Some(record));
                     if let Some(Dot(_, seq)) = entry.origin.filter(|dot| dot.0 == self.run) {
                         self.outbox.lock().push(seq, entry);
@@ -255,6 +281,12 @@ impl Memory {
                     }
                     changed |= self.hold(&map, &key, None);
                     self.purged.fetch_add(1, SeqCst);
+                }
+                Change::Refiled(Refiling { index, from, to }) => {
+                    let mut indexed = self.indexed.lock();
+                    let count = indexed.entry(index).or_default();
+                    *count += u64::from(to.is_some());
+                    *count = count.saturating_sub(from.is_some().into());
                 }
             }
         }
@@ -280,6 +312,10 @@ impl Memory {
         };
         resident.version.fetch_add(1, SeqCst);
         true
+    }
+
+    pub(super) fn set_indexed(&self, index: &'static str, count: u64) {
+        self.indexed.lock().insert(index, count);
     }
 
     pub(super) fn note_dropped_through(&self, at_ms: u64) {

@@ -7,6 +7,7 @@ pub(crate) mod backup;
 mod database;
 mod entity;
 mod history;
+mod index;
 mod memory;
 mod replica;
 #[cfg(test)]
@@ -16,9 +17,11 @@ mod table;
 #[cfg(test)]
 mod tests;
 mod txn;
+mod upgrade;
 mod writer;
 
 use std::{
+    cell::OnceCell,
     path::Path,
     sync::Arc,
     time::{SystemTime, UNIX_EPOCH},
@@ -27,9 +30,10 @@ use std::{
 use futures_util::future::BoxFuture;
 use tokio::sync::oneshot;
 
-pub(crate) use database::OpenError;
+pub(crate) use database::{FORMAT, OpenError};
 pub(crate) use entity::{Entity, Stored};
 pub(crate) use history::{Cursor, Dot, Run};
+pub(crate) use index::{Index, Snapshot, View};
 pub(crate) use memory::Memory;
 pub(crate) use table::{Entry, NodeKey, Row, Rows};
 pub(crate) use txn::Txn;
@@ -50,6 +54,19 @@ pub(crate) struct Schema {
     pub(crate) consequence: fn(&mut Txn<'_>, &str, &str, &Record),
     /// Whose a record of a map is, for [`Store::list_of`].
     pub(crate) owner: fn(&str, &Record) -> Option<String>,
+    /// The records of their maps must not expire.
+    pub(crate) indexes: &'static [Index],
+    /// Runs once at the end of each write, with the maps and keys that it wrote to, to bring the
+    /// records that restate them into step.
+    pub(crate) reconcile: fn(&mut Txn<'_>, &[(String, String)]),
+    /// The maps whose every record is reconciled when a database of an older format is opened.
+    pub(crate) upgraded: &'static [Map],
+}
+
+impl Schema {
+    fn indexes_of(self, map: &str) -> impl Iterator<Item = &'static Index> {
+        (self.indexes.iter()).filter(move |index| index.map.0 == map)
+    }
 }
 
 #[derive(Debug, Clone, thiserror::Error)]
@@ -135,6 +152,24 @@ impl Store {
             .read(Box::new(move |rows| drop(done.send(rows.and_then(read)))))
             .await;
         outcome.await.map_err(|_| StoreError::Closed)?
+    }
+
+    /// Reads several records as they were at one moment, off the async threads.
+    pub(crate) async fn view<T: Send + 'static>(
+        &self,
+        read: impl FnOnce(&Snapshot<'_>) -> T + Send + 'static,
+    ) -> Result<T, StoreError> {
+        self.read(|rows| {
+            let failure = OnceCell::new();
+            rows.begin_reading()?;
+            let value = read(&Snapshot {
+                rows,
+                failure: &failure,
+            });
+            rows.end_reading()?;
+            failure.into_inner().map_or(Ok(value), Err)
+        })
+        .await
     }
 
     /// Drops every expired record, a batch at a time so that other writes get their turn.

@@ -6,13 +6,12 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::{
     Dot, Entry, Memory, Row, Run, Schema, StoreError, Txn, WallClock,
-    entity::decode_record,
     history::History,
     memory::Change,
-    table::Table,
+    table::{Table, decode_record},
     txn::{EXPIRY_MARGIN_MS, MAX_RECORD_BYTES, Pending, Source, Staged},
 };
-use crate::crdt::{Clock, Stamp, cbor};
+use crate::crdt::{Clock, Record, Stamp, cbor};
 
 pub(super) const PURGE_BATCH: usize = 1000;
 
@@ -64,6 +63,8 @@ struct Batch {
 impl Replica {
     /// Starts a new run. `reached` is how far the last run got, by an account other than the
     /// table's: without one, or if the table is behind it, the table is taken for a restored copy.
+    ///
+    /// It leaves a transaction open. The caller commits that before anyone uses the replica.
     pub(super) fn load(
         table: &mut dyn Table,
         schema: Schema,
@@ -87,17 +88,19 @@ impl Replica {
         let mut memory = Memory::new(schema, run, history.clone(), counts, wall_clock);
         memory.setbacks_at_start = progress.setbacks;
         load_resident(table, schema, &memory)?;
+        for index in schema.indexes {
+            memory.set_indexed(index.name, table.count_terms(index.name)?);
+        }
         progress.publish_drops(&memory);
         memory.publish(Vec::new(), seq, progress.epoch);
 
         table.begin()?;
         table.set_local(HISTORY, &cbor::encode(&history))?;
         table.set_local(PROGRESS, &cbor::encode(&progress))?;
-        table.commit()?;
         Ok(Self {
             memory: Arc::new(memory),
             schema,
-            clock: Clock::resume(progress.clock, random.u32(..)),
+            clock: Clock::resume(progress.clock, random.u32(1..)),
             seq,
             own_seq: 0,
             saved: progress,
@@ -116,15 +119,9 @@ impl Replica {
                 job(Err(error.clone()))(Err(error.clone()));
                 continue;
             }
-            let mut txn = Txn {
-                rows: table,
-                clock: &mut self.clock,
-                schema: self.schema,
-                now_ms: batch.now_ms,
-                epoch: batch.progress.epoch,
-                staged: Staged::default(),
-            };
+            let mut txn = self.txn(table, &batch);
             let finish = job(Ok(&mut txn));
+            txn.reconcile();
             let staged = txn.staged;
             match self.apply(table, staged, &mut batch) {
                 Ok(receipt) => waiting.push((finish, receipt)),
@@ -135,7 +132,9 @@ impl Replica {
                 }
             }
         }
-        let outcome = outcome.and_then(|()| self.save_and_commit(table, &mut batch.progress));
+        let outcome = outcome
+            .and_then(|()| self.save(table, &mut batch.progress))
+            .and_then(|()| table.commit());
         match &outcome {
             Ok(()) => {
                 if self.seq > before.0 {
@@ -154,6 +153,34 @@ impl Replica {
         }
         for (finish, receipt) in waiting {
             finish(outcome.clone().map(|()| receipt));
+        }
+    }
+
+    /// Reconciles stored records inside the transaction that [`Replica::load`] left open.
+    pub(super) fn reconcile_uncommitted(
+        &mut self,
+        table: &mut dyn Table,
+        ids: &[(String, String)],
+    ) -> Result<(), StoreError> {
+        let mut batch = self.new_batch();
+        let mut txn = self.txn(table, &batch);
+        txn.derive_from(ids);
+        let staged = txn.staged;
+        self.apply(table, staged, &mut batch)?;
+        self.save(table, &mut batch.progress)?;
+        self.saved = batch.progress;
+        (self.memory).publish(batch.changes, self.seq, batch.progress.epoch);
+        Ok(())
+    }
+
+    fn txn<'a>(&'a mut self, table: &'a dyn Table, batch: &Batch) -> Txn<'a> {
+        Txn {
+            rows: table,
+            clock: &mut self.clock,
+            schema: self.schema,
+            now_ms: batch.now_ms,
+            epoch: batch.progress.epoch,
+            staged: Staged::default(),
         }
     }
 
@@ -242,6 +269,7 @@ impl Replica {
             via,
         };
         let owner = (self.schema.owner)(&entry.map, &pending.record);
+        self.refile(table, &entry, &pending.record, batch)?;
         table.put(row, owner.as_deref(), pending.is_new)?;
         let entry = Arc::new(entry);
         batch.changes.push(Change::Put {
@@ -250,6 +278,32 @@ impl Replica {
             is_new: pending.is_new,
         });
         Ok(entry)
+    }
+
+    /// Call this while the table still has the record's earlier version.
+    fn refile(
+        &self,
+        table: &mut dyn Table,
+        Entry { map, key, .. }: &Entry,
+        record: &Record,
+        batch: &mut Batch,
+    ) -> Result<(), StoreError> {
+        let mut indexes = self.schema.indexes_of(map).peekable();
+        if indexes.peek().is_none() {
+            return Ok(());
+        }
+        let before = table.record(map, key)?;
+        let before = (before.map(|bytes| decode_record(map, key, &bytes))).transpose()?;
+        for refiling in indexes.filter_map(|index| index.refiling(key, before.as_ref(), record)) {
+            if let Some(term) = &refiling.from {
+                table.remove_term(refiling.index, term, key)?;
+            }
+            if let Some(term) = &refiling.to {
+                table.add_term(refiling.index, term, key)?;
+            }
+            batch.changes.push(Change::Refiled(refiling));
+        }
+        Ok(())
     }
 
     fn purge(&self, table: &mut dyn Table, batch: &mut Batch) -> Result<(), StoreError> {
@@ -264,18 +318,14 @@ impl Replica {
         Ok(())
     }
 
-    fn save_and_commit(
-        &self,
-        table: &mut dyn Table,
-        progress: &mut Progress,
-    ) -> Result<(), StoreError> {
+    fn save(&self, table: &mut dyn Table, progress: &mut Progress) -> Result<(), StoreError> {
         if self.seq > self.memory.head() && self.clock.last() >= progress.clock {
             progress.clock = Stamp::at_ms(self.clock.last().ms().saturating_add(CLOCK_LEASE_MS));
         }
         if *progress != self.saved {
             table.set_local(PROGRESS, &cbor::encode(progress))?;
         }
-        table.commit()
+        Ok(())
     }
 }
 

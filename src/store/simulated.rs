@@ -1,6 +1,10 @@
 //! A disk in memory, under the real write path, which the simulator can crash, copy and fill.
 
-use std::{collections::BTreeMap, ops::Bound, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    ops::Bound,
+    sync::Arc,
+};
 
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
@@ -8,7 +12,7 @@ use parking_lot::Mutex;
 use super::{
     Backend, Dot, Entry, NodeKey, Read, Row, Rows, Schema, Store, StoreError, WallClock,
     replica::{Job, Replica},
-    table::{Purged, Table, Visit},
+    table::{Purged, Table, Visit, VisitTerm},
 };
 
 #[derive(Clone, Default)]
@@ -22,6 +26,7 @@ pub(crate) struct Disk {
 pub(crate) struct File {
     rows: BTreeMap<u64, Held>,
     index: BTreeMap<String, BTreeMap<String, u64>>,
+    terms: BTreeMap<String, BTreeSet<(String, String)>>,
     locals: BTreeMap<String, Vec<u8>>,
     node_keys: BTreeMap<NodeKey, Option<Vec<u8>>>,
     full: bool,
@@ -43,7 +48,9 @@ impl Disk {
     pub(crate) fn boot(&self, schema: Schema, clock: WallClock, seed: u64) -> Store {
         self.set_full(false);
         let reached = *self.reached.lock();
-        let replica = Replica::load(&mut *self.file.lock(), schema, clock, seed, reached).unwrap();
+        let mut file = self.file.lock();
+        let replica = Replica::load(&mut *file, schema, clock, seed, reached).unwrap();
+        file.commit().unwrap();
         *self.reached.lock() = Some(replica.memory.head());
         Store {
             memory: replica.memory.clone(),
@@ -139,6 +146,14 @@ impl Rows for File {
         Ok(())
     }
 
+    fn scan_index(&self, index: &str, first: &str, visit: VisitTerm<'_>) -> Result<(), StoreError> {
+        if let Some(terms) = self.terms.get(index) {
+            let mut terms = terms.range((first.to_owned(), String::new())..);
+            let _ = terms.try_for_each(|(term, key)| visit(term, key));
+        }
+        Ok(())
+    }
+
     fn local(&self, name: &str) -> Result<Option<Vec<u8>>, StoreError> {
         Ok(self.locals.get(name).cloned())
     }
@@ -177,6 +192,18 @@ impl Table for File {
         Ok(())
     }
 
+    fn add_term(&mut self, index: &str, term: &str, key: &str) -> Result<(), StoreError> {
+        let terms = self.terms.entry(index.into()).or_default();
+        terms.insert((term.into(), key.into()));
+        Ok(())
+    }
+
+    fn remove_term(&mut self, index: &str, term: &str, key: &str) -> Result<(), StoreError> {
+        let terms = self.terms.entry(index.into()).or_default();
+        assert!(terms.remove(&(term.into(), key.into())), "a lost term");
+        Ok(())
+    }
+
     fn purge(&mut self, before_ms: u64, limit: usize) -> Result<Vec<Purged>, StoreError> {
         let expired = self.rows.values().filter_map(|held| {
             let expires_at_ms = held.expires_at_ms.filter(|at_ms| *at_ms < before_ms)?;
@@ -212,5 +239,9 @@ impl Table for File {
         Ok(maps
             .map(|(map, keys)| (map.clone(), keys.len() as u64))
             .collect())
+    }
+
+    fn count_terms(&self, index: &str) -> Result<u64, StoreError> {
+        Ok(self.terms.get(index).map_or(0, BTreeSet::len) as u64)
     }
 }

@@ -5,7 +5,7 @@ use sha2::{Digest, Sha256};
 
 use super::{
     Dot, NodeKey, Row, Rows, Run, StoreError,
-    table::{Purged, Table, Visit},
+    table::{Purged, Table, Visit, VisitTerm},
 };
 
 /// For each row of `changes` that goes stale, the sweep looks at this many, which keeps about that
@@ -28,11 +28,13 @@ pub(super) struct Sqlite {
     connection: Connection,
     rows_to_sweep: usize,
     erased_a_key: bool,
+    is_upgrading: bool,
 }
 
 impl From<Connection> for Sqlite {
     fn from(connection: Connection) -> Self {
         Self {
+            is_upgrading: !connection.is_autocommit(),
             connection,
             rows_to_sweep: SWEEP_STEP,
             erased_a_key: false,
@@ -47,6 +49,10 @@ impl From<rusqlite::Error> for StoreError {
 }
 
 impl Sqlite {
+    pub(super) fn is_upgrading(&self) -> bool {
+        self.is_upgrading
+    }
+
     fn execute(&self, sql: &str, params: impl Params) -> Result<(), StoreError> {
         self.connection.prepare_cached(sql)?.execute(params)?;
         Ok(())
@@ -166,6 +172,28 @@ impl Rows for Sqlite {
         self.scan(select_rows!("FROM entries e"), [], visit)
     }
 
+    fn scan_index(&self, index: &str, first: &str, visit: VisitTerm<'_>) -> Result<(), StoreError> {
+        let sql =
+            "SELECT term, key FROM terms WHERE index_name = ? AND term >= ? ORDER BY term, key";
+        let mut statement = self.connection.prepare_cached(sql)?;
+        let mut rows = statement.query([index, first])?;
+        while let Some(row) = rows.next()? {
+            let text = |column| Ok::<_, rusqlite::Error>(row.get_ref(column)?.as_str()?);
+            if visit(text(0)?, text(1)?).is_break() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn begin_reading(&self) -> Result<(), StoreError> {
+        self.execute("BEGIN", [])
+    }
+
+    fn end_reading(&self) -> Result<(), StoreError> {
+        self.execute("COMMIT", [])
+    }
+
     fn local(&self, name: &str) -> Result<Option<Vec<u8>>, StoreError> {
         self.blob("SELECT value FROM local WHERE name = ?", [name])
     }
@@ -177,6 +205,10 @@ impl Rows for Sqlite {
 
 impl Table for Sqlite {
     fn begin(&mut self) -> Result<(), StoreError> {
+        // An upgrade has begun already, with its migrations.
+        if std::mem::take(&mut self.is_upgrading) {
+            return Ok(());
+        }
         self.execute("BEGIN IMMEDIATE", [])
     }
 
@@ -210,6 +242,16 @@ impl Table for Sqlite {
             self.update(row, owner)?
         };
         self.execute("INSERT INTO changes VALUES (?, ?)", (integer(row.seq), id))
+    }
+
+    fn add_term(&mut self, index: &str, term: &str, key: &str) -> Result<(), StoreError> {
+        let sql = "INSERT OR IGNORE INTO terms VALUES (?, ?, ?)";
+        self.execute(sql, [index, term, key])
+    }
+
+    fn remove_term(&mut self, index: &str, term: &str, key: &str) -> Result<(), StoreError> {
+        let sql = "DELETE FROM terms WHERE index_name = ? AND term = ? AND key = ?";
+        self.execute(sql, [index, term, key])
     }
 
     fn purge(&mut self, before_ms: u64, limit: usize) -> Result<Vec<Purged>, StoreError> {
@@ -251,6 +293,12 @@ impl Table for Sqlite {
         let mut statement = self.connection.prepare(sql)?;
         let counts = statement.query_map([], |row| Ok((row.get(0)?, natural(row.get(1)?))))?;
         Ok(counts.collect::<Result<_, _>>()?)
+    }
+
+    fn count_terms(&self, index: &str) -> Result<u64, StoreError> {
+        let sql = "SELECT count(*) FROM terms WHERE index_name = ?";
+        let count = self.connection.query_row(sql, [index], |row| row.get(0))?;
+        Ok(natural(count))
     }
 }
 

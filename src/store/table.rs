@@ -5,6 +5,7 @@ use std::ops::ControlFlow;
 use serde::{Deserialize, Serialize};
 
 use super::{Dot, StoreError};
+use crate::crdt::{Record, cbor};
 
 /// A record under its key, encoded, as it travels between nodes.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -66,6 +67,7 @@ pub(crate) enum NodeKey {
 }
 
 pub(crate) type Visit<'a> = &'a mut dyn FnMut(Row<'_>) -> ControlFlow<()>;
+pub(crate) type VisitTerm<'a> = &'a mut dyn FnMut(&str, &str) -> ControlFlow<()>;
 
 /// Reads. Each call sees one consistent state.
 pub(crate) trait Rows {
@@ -81,6 +83,15 @@ pub(crate) trait Rows {
     /// Visits every row, in the order that is quickest.
     fn scan_all(&self, visit: Visit<'_>) -> Result<(), StoreError> {
         self.scan_changes(0, visit)
+    }
+    /// Visits the terms of an index from `first` on, each with a key, in order of both.
+    fn scan_index(&self, index: &str, first: &str, visit: VisitTerm<'_>) -> Result<(), StoreError>;
+    /// Makes the calls up to [`Rows::end_reading`] see the same state.
+    fn begin_reading(&self) -> Result<(), StoreError> {
+        Ok(())
+    }
+    fn end_reading(&self) -> Result<(), StoreError> {
+        Ok(())
     }
     fn local(&self, name: &str) -> Result<Option<Vec<u8>>, StoreError>;
     fn node_key(&self, column: NodeKey) -> Result<Option<Vec<u8>>, StoreError>;
@@ -99,10 +110,18 @@ pub(super) trait Table: Rows {
     fn rollback(&mut self);
 
     fn put(&mut self, row: Row<'_>, owner: Option<&str>, is_new: bool) -> Result<(), StoreError>;
+    fn add_term(&mut self, index: &str, term: &str, key: &str) -> Result<(), StoreError>;
+    fn remove_term(&mut self, index: &str, term: &str, key: &str) -> Result<(), StoreError>;
     fn purge(&mut self, before_ms: u64, limit: usize) -> Result<Vec<Purged>, StoreError>;
     fn set_local(&mut self, name: &str, value: &[u8]) -> Result<(), StoreError>;
     fn set_node_key(&mut self, column: NodeKey, value: Option<&[u8]>) -> Result<(), StoreError>;
 
     fn last_seq(&self) -> Result<u64, StoreError>;
     fn counts(&self) -> Result<Vec<(String, u64)>, StoreError>;
+    fn count_terms(&self, index: &str) -> Result<u64, StoreError>;
+}
+
+pub(super) fn decode_record(map: &str, key: &str, bytes: &[u8]) -> Result<Record, StoreError> {
+    cbor::decode(bytes)
+        .map_err(|error| StoreError::Database(format!("{map} {key:?} is damaged: {error}")))
 }

@@ -13,6 +13,9 @@ const SCHEMA: Schema = Schema {
     resident: &[THINGS],
     consequence: |_, _, _, _| {},
     owner: |_, record| record.value("note"),
+    indexes: &[],
+    reconcile: |_, _| {},
+    upgraded: &[],
 };
 
 #[derive(Debug, Default, PartialEq, serde::Serialize, Deserialize)]

@@ -2,14 +2,16 @@
 
 use std::{
     cell::{OnceCell, RefCell},
-    collections::BTreeMap,
-    ops::ControlFlow,
+    collections::{BTreeMap, BTreeSet},
 };
 
 use serde::{Serialize, de::DeserializeOwned};
 use zeroize::Zeroizing;
 
-use super::{Dot, Map, NodeKey, Rows, Schema, StoreError, entity::decode_record};
+use super::{
+    Dot, Index, Map, NodeKey, Rows, Schema, Snapshot, StoreError, View, index::filed_under,
+    table::decode_record,
+};
 use crate::crdt::{Clock, Crdt, Record, Stamp, cbor};
 
 pub(super) const MAX_RECORD_BYTES: usize = 256 * 1024;
@@ -40,6 +42,10 @@ pub(super) struct Staged {
     /// The latest expiry among the records that were dropped on receipt.
     pub(super) dropped_through_ms: u64,
     pub(super) failure: OnceCell<StoreError>,
+    /// The keys that have had a term during this write, under the index and the term.
+    terms: BTreeMap<(&'static str, String), BTreeSet<String>>,
+    has_received: bool,
+    is_deriving: bool,
     /// A write mostly reads a record, perhaps twice, and then merges into it.
     last_read: RefCell<Option<(String, String, Option<Record>)>>,
 }
@@ -90,15 +96,7 @@ impl Txn<'_> {
 
     /// Every record of a small map, in key order, deleted and expired ones included.
     pub(crate) fn records(&self, map: Map) -> BTreeMap<String, Record> {
-        let mut records = BTreeMap::new();
-        self.or_fail(self.rows.scan_map(map.0, "", &mut |row| {
-            let record = self.or_fail(decode_record(row.map, row.key, row.record));
-            records.extend(record.map(|record| (row.key.to_owned(), record)));
-            ControlFlow::Continue(())
-        }));
-        let staged = self.staged.records.iter().filter(|(id, _)| id.0 == map.0);
-        records.extend(staged.map(|((_, key), pending)| (key.clone(), pending.record.clone())));
-        records
+        self.records_under(map, "").into_iter().collect()
     }
 
     /// Whether this write has changed anything in a map.
@@ -109,7 +107,12 @@ impl Txn<'_> {
 
     /// Merges a local write into the record under a key.
     pub(crate) fn merge(&mut self, map: Map, key: &str, record: Record) {
-        self.stage(map.0, key, record, Source::Local);
+        let source = if self.staged.is_deriving {
+            Source::Merge
+        } else {
+            Source::Local
+        };
+        self.stage(map.0, key, record, source);
     }
 
     /// Merges a record that a peer held at `via`, and says whether that changed anything.
@@ -120,6 +123,7 @@ impl Txn<'_> {
         origin: Option<Dot>,
         via: Dot,
     ) -> bool {
+        self.staged.has_received = true;
         match record.expires_at_ms() {
             Some(at_ms) if self.forgo(at_ms) => false,
             _ => self.stage(map, key, record, Source::Peer { origin, via }),
@@ -169,6 +173,30 @@ impl Txn<'_> {
         self.staged.purge = true;
     }
 
+    /// Ends the write with [`Schema::reconcile`].
+    pub(super) fn reconcile(&mut self) {
+        let ids: Vec<_> = self.staged.records.keys().cloned().collect();
+        if self.staged.has_received {
+            self.derive_from(&ids);
+        } else {
+            (self.schema.reconcile)(self, &ids);
+        }
+    }
+
+    /// What follows from records that this node did not write follows on every node. So it is not
+    /// pushed as an own write, and its size cannot make the node refuse a peer's page.
+    pub(super) fn derive_from(&mut self, ids: &[(String, String)]) {
+        self.staged.is_deriving = true;
+        (self.schema.reconcile)(self, ids);
+    }
+
+    fn committed(&self) -> Snapshot<'_> {
+        Snapshot {
+            rows: self.rows,
+            failure: &self.staged.failure,
+        }
+    }
+
     fn stage(&mut self, map: &str, key: &str, incoming: Record, mut source: Source) -> bool {
         self.clock.observe(incoming.newest_stamp());
         let id = (map.to_owned(), key.to_owned());
@@ -202,6 +230,12 @@ impl Txn<'_> {
             source,
         };
         self.staged.records.insert(id, pending);
+        for index in self.schema.indexes_of(map) {
+            if let Some(term) = index.term_of(key, &record) {
+                let keys = self.staged.terms.entry((index.name, term)).or_default();
+                keys.insert(key.to_owned());
+            }
+        }
         if changed {
             (self.schema.consequence)(self, map, key, &record);
         }
@@ -220,5 +254,26 @@ impl Txn<'_> {
 
     pub(super) fn or_fail<T>(&self, result: Result<T, StoreError>) -> Option<T> {
         result.map_err(|error| self.staged.failure.set(error)).ok()
+    }
+}
+
+impl View for Txn<'_> {
+    fn record(&self, map: Map, key: &str) -> Option<Record> {
+        Txn::record(self, map, key)
+    }
+
+    fn records_under(&self, map: Map, prefix: &str) -> Vec<(String, Record)> {
+        let mut records = BTreeMap::from_iter(self.committed().records_under(map, prefix));
+        let staged = (self.staged.records).range((map.0.to_owned(), prefix.to_owned())..);
+        let staged = staged.take_while(|((name, key), _)| name == map.0 && key.starts_with(prefix));
+        records.extend(staged.map(|((_, key), pending)| (key.clone(), pending.record.clone())));
+        records.into_iter().collect()
+    }
+
+    fn find(&self, index: Index, term: &str) -> Vec<(String, Record)> {
+        let staged = self.staged.terms.get(&(index.name, term.to_owned()));
+        let mut keys = staged.cloned().unwrap_or_default();
+        keys.extend(self.committed().keys(index, term));
+        filed_under(self, index, term, keys)
     }
 }

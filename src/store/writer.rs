@@ -19,6 +19,8 @@ use super::{
     database::{self, Cause, Lock},
     replica::{Job, Replica},
     sqlite::Sqlite,
+    table::Table,
+    upgrade,
 };
 
 const MAX_QUEUED_WRITES: usize = 4096;
@@ -49,7 +51,15 @@ fn try_start(path: &Path, schema: Schema, clock: WallClock) -> Result<Store, Cau
     let lock = Lock::acquire(path)?;
     let mut table = Sqlite::from(database::open_for_writing(path)?);
     let (high, low) = uuid::Uuid::new_v4().as_u64_pair();
-    let replica = Replica::load(&mut table, schema, clock, high ^ low, lock.reached())?;
+    let is_upgrading = table.is_upgrading();
+    if is_upgrading {
+        upgrade::fill_indexes(&mut table, schema)?;
+    }
+    let mut replica = Replica::load(&mut table, schema, clock, high ^ low, lock.reached())?;
+    if is_upgrading {
+        upgrade::reconcile_all(&mut table, schema, &mut replica)?;
+    }
+    table.commit()?;
     let memory = replica.memory.clone();
     lock.note(memory.head())?;
 

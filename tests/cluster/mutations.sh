@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Shows that the simulator can fail: breaks the merge, the cursor and the quorum rule in turn, in a
-# copy of the source, and expects a seed to catch each. It builds once for each, so CI does not run it.
+# Shows that the simulator can fail: breaks one rule after another in a copy of the source, and
+# expects a seed to catch each. It builds once for each, so CI does not run it.
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 
@@ -31,3 +31,7 @@ expect_caught 'Any cursor is believed' src/store/memory.rs \
   's/self.history.issued(\*cursor)/self.history.issued(*cursor) || true/'
 expect_caught 'One peer is always a quorum' src/cluster/quorum/tally.rs \
   's/approvals >= self.k() && self.has_the_established()/approvals >= 1/'
+expect_caught 'An addition undoes a removal that it had not seen' src/crdt/set.rs \
+  's/format!("{REMOVALS_BY}{node}");/format!("{REMOVALS_BY}{}", node \& 0);/'
+expect_caught 'The later of two users keeps their name' src/state/user/name.rs \
+  's/record.cell(FIELD).map(Cell::stamp));/std::cmp::Reverse(record.cell(FIELD).map(Cell::stamp)));/'

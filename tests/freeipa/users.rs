@@ -278,3 +278,53 @@ async fn with_a_directory_the_built_in_admin_exists_only_on_request() {
         json!([])
     );
 }
+
+#[tokio::test]
+#[ignore = "needs a KDC and 389-ds: run tests/run.sh"]
+async fn a_local_user_cannot_be_given_a_name_in_the_realm() {
+    let (_, node) = shared().await;
+    let (admin, name) = (node.admin().await, unique("local"));
+    let in_the_realm = json!({ "username": format!("{name}@Example.Test") });
+    let refusal = admin.post("/api/admin/users").json(&in_the_realm).await;
+    assert!(refusal.expect(400).text().contains("@EXAMPLE.TEST"));
+
+    let elsewhere = format!("{name}@example.org");
+    admin.create_user(&elsewhere, &[]).await;
+    node.sign_in(&elsewhere).await;
+    let rename = || admin.put(&format!("/api/admin/users/{elsewhere}"));
+    rename().json(&in_the_realm).await.expect(400);
+    rename()
+        .json(json!({ "username": "alice" }))
+        .await
+        .expect(409);
+}
+
+#[tokio::test]
+#[ignore = "needs a KDC and 389-ds: run tests/run.sh"]
+async fn an_address_is_verified_for_its_first_holder_whether_local_or_in_the_directory() {
+    let (realm, node) = shared().await;
+    let (admin, address) = (node.admin().await, unique("desk") + "@example.test");
+    let client = admin.create_client(json!({})).await;
+    let is_verified = async |user: &Http| {
+        id_claims(&user.tokens(&client, "openid email").await)["email_verified"] == true
+    };
+    let mail = format!("mail: {address}");
+    let (first, second) = (realm.new_user(&mail).await, realm.new_user(&mail).await);
+    let (ann, bo) = (
+        signed_in(node, &first).await,
+        signed_in(node, &second).await,
+    );
+    assert!(is_verified(&ann).await);
+    assert!(!is_verified(&bo).await);
+
+    let local = json!({ "username": unique("cy"), "password": PASSWORD, "email": address });
+    let created = admin.post("/api/admin/users").json(local).await.expect(201);
+    let cy = node.sign_in(&created.field("username")).await;
+    assert!(!is_verified(&cy).await);
+
+    realm
+        .change(&user_dn(&first), "replace", "mail", "moved.on@example.test")
+        .await;
+    eventually("the address passes on", async || is_verified(&cy).await).await;
+    assert!(!is_verified(&bo).await);
+}

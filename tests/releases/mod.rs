@@ -7,6 +7,7 @@ mod commands;
 mod compatibility;
 mod database;
 mod factors;
+mod migration;
 mod routes;
 mod settings;
 

@@ -6,11 +6,11 @@ use axum::routing::{delete, get, post};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::wire::{self, Answer, Body, Id, Listing};
+use super::wire::{self, Answer, Body, Id, Listing, Parameters};
 use crate::admin::actor::Actor;
 use crate::admin::operations::list::Query;
 use crate::admin::operations::sessions::{RefreshFamily, Session, SessionOps};
-use crate::admin::operations::users::{User, UserFields, UserOps};
+use crate::admin::operations::users::{Force, User, UserFields, UserOps};
 
 pub(super) fn user_routes(users: UserOps) -> Router {
     Router::new()
@@ -55,7 +55,7 @@ struct RevokedUser {
     params(Query), responses((status = 200, body = [User]))
 )]
 async fn list_users(State(users): State<UserOps>, actor: Actor, listing: Listing) -> Answer {
-    listing.answer(users.list(&actor, &listing.query)?)
+    listing.answer(users.list(&actor, &listing.query).await?)
 }
 
 /// Add a local user
@@ -83,31 +83,40 @@ async fn create_user(
     responses((status = 200, body = User))
 )]
 async fn get_user(State(users): State<UserOps>, actor: Actor, Id(name): Id) -> Answer {
-    wire::read(users.get(&actor, &name)?)
+    wire::read(users.get(&actor, &name).await?)
 }
 
-/// Change a local user
+/// Change or rename a local user
 ///
 /// Needs `users:write`.
 #[utoipa::path(
     put, path = "/api/admin/users/{name}", tag = "Users",
-    request_body = UserFields, responses((status = 200, body = User))
+    params(Force), request_body = UserFields, responses((status = 200, body = User))
 )]
 async fn update_user(
     State(users): State<UserOps>,
     actor: Actor,
     Id(name): Id,
+    Parameters(force): Parameters<Force>,
     Body(fields): Body<UserFields>,
 ) -> Answer {
-    wire::changed(users.update(&actor, &name, fields).await)
+    wire::changed(users.update(&actor, &name, fields, force).await)
 }
 
 /// Delete a local user
 ///
 /// Needs `users:write`.
-#[utoipa::path(delete, path = "/api/admin/users/{name}", tag = "Users", responses((status = 204)))]
-async fn delete_user(State(users): State<UserOps>, actor: Actor, Id(name): Id) -> Answer {
-    wire::deleted(users.delete(&actor, &name).await)
+#[utoipa::path(
+    delete, path = "/api/admin/users/{name}", tag = "Users",
+    params(Force), responses((status = 204))
+)]
+async fn delete_user(
+    State(users): State<UserOps>,
+    actor: Actor,
+    Id(name): Id,
+    Parameters(force): Parameters<Force>,
+) -> Answer {
+    wire::deleted(users.delete(&actor, &name, force).await)
 }
 
 /// End all sessions and refresh families of a local or directory user

@@ -57,7 +57,7 @@ async fn show(State((clients, users, nodes, audit)): State<Sources>, console: Co
             @if let Ok(list) = clients.list(actor, &all) {
                 (tile(&console.path(CLIENTS), &list, "Clients"))
             }
-            @if let Ok(list) = users.list(actor, &all) {
+            @if let Ok(list) = users.list(actor, &all).await {
                 (tile(&console.path(USERS), &list, "Local users"))
             }
             @if let Some(report) = &report {

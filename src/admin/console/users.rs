@@ -8,7 +8,7 @@ use maud::{Markup, html};
 use super::form::{Editor, Values};
 use super::frame::{AUDIT, Console, Done, FAMILIES, SESSIONS, Shown, USERS, badges};
 use crate::admin::actor::{AUDIT_READ, SESSIONS_READ, USERS_WRITE};
-use crate::admin::operations::users::{User, UserFields, UserOps, may_change};
+use crate::admin::operations::users::{Force, User, UserFields, UserOps, may_change};
 use crate::login::ApiError;
 use crate::pages::{self, Confirm, Field, Tone, fact};
 use crate::state::user::ADMIN;
@@ -30,7 +30,7 @@ pub(super) fn routes(users: UserOps) -> Router {
 
 async fn list(State(users): State<UserOps>, console: Console) -> Shown {
     const GROUPS_SHOWN: usize = 4;
-    let list = users.list(&console.actor, &console.query())?;
+    let list = users.list(&console.actor, &console.query()).await?;
     let rows = html! {
         @for user in &list.items {
             @let hidden = user.groups.len().saturating_sub(GROUPS_SHOWN);
@@ -71,13 +71,15 @@ async fn list(State(users): State<UserOps>, console: Console) -> Shown {
 fn status(user: &User) -> Markup {
     if user.disabled {
         pages::badge(Tone::Bad, "Disabled")
+    } else if user.name_conflict.is_some() {
+        pages::badge(Tone::Bad, "Name conflict")
     } else {
         pages::badge(Tone::Good, "Active")
     }
 }
 
 async fn show(State(users): State<UserOps>, console: Console, Path(name): Path<String>) -> Shown {
-    let user = users.get(&console.actor, &name)?;
+    let user = users.get(&console.actor, &name).await?;
     let name = &user.username;
     let changeable = may_change(&console.actor, name, &user.groups).is_ok();
     let actions = html! {
@@ -99,7 +101,10 @@ async fn show(State(users): State<UserOps>, console: Console, Path(name): Path<S
         dl.facts {
             (fact("Status", status(&user)))
             (fact("Name", optional(&user.name)))
-            (fact("Mail", optional(&user.email)))
+            (fact("Mail", html! {
+                (optional(&user.email))
+                @if user.shares_email { " " (pages::badge(Tone::Neutral, "Not verified: another user had it first")) }
+            }))
             (fact("Groups", badges(&user.groups)))
             (fact("Second factor", if user.second_factor { "Enrolled" } else { "Not enrolled" }))
             (fact("Subject", html! { code { (user.sub) } }))
@@ -108,6 +113,11 @@ async fn show(State(users): State<UserOps>, console: Console, Path(name): Path<S
     let access = access(&console, &user, changeable);
     let body = html! {
         (console.outcome())
+        @if let Some(wanted) = &user.name_conflict {
+            (pages::notice(Tone::Bad, &format!(
+                "Another node gave the name {wanted} to another user first. Rename this one, or delete it."
+            )))
+        }
         (pages::panel("Profile", profile))
         @if !access.0.is_empty() { (pages::panel("Access", html! { div.actions { (access) } })) }
     };
@@ -189,10 +199,11 @@ fn new_page(console: &Console, form: &Values, error: Option<&ApiError>) -> Shown
 }
 
 async fn edit(State(users): State<UserOps>, console: Console, Path(name): Path<String>) -> Shown {
-    let user = users.get(&console.actor, &name)?;
+    let user = users.get(&console.actor, &name).await?;
     may_change(&console.actor, &name, &user.groups)?;
     let form = Values::default()
         .with("sub", user.sub)
+        .with("username", user.username.clone())
         .with("name", user.name.unwrap_or_default())
         .with("email", user.email.unwrap_or_default())
         .with("groups", user.groups.join("\n"))
@@ -206,15 +217,14 @@ async fn save(
     Path(name): Path<String>,
     form: Values,
 ) -> Shown {
-    let user = users.get(&console.actor, &name)?;
+    let user = users.get(&console.actor, &name).await?;
     may_change(&console.actor, &name, &user.groups)?;
     let saved = async {
-        users
-            .update(&console.actor, &name, changed_fields(&form)?)
-            .await
+        let fields = changed_fields(&form)?;
+        (users.update(&console.actor, &name, fields, Force::default())).await
     };
     match saved.await {
-        Ok(_) => console.done(&console.item(USERS, &name, ""), Done::Saved),
+        Ok((saved, _)) => console.done(&console.item(USERS, &saved.username, ""), Done::Saved),
         Err(error) => edit_page(&console, &name, &form, Some(&error)),
     }
 }
@@ -222,6 +232,10 @@ async fn save(
 fn edit_page(console: &Console, name: &str, form: &Values, error: Option<&ApiError>) -> Shown {
     let controls = html! {
         (form.original_field())
+        @if name != ADMIN {
+            (form.text_field("username", "User name").required()
+                .hint("They stay signed in under a new name, and keep their groups and passkeys."))
+        }
         (profile_controls(form))
         (password_field("New password")
             .hint("Leave it empty to keep the present one. A new one signs them out everywhere."))
@@ -244,7 +258,7 @@ fn password_field(label: &str) -> Field<'_> {
 fn profile_controls(form: &Values) -> Markup {
     html! {
         (form.text_field("name", "Full name"))
-        (form.text_field("email", "Mail").hint("Applications are told that it is verified."))
+        (form.text_field("email", "Mail").hint("Applications are told that it is verified, unless another user had it first."))
         (form.lines_field("groups", "Groups")
             .hint("One on each line. Members of admins can do everything here."))
     }
@@ -256,6 +270,7 @@ fn changed_fields(form: &Values) -> Result<UserFields, ApiError> {
     }
     let (groups, before) = (form.groups("groups")?, form.unedited().groups("groups")?);
     Ok(UserFields {
+        username: changed(form, |form| form.text("username").map(str::to_owned)).flatten(),
         password: Some(form.get("password").to_owned()).filter(|password| !password.is_empty()),
         name: changed(form, |form| form.text("name").map(str::to_owned)),
         email: changed(form, |form| form.text("email").map(str::to_owned)),
@@ -269,7 +284,7 @@ fn changed_fields(form: &Values) -> Result<UserFields, ApiError> {
 async fn revoke(State(users): State<UserOps>, console: Console, Path(name): Path<String>) -> Shown {
     let (name, _) = users.revoke(&console.actor, &name).await?;
     // A directory user has no page of their own.
-    let next = match users.get(&console.actor, &name) {
+    let next = match users.get(&console.actor, &name).await {
         Ok(_) => console.item(USERS, &name, ""),
         Err(_) => console.path(if console.actor.may(SESSIONS_READ) {
             SESSIONS
@@ -290,6 +305,8 @@ async fn reset_factors(
 }
 
 async fn delete(State(users): State<UserOps>, console: Console, Path(name): Path<String>) -> Shown {
-    users.delete(&console.actor, &name).await?;
+    users
+        .delete(&console.actor, &name, Force::default())
+        .await?;
     console.done(&console.path(USERS), Done::Deleted)
 }

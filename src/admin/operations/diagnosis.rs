@@ -9,6 +9,7 @@ use utoipa::ToSchema;
 use super::health::{Health, Node, reported_links};
 use crate::cluster::{MemberStatus, NodeInfo};
 use crate::config::{self, Mode};
+use crate::state::user::name::Named;
 
 /// Half the life of a code.
 const TOLERABLE_SKEW_MS: u64 = 30_000;
@@ -51,6 +52,29 @@ pub(super) fn problems(
     problems.extend(versions(&enrolled));
     problems.sort_by_key(|problem| std::cmp::Reverse(problem.severity));
     problems
+}
+
+/// One problem for each user. Without `names_users` there is one in all, which names nobody.
+pub(super) fn name_conflicts(users: &[Named], names_users: bool) -> Vec<Problem> {
+    if !names_users && !users.is_empty() {
+        return vec![warning(
+            "Two nodes gave one name to two users.".to_owned(),
+            "Someone with the permission `users:read` sees here who they are.",
+        )];
+    }
+    let problem = |user: &Named| {
+        let (name, generated) = (user.lost_name.as_ref()?, &user.username);
+        Some(warning(
+            format!(
+                "Two nodes gave the name {name} to two users. The later one is now {generated}."
+            ),
+            &format!(
+                "Give that user a name with `kithctl users update \"{generated}\" --rename NEW_NAME`, \
+                 or delete the one that is not needed."
+            ),
+        ))
+    };
+    users.iter().filter_map(problem).collect()
 }
 
 fn member_problem(node: &Node, own_url: &str) -> Option<Problem> {

@@ -75,13 +75,19 @@ pub(in crate::admin) struct Link {
 }
 
 impl Report {
-    pub(super) fn new(own_id: &str, members: &[NodeInfo], config: &Config) -> Self {
+    pub(super) fn new(
+        own_id: &str,
+        members: &[NodeInfo],
+        config: &Config,
+        other_problems: Vec<Problem>,
+    ) -> Self {
         let skews = skews(own_id, members);
         let nodes: Vec<_> = members
             .iter()
             .map(|member| Node::new(member, members, skews.get(&*member.node_id).copied()))
             .collect();
-        let problems = diagnosis::problems(members, &nodes, &config.cluster, &config.own_url());
+        let mut problems = diagnosis::problems(members, &nodes, &config.cluster, &config.own_url());
+        problems.extend(other_problems);
         let nodes_up = nodes
             .iter()
             .filter(|node| node.health == Health::Up)
@@ -256,6 +262,7 @@ mod tests {
                 version: version.to_owned(),
                 mode: Mode::Eventual,
                 epoch: 0,
+                format: None,
             }),
             vouched_by: Vec::new(),
             removed_at_ms: None,
@@ -276,7 +283,7 @@ mod tests {
             member("b", "1.0", &[]),
             member("c", "1.1", &[("b", -3_600_000)]),
         ];
-        let report = Report::new("a", &line, &Config::from_toml("").unwrap());
+        let report = Report::new("a", &line, &Config::from_toml("").unwrap(), Vec::new());
         let problems: Vec<_> = report
             .problems
             .iter()

@@ -44,6 +44,15 @@ impl Query {
         Search(self.q.as_deref().unwrap_or_default().trim().to_lowercase())
     }
 
+    pub(super) fn refuse_username(&self) -> Result<(), ApiError> {
+        if self.username.is_some() {
+            return Err(ApiError::bad_request(
+                "This list has no filter `username`; search it with `q`.",
+            ));
+        }
+        Ok(())
+    }
+
     /// One more than the page holds, which tells whether there is another.
     pub(super) fn to_fetch(&self) -> Result<usize, ApiError> {
         match self.limit.unwrap_or(MAX_ITEMS) {
@@ -73,11 +82,7 @@ impl Query {
         all: impl IntoIterator<Item = T>,
         key: impl Fn(&T) -> String,
     ) -> Result<List<T>, ApiError> {
-        if self.username.is_some() {
-            return Err(ApiError::bad_request(
-                "This list has no filter `username`; search it with `q`.",
-            ));
-        }
+        self.refuse_username()?;
         let keyed = all.into_iter().map(|item| (key(&item), item));
         let mut rest: Vec<_> = keyed
             .filter(|(key, _)| key.as_str() > self.after())

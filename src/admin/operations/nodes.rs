@@ -4,11 +4,15 @@ use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
 use super::Written;
+use super::diagnosis;
 use super::health::{Node, Report};
 use super::list::{List, Query};
-use crate::admin::actor::{Actor, KEYS_ROTATE, NODES_READ, NODES_WRITE};
+use crate::admin::actor::{Actor, KEYS_ROTATE, NODES_READ, NODES_WRITE, USERS_READ};
 use crate::cluster::{self, Cluster, RemovalOptions};
 use crate::login::ApiError;
+use crate::state::user::name;
+
+const CONFLICTS_SHOWN: usize = 10;
 
 #[derive(Clone)]
 pub(in crate::admin) struct NodeOps {
@@ -39,10 +43,13 @@ pub(in crate::admin) struct Removal {
 impl NodeOps {
     pub(in crate::admin) async fn report(&self, actor: &Actor) -> Result<Report, ApiError> {
         actor.require(NODES_READ)?;
+        let conflicts = (self.cluster.store()).view(|view| name::conflicts(view, CONFLICTS_SHOWN));
+        let names_users = actor.may(USERS_READ);
         Ok(Report::new(
             &actor.node_id,
             &self.cluster.nodes().await,
             &actor.config,
+            diagnosis::name_conflicts(&conflicts.await?, names_users),
         ))
     }
 

@@ -13,7 +13,7 @@ use crate::login::ApiError;
 use crate::state::client::Clients;
 use crate::state::grant::{self, Family};
 use crate::state::revocation::Standing;
-use crate::state::{session, user};
+use crate::state::{session, text};
 use crate::store::{Entity, Stored, Txn};
 
 #[derive(Clone)]
@@ -213,7 +213,7 @@ impl SessionOps {
         &self,
         query: &Query,
     ) -> Result<impl Fn(&str, &str) -> bool + Send + use<>, ApiError> {
-        let name = query.username.as_deref().map(user::key);
+        let name = query.username.as_deref().map(text::folded);
         let user = match &name {
             Some(name) => self.directory.find_by_name(name).await?,
             None => None,

@@ -10,6 +10,7 @@ mod growth;
 mod limits;
 mod mode_changes;
 mod network;
+mod people;
 mod scenarios;
 mod workload;
 mod world;
@@ -64,13 +65,15 @@ fn run(setup: Setup, verbose: bool) -> workload::Totals {
         for _ in 0..setup.steps {
             faults::maybe_inject(&world).await;
             workload::begin_something(&world);
+            people::begin_something(&world);
             sleep(world.pause()).await;
             checks::nothing_has_come_back(&world);
         }
         sleep(Duration::from_secs(6)).await;
         faults::heal(&world).await;
         checks::after_healing(&world).await;
-        let totals = world.history.lock().totals(&world);
+        let mut totals = world.history.lock().totals(&world);
+        totals.add(&people::check(&world).await);
         world.shut_down();
         totals
     })

@@ -91,7 +91,7 @@ pub(super) struct Token {
 }
 
 #[derive(Debug, Default, PartialEq)]
-pub(super) struct Totals(BTreeMap<&'static str, u64>);
+pub(super) struct Totals(pub(super) BTreeMap<&'static str, u64>);
 
 pub(super) fn begin_something(world: &Arc<World>) {
     let index = world.any_index();
@@ -109,7 +109,7 @@ pub(super) fn begin_something(world: &Arc<World>) {
     }
 }
 
-fn ready(world: &World, index: usize) -> Option<Arc<Modes>> {
+pub(super) fn ready(world: &World, index: usize) -> Option<Arc<Modes>> {
     world.node(index).filter(|node| node.local.has_started())
 }
 
@@ -159,7 +159,7 @@ pub(super) fn put_bulk(txn: &mut Txn<'_>, key: &str, bytes: usize) {
 }
 
 /// How many nodes hold the write, if it was acknowledged.
-async fn commit(
+pub(super) async fn commit(
     world: &World,
     node: &Modes,
     needs_majority: bool,

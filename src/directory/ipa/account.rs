@@ -87,8 +87,10 @@ impl Account {
                 given_name: entry.first("givenName"),
                 family_name: entry.first("sn"),
                 email: entry.first("mail"),
+                email_verified: true,
                 phone: entry.first("telephoneNumber"),
                 groups,
+                exact_groups: Vec::new(),
                 source: Source::Ipa,
                 active: !entry.has("nsAccountLock", "TRUE")
                     && !entry.is_past("krbPrincipalExpiration"),

@@ -1,0 +1,232 @@
+//! Local users, read from the database through its indexes.
+
+mod cache;
+pub(super) mod password;
+
+use std::sync::Arc;
+
+use super::error::{PasswordError, Unavailable};
+use super::user::{Source, User};
+use crate::state::group::{self, Group};
+use crate::state::maps::{DIRECTORY_ADDRESSES, GROUPS, MEMBERSHIPS, USERS};
+use crate::state::user::{self, ADMIN_SUB, LocalUser};
+use crate::state::{mail, member};
+use crate::store::{Snapshot, Store, StoreError};
+use cache::{Recent, Version};
+
+const USER_CACHE_BYTES: usize = 4 << 20;
+const GROUP_CACHE_BYTES: usize = 3 << 20;
+const ADDRESS_CACHE_BYTES: usize = 1 << 20;
+/// No user's name is longer, in any script or spelling.
+const MAX_NAME_BYTES: usize = 2048;
+
+type Groups = Recent<String, Arc<Group>>;
+
+pub(super) struct Local {
+    store: Store,
+    with_admin: bool,
+    accounts: Recent<Key, Option<Arc<Account>>>,
+    groups: Arc<Groups>,
+    claims: Recent<String, Arc<Vec<mail::Claim>>>,
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+enum Key {
+    Sub(String),
+    Name(String),
+}
+
+struct Account {
+    user: Arc<User>,
+    password_hash: Option<String>,
+}
+
+impl Local {
+    pub(super) fn new(store: Store, with_admin: bool) -> Self {
+        Self {
+            accounts: Recent::new(&store, &[USERS, MEMBERSHIPS, GROUPS], USER_CACHE_BYTES),
+            groups: Arc::new(Recent::new(&store, &[GROUPS], GROUP_CACHE_BYTES)),
+            claims: Recent::new(&store, &[USERS, DIRECTORY_ADDRESSES], ADDRESS_CACHE_BYTES),
+            store,
+            with_admin,
+        }
+    }
+
+    pub(super) fn admits(&self, sub: &str) -> bool {
+        self.with_admin || sub != ADMIN_SUB
+    }
+
+    pub(super) async fn by_name(&self, typed: &str) -> Result<Option<Arc<User>>, Unavailable> {
+        let account = self.account(Key::Name(typed.to_owned())).await?;
+        Ok(account.map(|account| account.user.clone()))
+    }
+
+    pub(super) async fn by_sub(&self, sub: &str) -> Result<Option<Arc<User>>, Unavailable> {
+        let account = self.account(Key::Sub(sub.to_owned())).await?;
+        Ok(account.map(|account| account.user.clone()))
+    }
+
+    /// It takes as long for a name that does not exist.
+    pub(super) async fn check_password(
+        &self,
+        name: &str,
+        typed: &str,
+    ) -> Result<Option<Arc<User>>, Unavailable> {
+        let key = Key::Name(name.to_owned());
+        let before = self.account(key.clone()).await?;
+        let hash = before
+            .as_ref()
+            .and_then(|held| held.password_hash.as_deref());
+        if !password::verify(typed, hash).await? {
+            return Ok(None);
+        }
+        // A password that was changed while this one waited its turn must not begin a session.
+        let after = self.account(key).await?;
+        let after = after.filter(|held| held.password_hash.as_deref() == hash && held.user.active);
+        Ok(after.map(|account| account.user.clone()))
+    }
+
+    pub(super) async fn hash_password(&self, new: &str) -> Result<String, PasswordError> {
+        password::check_length(new)?;
+        let older = self.store.view(|view| member::of_format_1(view)).await;
+        // Members of the first release try a password only as it is typed.
+        let hash = if older.map_err(Unavailable::from)?.is_empty() {
+            password::hash(new).await
+        } else {
+            crate::crypto::password::hash(new).await
+        };
+        Ok(hash.map_err(Unavailable::from)?)
+    }
+
+    /// See [`mail::claims`].
+    pub(super) async fn claims(&self, address: &str) -> Result<Arc<Vec<mail::Claim>>, Unavailable> {
+        let (key, version) = (address.to_owned(), self.claims.version());
+        if let Some(claims) = self.claims.get(&key, version) {
+            return Ok(claims);
+        }
+        let address = key.clone();
+        let claims = Arc::new(
+            self.store
+                .view(move |view| mail::claims(view, &address))
+                .await?,
+        );
+        let bytes = key.len()
+            + claims
+                .iter()
+                .map(|claim| 2 * claim.sub.len())
+                .sum::<usize>();
+        self.claims.put(key, claims.clone(), version, bytes);
+        Ok(claims)
+    }
+
+    pub(super) async fn claim(&self, sub: &str, address: &str) -> Result<(), Unavailable> {
+        let (sub, address) = (sub.to_owned(), address.to_owned());
+        let claim =
+            (self.store).write(move |txn| mail::claim_for_directory_user(txn, &sub, &address));
+        Ok(claim.await?)
+    }
+
+    async fn account(&self, key: Key) -> Result<Option<Arc<Account>>, Unavailable> {
+        let version = self.accounts.version();
+        let account = match self.accounts.get(&key, version) {
+            Some(account) => account,
+            None => Box::pin(self.read(key, version)).await?,
+        };
+        Ok(account.filter(|account| self.admits(&account.user.sub)))
+    }
+
+    async fn read(&self, key: Key, version: Version) -> Result<Option<Arc<Account>>, StoreError> {
+        let (Key::Sub(text) | Key::Name(text)) = &key;
+        if text.len() > MAX_NAME_BYTES {
+            return Ok(None);
+        }
+        let (wanted, groups, groups_version) =
+            (key.clone(), self.groups.clone(), self.groups.version());
+        let read = self.store.view(move |view| {
+            let stored = match &wanted {
+                Key::Sub(sub) => user::get(view, sub),
+                Key::Name(name) => user::find(view, name),
+            }?;
+            let ids = stored.group_ids(view).into_iter();
+            let held = ids.filter_map(|id| group(view, &groups, groups_version, id));
+            Some(Arc::new(Account::new(view, stored, held.collect())))
+        });
+        let account = read.await?;
+        let bytes = text.len() + account.as_deref().map_or(0, Account::bytes);
+        // A sign-in finds the user by name, and the requests after it by `sub`.
+        if let (Key::Name(_), Some(found)) = (&key, &account) {
+            let by_sub = Key::Sub(found.user.sub.clone());
+            self.accounts.put(by_sub, account.clone(), version, bytes);
+        }
+        self.accounts.put(key, account.clone(), version, bytes);
+        Ok(account)
+    }
+}
+
+fn group(view: &Snapshot<'_>, cache: &Groups, version: Version, id: String) -> Option<Arc<Group>> {
+    if let Some(group) = cache.get(&id, version) {
+        return Some(group);
+    }
+    let group = Arc::new(group::get(view, &id)?);
+    let bytes = id.len() + group.name.len();
+    cache.put(id, group.clone(), version, bytes);
+    Some(group)
+}
+
+impl Account {
+    fn new(view: &Snapshot<'_>, stored: LocalUser, mut groups: Vec<Arc<Group>>) -> Self {
+        groups.sort_unstable_by(|a, b| a.name.cmp(&b.name));
+        let exact = groups.iter().filter(|group| group.has_namesake);
+        let fields = stored.fields;
+        let user = User {
+            email_verified: (fields.email.as_deref())
+                .is_some_and(|address| mail::is_first_local_claim(view, &stored.sub, address)),
+            sub: stored.sub,
+            username: stored.username,
+            name: fields.name,
+            given_name: None,
+            family_name: None,
+            email: fields.email,
+            phone: None,
+            groups: groups.iter().map(|group| group.name.clone()).collect(),
+            exact_groups: exact.map(|group| group.name.clone()).collect(),
+            source: Source::Local,
+            active: !fields.disabled,
+        };
+        Self {
+            user: Arc::new(user),
+            password_hash: fields.password_hash,
+        }
+    }
+
+    fn bytes(&self) -> usize {
+        let User {
+            sub,
+            username,
+            name,
+            email,
+            groups,
+            exact_groups,
+            ..
+        } = &*self.user;
+        let texts = [sub, username]
+            .into_iter()
+            .chain(name)
+            .chain(email)
+            .chain(&self.password_hash);
+        let texts = texts.chain(groups).chain(exact_groups);
+        size_of::<User>()
+            + texts
+                .map(|text| size_of::<String>() + text.len())
+                .sum::<usize>()
+    }
+}
+
+impl From<StoreError> for Unavailable {
+    fn from(error: StoreError) -> Self {
+        Self::new(
+            error.to_string(),
+            "local users cannot be read until the database answers",
+        )
+    }
+}

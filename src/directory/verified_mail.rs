@@ -1,0 +1,63 @@
+//! Whether a user's address is verified, where a directory's users may have addresses too.
+//!
+//! Kith cannot know when the directory gave someone an address, so their claim dates from when Kith
+//! first saw them with it.
+
+use std::sync::Arc;
+
+use super::{Directory, Source, Unavailable, User};
+use crate::state::mail::MAX_CLAIMS;
+use crate::state::text;
+
+impl Directory {
+    pub(super) async fn with_verified_mail(
+        &self,
+        user: Arc<User>,
+    ) -> Result<Arc<User>, Unavailable> {
+        let email_verified = match &user.email {
+            Some(address) => self.had_it_first(&user, address).await?,
+            None => false,
+        };
+        if email_verified == user.email_verified {
+            return Ok(user);
+        }
+        Ok(Arc::new(User {
+            email_verified,
+            ..User::clone(&user)
+        }))
+    }
+
+    async fn had_it_first(&self, user: &User, address: &str) -> Result<bool, Unavailable> {
+        if let Some(holder) = self.holder(address).await? {
+            return Ok(holder == user.sub);
+        }
+        if user.source == Source::Local {
+            return Ok(false);
+        }
+        self.0.local.claim(&user.sub, address).await?;
+        Ok(self.holder(address).await?.as_ref() == Some(&user.sub))
+    }
+
+    /// The `sub` of the first claimant who still has the address, or may have.
+    async fn holder(&self, address: &str) -> Result<Option<String>, Unavailable> {
+        let claims = self.0.local.claims(address).await?;
+        for claim in claims.iter() {
+            if claim.is_local || self.may_still_have(&claim.sub, address).await {
+                return Ok(Some(claim.sub.clone()));
+            }
+        }
+        // Beyond these there may be a claim that is in force, so nobody else gets the address.
+        Ok(claims.get(MAX_CLAIMS - 1).map(|last| last.sub.clone()))
+    }
+
+    async fn may_still_have(&self, sub: &str, address: &str) -> bool {
+        let Some(ipa) = &self.0.ipa else {
+            return false;
+        };
+        match ipa.by_sub(sub).await {
+            Ok(account) => (account.and_then(|account| account.user.email.clone()))
+                .is_some_and(|held| text::folded(&held) == text::folded(address)),
+            Err(_) => true,
+        }
+    }
+}

@@ -1,0 +1,133 @@
+//! The lists of a client that grant access. Each item has a record of its own, so an edit on one
+//! node does not undo a removal on another. The client's record restates the lists for its readers.
+
+use std::collections::BTreeMap;
+
+use serde_json::{Map, Value};
+
+use crate::crdt::{Cell, Record, Stamp, set};
+use crate::state::group::NOBODY;
+use crate::state::maps::{CLIENT_LISTS, CLIENTS};
+use crate::state::whole_list;
+use crate::store::{Txn, View};
+
+const FIELDS: [&str; 11] = [
+    "allowed_groups",
+    "forward_auth_urls",
+    "grant_types",
+    "groups_filter",
+    "post_logout_redirect_uris",
+    "redirect_uris",
+    "resources",
+    "roles",
+    "scopes",
+    "token_exchange_audiences",
+    "token_exchange_subject_audiences",
+];
+
+/// These restrict nothing while they are empty. Two nodes that each remove one of two items must
+/// not open the client to everyone, so being empty is itself an item that someone has to add.
+const OPEN_WHEN_EMPTY: [&str; 2] = ["allowed_groups", "groups_filter"];
+const OPEN: &str = "";
+
+/// Writes the items by which the lists among `fields` differ from those of the stored client.
+pub(super) fn edit(txn: &mut Txn<'_>, id: &str, fields: &Map<String, Value>) {
+    for field in FIELDS {
+        let Some(client) = txn.record(CLIENTS, id) else {
+            return;
+        };
+        let list = (fields.get(field).cloned()).and_then(|list| serde_json::from_value(list).ok());
+        let (old, new): (_, Vec<String>) =
+            (whole_list::read(&client, field), list.unwrap_or_default());
+        if old != new {
+            let prefix = format!("{}{field} ", prefix(id, &client));
+            write_items(txn, &prefix, &items(field, old), &items(field, new.clone()));
+            restate(txn, id, &client, field, &new);
+        }
+    }
+}
+
+/// Brings a client's lists into step with the records of their items.
+pub(in crate::state) fn reconcile(txn: &mut Txn<'_>, id: &str) {
+    let Some(client) = txn.record(CLIENTS, id).filter(|held| !held.is_deleted()) else {
+        return;
+    };
+    let prefix = prefix(id, &client);
+    let mut by_field = BTreeMap::<String, Vec<_>>::new();
+    for (key, member) in txn.records_under(CLIENT_LISTS, &prefix) {
+        if let Some((field, item)) = key.strip_prefix(&prefix).and_then(|k| k.split_once(' ')) {
+            let members = by_field.entry(field.to_owned()).or_default();
+            members.push((item.to_owned(), member));
+        }
+    }
+    for (field, members) in by_field {
+        let held = whole_list::read(&client, &field);
+        let mut merged = items(&field, held.clone());
+        whole_list::apply(&mut merged, members, listed_at(&client, &field));
+        let merged = list(&field, merged);
+        if merged != held {
+            restate(txn, id, &client, &field, &merged);
+        }
+    }
+}
+
+/// The client that the record of an item belongs to. An id has no space in it.
+pub(in crate::state) fn client_id(key: &str) -> &str {
+    key.split(' ').next().unwrap_or_default()
+}
+
+fn write_items(txn: &mut Txn<'_>, prefix: &str, old: &[String], new: &[String]) {
+    let (stamp, node, open) = (txn.stamp(), txn.epoch(), OPEN.to_owned());
+    for item in old.iter().chain(new).chain([&open]) {
+        let key = format!("{prefix}{item}");
+        let held = txn.record(CLIENT_LISTS, &key).unwrap_or_default();
+        match (old.contains(item), new.contains(item)) {
+            (false, true) => txn.merge(CLIENT_LISTS, &key, set::addition(&held, stamp)),
+            // `OPEN` can be in the set and not in the list, if a group was added at the same time.
+            (was_listed, false) if was_listed || set::contains(&held) => {
+                txn.merge(CLIENT_LISTS, &key, set::removal(&held, stamp, node));
+            }
+            _ => {}
+        }
+    }
+}
+
+fn restate(txn: &mut Txn<'_>, id: &str, client: &Record, field: &str, list: &[String]) {
+    let listed_at = Cell::latest(listed_at(client, field), &());
+    let edit = whole_list::restatement(client, field, list).with(listed_field(field), listed_at);
+    txn.merge(CLIENTS, id, edit);
+}
+
+/// When the list was last written whole: as the client was created, or by a node of format 1.
+fn listed_at(client: &Record, field: &str) -> Stamp {
+    let noted = client.cell(&listed_field(field)).map(Cell::stamp);
+    let held = whole_list::written_whole(client, field).map(|(_, stamp)| stamp);
+    noted.max(held).unwrap_or_default()
+}
+
+fn listed_field(field: &str) -> String {
+    format!("{field}/listed")
+}
+
+fn items(field: &str, mut list: Vec<String>) -> Vec<String> {
+    if OPEN_WHEN_EMPTY.contains(&field) {
+        if list.is_empty() {
+            list.push(OPEN.to_owned());
+        }
+        list.retain(|item| item != NOBODY);
+    }
+    list
+}
+
+fn list(field: &str, mut items: Vec<String>) -> Vec<String> {
+    if items.is_empty() && OPEN_WHEN_EMPTY.contains(&field) {
+        items.push(NOBODY.to_owned());
+    }
+    items.retain(|item| item != OPEN);
+    items
+}
+
+/// A client that is created again under its id starts with no items.
+fn prefix(id: &str, client: &Record) -> String {
+    format!("{id} {:x} ", client.life().time())
+}

@@ -1,0 +1,169 @@
+//! Users as format 1 stores them: keyed by name, with their groups in one list.
+//!
+//! Nodes of the first release read and write only that form. So a user who has it keeps it, and
+//! every write that touches either form brings the other into step. Upgrading a database is the
+//! same step, done once for each user. What it writes depends on the records alone, so nodes that
+//! do it separately agree.
+
+#[cfg(test)]
+mod tests;
+
+use std::cell::OnceCell;
+use std::collections::BTreeSet;
+
+use super::maps::{FORMAT_1_USERS, MEMBERSHIPS, USERS};
+use super::user::{self, GROUPS_LISTED_FIELD, PASSWORD_FIELD, name};
+use super::{group, member, membership, whole_list};
+use crate::crdt::{Cell, Record, Stamp};
+use crate::store::{Index, Txn, View};
+
+/// These are the same in both forms, stamps and all.
+const SHARED_FIELDS: [&str; 4] = [PASSWORD_FIELD, "name", "email", "disabled"];
+const SUB: &str = "sub";
+const GROUPS: &str = "groups";
+/// All that is left under the name of a user who was renamed: their `sub`. A tombstone would read
+/// as their deletion.
+const RENAMED: &str = "renamed";
+/// In the user's own record: the key of the old form, stamped with its life.
+const OLD_KEY: &str = "format_1";
+
+pub(super) const OLD_FORMS_BY_SUB: Index = Index {
+    name: "format 1 subjects",
+    map: FORMAT_1_USERS,
+    term: |_, record| record.value(SUB),
+};
+
+pub(super) const USERS_BY_OLD_KEY: Index = Index {
+    name: "format 1 names",
+    map: USERS,
+    term: |_, record| record.value(OLD_KEY),
+};
+
+pub(super) fn reconcile(txn: &mut Txn<'_>, written: &[(String, String)]) {
+    let mut subs = BTreeSet::new();
+    for (map, key) in written {
+        if map == FORMAT_1_USERS.0 {
+            subs.extend(adopt(txn, key));
+            subs.extend(
+                txn.find(USERS_BY_OLD_KEY, key)
+                    .into_iter()
+                    .map(|(sub, _)| sub),
+            );
+        } else if map == USERS.0 {
+            subs.insert(key.clone());
+        } else if map == MEMBERSHIPS.0 {
+            subs.insert(membership::split(key).0.to_owned());
+        }
+    }
+    let has_older_members = OnceCell::new();
+    for sub in subs {
+        let is_new_form_only = (txn.record(USERS, &sub))
+            .is_some_and(|user| !user.is_deleted() && user.cell(OLD_KEY).is_none());
+        if is_new_form_only
+            && *has_older_members.get_or_init(|| !member::of_format_1(txn).is_empty())
+        {
+            give_old_key(txn, &sub);
+        }
+        bring_into_step(txn, &sub);
+    }
+}
+
+/// Gives the user in an old form a record of their own, and returns their `sub`.
+fn adopt(txn: &mut Txn<'_>, username: &str) -> Option<String> {
+    let old = txn.record(FORMAT_1_USERS, username)?;
+    let sub: String = old.value(SUB)?;
+    let user = Record::default()
+        .with(name::FIELD, Cell::oldest(old.life(), username))
+        .with(OLD_KEY, Cell::latest(old.life(), username));
+    txn.merge(USERS, &sub, user);
+    Some(sub)
+}
+
+/// Lets older members see a user whom this release created, if the name is free there.
+fn give_old_key(txn: &mut Txn<'_>, sub: &str) {
+    let Some(user) = user::get(txn, sub).filter(|user| !name::is_generated(&user.username)) else {
+        return;
+    };
+    let record = txn.record(USERS, sub).unwrap_or_default();
+    let named_at = record.cell(name::FIELD).map_or(Stamp::ZERO, Cell::stamp);
+    let life = match txn.record(FORMAT_1_USERS, &user.username) {
+        None => named_at,
+        Some(old) if old.is_deleted() => named_at.max(old.life().successor()),
+        Some(_) => return,
+    };
+    let old_key = Cell::latest(life, &user.username);
+    txn.merge(USERS, sub, record.edit().with(OLD_KEY, old_key));
+}
+
+fn bring_into_step(txn: &mut Txn<'_>, sub: &str) {
+    let user = txn.record(USERS, sub).unwrap_or_default();
+    if user.is_deleted() {
+        for (username, old) in txn.find(OLD_FORMS_BY_SUB, sub) {
+            txn.merge(FORMAT_1_USERS, &username, old.tombstone());
+        }
+        return;
+    }
+    let Some((life, key)) =
+        (user.cell(OLD_KEY)).and_then(|c| Some((c.stamp(), c.value::<String>()?)))
+    else {
+        return;
+    };
+    let old = txn
+        .record(FORMAT_1_USERS, &key)
+        .filter(|old| old.life() >= life);
+    let old = old.unwrap_or_else(|| Record::new(life).with(SUB, Cell::oldest(life, sub)));
+    let is_theirs = |field| old.value::<String>(field).as_deref() == Some(sub);
+    let is_renamed = user.value::<String>(name::FIELD).as_ref() != Some(&key);
+    if is_theirs(SUB) && is_renamed {
+        let renamed = Record::new(old.life().successor()).with(RENAMED, Cell::oldest(life, sub));
+        txn.merge(FORMAT_1_USERS, &key, renamed);
+    } else if is_theirs(SUB) {
+        exchange_fields(txn, sub, &user, &key, &old);
+        exchange_groups(txn, sub, &key);
+    } else if !is_renamed && !is_theirs(RENAMED) {
+        // An older node deleted the user, and may have created another under the name since.
+        user::erase(txn, sub);
+    }
+}
+
+fn exchange_fields(txn: &mut Txn<'_>, sub: &str, user: &Record, key: &str, old: &Record) {
+    let with_fields = |edit: Record, source: &Record| {
+        SHARED_FIELDS
+            .iter()
+            .fold(edit, |edit, field| match source.cell(field) {
+                Some(cell) => edit.with(*field, cell.clone()),
+                None => edit,
+            })
+    };
+    txn.merge(USERS, sub, with_fields(user.edit(), old));
+    txn.merge(FORMAT_1_USERS, key, old.clone());
+    txn.merge(FORMAT_1_USERS, key, with_fields(old.edit(), user));
+}
+
+fn exchange_groups(txn: &mut Txn<'_>, sub: &str, key: &str) {
+    let old = txn.record(FORMAT_1_USERS, key).unwrap_or_default();
+    if let Some((names, stamp)) = whole_list::written_whole(&old, GROUPS) {
+        let listed = Record::default().with(GROUPS_LISTED_FIELD, Cell::latest(stamp, &()));
+        txn.merge(USERS, sub, listed);
+        for name in names {
+            membership::add(txn, sub, &name, stamp);
+        }
+    }
+    let held = whole_list::read(&old, GROUPS);
+    let mut names = match user::get(txn, sub) {
+        Some(user) if old.cell(GROUPS).is_none() => user.groups(txn),
+        _ => held.clone(),
+    };
+    let memberships = membership::of_user(txn, sub).into_iter();
+    let by_name = memberships.filter_map(|(id, record)| Some((group::name_of(txn, &id)?, record)));
+    let listed_at = user::groups_listed_at(&txn.record(USERS, sub).unwrap_or_default());
+    whole_list::apply(&mut names, by_name, listed_at);
+    names.sort_unstable();
+    if names != held {
+        txn.merge(
+            FORMAT_1_USERS,
+            key,
+            whole_list::restatement(&old, GROUPS, &names),
+        );
+    }
+}

@@ -1,0 +1,109 @@
+//! Who had a mail address first. Applications link accounts by their address, so it counts as
+//! verified for that user alone.
+
+use std::ops::ControlFlow;
+
+use super::maps::{DIRECTORY_ADDRESSES, USERS};
+use super::text;
+use crate::crdt::{Cell, Record, Stamp};
+use crate::store::{Index, Snapshot, Txn};
+
+const EMAIL: &str = "email";
+/// The folded address and when it was first set, for an address that was later respelt.
+const HELD_SINCE: &str = "email_since";
+/// A directory can give an address to one user after another, and each leaves a claim behind.
+pub(crate) const MAX_CLAIMS: usize = 16;
+
+pub(super) const OF_LOCAL_USERS: Index = Index {
+    name: "user addresses",
+    map: USERS,
+    term,
+};
+
+pub(super) const OF_DIRECTORY_USERS: Index = Index {
+    name: "directory addresses",
+    map: DIRECTORY_ADDRESSES,
+    term,
+};
+
+pub(crate) struct Claim {
+    pub(crate) sub: String,
+    /// A local user has the address now. A directory user had it when Kith last saw them.
+    pub(crate) is_local: bool,
+}
+
+/// The claims to an address, oldest first, up to that of the first local user.
+pub(crate) fn claims(snapshot: &Snapshot<'_>, address: &str) -> Vec<Claim> {
+    let prefix = prefix(address);
+    let mut found = Vec::new();
+    for (index, is_local, limit) in [
+        (OF_LOCAL_USERS, true, 1),
+        (OF_DIRECTORY_USERS, false, MAX_CLAIMS),
+    ] {
+        let enough = found.len() + limit;
+        snapshot.scan(index, &prefix, |term, subs| {
+            if !term.starts_with(&prefix) || found.len() >= enough {
+                return ControlFlow::Break(());
+            }
+            found.extend(
+                subs.iter()
+                    .map(|sub| (term.to_owned(), sub.clone(), is_local)),
+            );
+            ControlFlow::Continue(())
+        });
+    }
+    found.sort();
+    let first_local = found.iter().position(|(.., is_local)| *is_local);
+    found.truncate(first_local.map_or(MAX_CLAIMS, |place| place + 1));
+    let claim = |(_, sub, is_local)| Claim { sub, is_local };
+    found.into_iter().map(claim).collect()
+}
+
+/// Whether no other local user had this local user's address before them.
+pub(crate) fn is_first_local_claim(snapshot: &Snapshot<'_>, sub: &str, address: &str) -> bool {
+    let (prefix, mut is_first) = (prefix(address), false);
+    snapshot.scan(OF_LOCAL_USERS, &prefix, |term, subs| {
+        is_first = term.starts_with(&prefix) && subs.first().is_some_and(|first| first == sub);
+        ControlFlow::Break(())
+    });
+    is_first
+}
+
+/// Notes that the directory gives this user this address.
+pub(crate) fn claim_for_directory_user(txn: &mut Txn<'_>, sub: &str, address: &str) {
+    let address = text::folded(address);
+    let held = txn.record(DIRECTORY_ADDRESSES, sub).unwrap_or_default();
+    if held.value::<String>(EMAIL).as_ref() != Some(&address) {
+        let cell = Cell::latest(txn.stamp(), &address);
+        txn.merge(DIRECTORY_ADDRESSES, sub, held.edit().with(EMAIL, cell));
+    }
+}
+
+/// Call this before a local user's address becomes `new`. If only its spelling changes, the user
+/// keeps their place.
+pub(super) fn before_change(txn: &mut Txn<'_>, sub: &str, new: Option<&str>) {
+    let held = txn.record(USERS, sub).unwrap_or_default();
+    let kept = claim_in(&held).filter(|(old, _)| Some(old) == new.map(text::folded).as_ref());
+    if kept.is_some() || held.cell(HELD_SINCE).is_some() {
+        let cell = Cell::latest(txn.stamp(), &kept);
+        txn.merge(USERS, sub, held.edit().with(HELD_SINCE, cell));
+    }
+}
+
+fn prefix(address: &str) -> String {
+    format!("{} ", text::folded(address))
+}
+
+/// The address, and then the time, so that the oldest claim comes first in the index.
+fn term(_: &str, record: &Record) -> Option<String> {
+    let (address, since) = claim_in(record)?;
+    Some(format!("{address} {:016x}", since.time()))
+}
+
+fn claim_in(record: &Record) -> Option<(String, Stamp)> {
+    let cell = record.cell(EMAIL)?;
+    let address = text::folded(&cell.value::<String>()?);
+    let earlier = record.value::<(String, Stamp)>(HELD_SINCE);
+    let earlier = earlier.filter(|(respelt, _)| *respelt == address);
+    Some(earlier.unwrap_or((address, cell.stamp())))
+}

@@ -1,0 +1,133 @@
+//! Two nodes that are edited while they cannot reach each other, and then meet.
+
+use serde_json::{Value, json};
+
+use super::{PROFILE, change, is_admitted, route};
+use crate::harness::*;
+
+async fn pair() -> (Cluster, Http) {
+    let builder = Cluster::builder(2).toml("gossip.startup_wait_secs = 1");
+    let cluster = builder.start().await;
+    let admin = cluster[0].admin().await;
+    (cluster, admin)
+}
+
+/// Runs `edit` for each node in turn while the other is stopped, and then starts both.
+async fn apart(cluster: &Cluster, admin: &Http, edit: impl AsyncFn(usize, Http)) {
+    cluster[1].stop().await;
+    edit(0, admin.at(&cluster[0])).await;
+    cluster[0].stop().await;
+    cluster[1].start().await;
+    edit(1, admin.at(&cluster[1])).await;
+    cluster.start().await;
+}
+
+async fn on_both(cluster: &Cluster, admin: &Http, route: &str, field: &str, expected: Value) {
+    for node in cluster.iter() {
+        eventually(&format!("{field} is {expected}"), async || {
+            admin.at(node).get(route).await.json()[field] == expected
+        })
+        .await;
+    }
+}
+
+#[tokio::test]
+async fn a_removal_from_a_group_is_not_undone_by_another_edit_made_apart() {
+    let (cluster, admin) = pair().await;
+    admin.create_user("ann", &["payroll", "staff"]).await;
+    apart(&cluster, &admin, async |index, admin| {
+        let edits = [
+            json!({ "groups": ["staff"], "username": "anna" }),
+            json!({ "groups": ["payroll", "staff", "vpn"] }),
+        ];
+        change(&admin, "ann", edits[index].clone())
+            .await
+            .expect(200);
+    })
+    .await;
+    on_both(
+        &cluster,
+        &admin,
+        &route("anna"),
+        "groups",
+        json!(["staff", "vpn"]),
+    )
+    .await;
+}
+
+#[tokio::test]
+async fn a_clients_lists_merge_item_by_item_and_never_into_admitting_everyone() {
+    let (cluster, admin) = pair().await;
+    admin.create_user("ann", &["a", "b"]).await;
+    let (old, new) = ("https://old.example.test/", "https://new.example.test/");
+    let fields = json!({ "redirect_uris": [REDIRECT_URI, old], "allowed_groups": ["a", "b"] });
+    let client = admin.create_client(fields).await;
+    let route = format!("/api/admin/clients/{}", client.id);
+    apart(&cluster, &admin, async |index, admin| {
+        let edits = [
+            json!({ "redirect_uris": [REDIRECT_URI], "allowed_groups": ["a"] }),
+            json!({ "redirect_uris": [REDIRECT_URI, old, new], "allowed_groups": ["b"] }),
+        ];
+        admin.put(&route).json(&edits[index]).await.expect(200);
+    })
+    .await;
+    on_both(
+        &cluster,
+        &admin,
+        &route,
+        "redirect_uris",
+        json!([REDIRECT_URI, new]),
+    )
+    .await;
+    on_both(
+        &cluster,
+        &admin,
+        &route,
+        "allowed_groups",
+        json!(["(nobody)"]),
+    )
+    .await;
+    assert!(!is_admitted(&cluster[0].sign_in("ann").await, &client).await);
+}
+
+#[tokio::test]
+async fn two_users_created_apart_under_one_name_both_survive_and_the_older_keeps_it() {
+    let (cluster, admin) = pair().await;
+    apart(&cluster, &admin, async |index, admin| {
+        admin
+            .create_user("twin", &[["older", "younger"][index]])
+            .await;
+    })
+    .await;
+    on_both(&cluster, &admin, &route("twin"), "groups", json!(["older"])).await;
+    let twins = admin
+        .get("/api/admin/users?q=twin")
+        .await
+        .expect(200)
+        .json();
+    let generated = twins[1]["username"].as_str().unwrap();
+    assert_eq!(twins[1]["name_conflict"], "twin");
+    let younger = cluster[1].sign_in(generated).await;
+    assert_eq!(
+        younger.get(PROFILE).await.json()["groups"],
+        json!(["younger"])
+    );
+
+    let status = cluster[0].kithctl(&["cluster", "status"]).await;
+    assert!(status.stdout.contains(generated), "{}", status.stdout);
+    let page = admin
+        .get(&format!("/ui/admin/users/{generated}"))
+        .await
+        .expect(200);
+    assert!(page.text().contains("Name conflict"));
+
+    // The name does not pass to another person unasked.
+    admin.delete(&route("twin")).await.expect(204);
+    admin.get(&route("twin")).await.expect(404);
+    change(&admin, generated, twins[1].clone())
+        .await
+        .expect(200);
+    let renamed = change(&admin, generated, json!({ "username": "twin" })).await;
+    assert_eq!(renamed.expect(200).json()["sub"], twins[1]["sub"]);
+    assert_eq!(younger.get(PROFILE).await.field("username"), "twin");
+}
