@@ -59,7 +59,7 @@ fn item(site: &Site, id: &str, passkey: &Passkey) -> Markup {
 pub(super) async fn may_add(account: &Account, owner: &Owner) -> Result<bool, ApiError> {
     Ok(account.login.offers_passkeys()
         && owner.factors.passkeys.len() < MAX_PASSKEYS
-        && account.directory.admits_passkey(owner.user()).await?)
+        && account.directory.methods(owner.user()).await?.passkey)
 }
 
 async fn require_may_add(account: &Account, owner: &Owner) -> Result<(), ApiError> {

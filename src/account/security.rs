@@ -70,7 +70,7 @@ impl Account {
 
     /// The directory shows a token only to its owner, so whoever may have one is taken to.
     async fn has_second_factor(&self, owner: &Owner) -> Result<bool, ApiError> {
-        Ok(owner.factors.any() || self.directory.takes_code(owner.user()).await?)
+        Ok(owner.factors.any() || self.directory.methods(owner.user()).await?.code)
     }
 
     /// Unless the owner [is confirmed](Self::is_confirmed), has them sign in and go to `page`.

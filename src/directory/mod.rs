@@ -1,13 +1,14 @@
-//! Users and groups, local and FreeIPA's, behind one interface.
-//!
-//! A bare name is the local user if there is one, else the directory's. `name@REALM` is always the
-//! directory's.
+//! Users and their groups from every source. Each source is a [`UserSource`], and [`Directory`]
+//! puts each question to the right one.
 
 mod admin;
 mod error;
+mod freeipa;
 mod ipa;
+mod ldap;
 mod local;
-mod sign_in;
+mod names;
+mod source;
 mod user;
 mod verified_mail;
 
@@ -18,29 +19,27 @@ use std::{
 
 pub(crate) use admin::{Recovered, recover_admin};
 pub(crate) use error::{OpenError, PasswordError, ProfileError, SignInError, Unavailable};
-#[cfg(any(test, fuzzing))]
-pub(crate) use ipa::Dn;
-use ipa::{Account, Ipa};
+use ipa::Ipa;
 pub(crate) use ipa::{Provider, Topology, check_ipa};
+#[cfg(any(test, fuzzing))]
+pub(crate) use ldap::dn::Dn;
 use local::Local;
+use source::UserSource;
+pub(crate) use source::{Credentials, Methods};
 pub(crate) use user::{Proof, SignedIn, Source, User};
 
-use crate::{config::Config, kerberos::Kerberos, state::text, store::Store};
+use crate::{config::Config, kerberos::Kerberos, store::Store};
 
 #[derive(Clone)]
-pub(crate) struct Directory(Arc<Sources>);
+pub(crate) struct Directory(Arc<Parts>);
 
-struct Sources {
-    local: Local,
-    ipa: Option<Ipa>,
+struct Parts {
+    /// In the order in which a bare name is looked up.
+    sources: Vec<Arc<dyn UserSource>>,
+    local: Arc<Local>,
+    ipa: Option<Arc<Ipa>>,
     kerberos: Option<Kerberos>,
     admin_password_file: Option<PathBuf>,
-}
-
-/// Where a typed name belongs, and how it is spelt there.
-enum Name<'a> {
-    Local(String),
-    Ipa(&'a Ipa, String),
 }
 
 impl Directory {
@@ -51,7 +50,9 @@ impl Directory {
         kerberos: Option<Kerberos>,
     ) -> Result<Self, OpenError> {
         let ipa = match (&config.ipa, &kerberos) {
-            (Some(settings), Some(kerberos)) => Some(Ipa::new(settings, kerberos.clone())?),
+            (Some(settings), Some(kerberos)) => {
+                Some(Arc::new(Ipa::new(settings, kerberos.clone())?))
+            }
             (Some(_), None) => return Err(OpenError::Ipa("it needs [gssapi]".into())),
             (None, _) => None,
         };
@@ -61,8 +62,11 @@ impl Directory {
         } else {
             None
         };
-        let local = Local::new(store, with_admin);
-        Ok(Self(Arc::new(Sources {
+        let local = Arc::new(Local::new(store, with_admin));
+        let mut sources: Vec<Arc<dyn UserSource>> = vec![local.clone()];
+        sources.extend(ipa.clone().map(|ipa| ipa as _));
+        Ok(Self(Arc::new(Parts {
+            sources,
             local,
             ipa,
             kerberos,
@@ -75,36 +79,8 @@ impl Directory {
         self.0.admin_password_file.as_deref()
     }
 
-    pub(crate) fn has_ipa(&self) -> bool {
-        self.0.ipa.is_some()
-    }
-
     pub(crate) fn kerberos(&self) -> Option<&Kerberos> {
         self.0.kerberos.as_ref()
-    }
-
-    /// The user behind a cookie or a token, unless deleted, disabled, locked or expired.
-    pub(crate) async fn active(&self, sub: &str) -> Result<Option<Arc<User>>, Unavailable> {
-        match self.find_by_sub(sub).await?.filter(|user| user.active) {
-            Some(user) if self.has_ipa() => {
-                Ok(Some(Box::pin(self.with_verified_mail(user)).await?))
-            }
-            user => Ok(user),
-        }
-    }
-
-    pub(crate) async fn find_by_sub(&self, sub: &str) -> Result<Option<Arc<User>>, Unavailable> {
-        match (self.0.local.by_sub(sub).await?, &self.0.ipa) {
-            (None, Some(ipa)) => self.user_if_any(ipa.by_sub(sub).await?).await,
-            (local, _) => Ok(local),
-        }
-    }
-
-    pub(crate) async fn find_by_name(&self, name: &str) -> Result<Option<Arc<User>>, Unavailable> {
-        match self.resolve(name).await? {
-            Name::Local(name) => self.0.local.by_name(&name).await,
-            Name::Ipa(ipa, login) => self.user_if_any(ipa.by_login(&login).await?).await,
-        }
     }
 
     /// False for the built-in `admin` on a node that does without it.
@@ -112,33 +88,85 @@ impl Directory {
         self.0.local.admits(sub)
     }
 
-    /// The realm in `name@REALM`, if that is the directory's. No local user can sign in under such
-    /// a name.
-    pub(crate) fn realm_named_in(&self, name: &str) -> Option<&str> {
-        let (ipa, folded) = (self.0.ipa.as_ref()?, text::folded(name));
-        let (_, realm) = folded.rsplit_once('@')?;
-        realm.eq_ignore_ascii_case(ipa.realm()).then(|| ipa.realm())
+    /// The user behind a cookie or a token, unless deleted, disabled, locked or expired.
+    pub(crate) async fn active(&self, sub: &str) -> Result<Option<Arc<User>>, Unavailable> {
+        match self.find_by_sub(sub).await?.filter(|user| user.active) {
+            Some(user) if self.has_other_sources() => {
+                Ok(Some(Box::pin(self.with_verified_mail(user)).await?))
+            }
+            user => Ok(user),
+        }
     }
 
-    /// The same for every spelling of one user's name.
-    pub(crate) async fn throttle_key(&self, name: &str) -> Result<String, Unavailable> {
-        Ok(match self.resolve(name).await? {
-            Name::Local(name) => text::folded(&name),
-            Name::Ipa(ipa, login) => format!("{}@{}", text::folded(&login), ipa.realm()),
-        })
+    pub(crate) async fn find_by_sub(&self, sub: &str) -> Result<Option<Arc<User>>, Unavailable> {
+        for source in &self.0.sources {
+            if let Some(user) = source.by_sub(sub).await? {
+                return self.uniquely_named(user).await.map(Some);
+            }
+        }
+        Ok(None)
     }
 
-    /// Whether FreeIPA's access rules admit the user to a service. They never admit a local user.
+    pub(crate) async fn find_by_name(&self, name: &str) -> Result<Option<Arc<User>>, Unavailable> {
+        let (source, login) = self.resolve(name).await?;
+        match source.by_name(&login).await? {
+            Some(user) => self.uniquely_named(user).await.map(Some),
+            None => Ok(None),
+        }
+    }
+
+    pub(crate) async fn sign_in(
+        &self,
+        name: &str,
+        given: Credentials<'_>,
+    ) -> Result<SignedIn, SignInError> {
+        let (source, login) = self.resolve(name).await?;
+        let outcome = source.sign_in(&login, given).await;
+        if source.kind() != Source::Local && matches!(outcome, Err(SignInError::Refused)) {
+            // The work of a local user's refusal, so that a busy node is as slow for both.
+            let _ = local::password::verify(given.password, None).await;
+        }
+        Ok(self.signed_in(outcome?).await?)
+    }
+
+    /// Changes the password of a user who is not local, expired or not, and signs them in.
+    pub(crate) async fn change_password(
+        &self,
+        name: &str,
+        current: Credentials<'_>,
+        new: &str,
+    ) -> Result<SignedIn, PasswordError> {
+        // Asked for an empty password, a directory makes one up. This comes before the name is
+        // looked up, so that the answer is the same for every name.
+        let is_unusable = new.is_empty() || new.contains('\0') || new == current.password;
+        if is_unusable && self.has_other_sources() {
+            return Err(PasswordError::Rejected(
+                "Choose a new, different password.".into(),
+            ));
+        }
+        let (source, login) = self.resolve(name).await?;
+        let signed_in = source.change_password(&login, current, new).await?;
+        Ok(self.signed_in(signed_in).await?)
+    }
+
+    /// Checks a local user's new password against the rules, and hashes it.
+    pub(crate) async fn hash_password(&self, new: &str) -> Result<String, PasswordError> {
+        self.0.local.hash_password(new).await
+    }
+
+    pub(crate) async fn methods(&self, user: &User) -> Result<Methods, Unavailable> {
+        self.source_of(user).methods(user).await
+    }
+
+    /// Whether the access rules of the user's source admit them to a service. A local user has none,
+    /// and is never admitted.
     pub(crate) async fn hbac_admits(
         &self,
         user: &User,
         service: &str,
         host: Option<&str>,
     ) -> Result<bool, Unavailable> {
-        match self.account_of(user).await? {
-            Some((ipa, account)) => ipa.hbac_admits(&account, service, host).await,
-            None => Ok(false),
-        }
+        self.source_of(user).admits(user, service, host).await
     }
 
     /// Sets a directory user's display name and phone number, acting as that user.
@@ -148,67 +176,27 @@ impl Directory {
         name: &str,
         phone: &str,
     ) -> Result<(), ProfileError> {
-        let Some((ipa, cached)) = self.account_of(user).await? else {
-            return Err(ProfileError::Rejected(
-                "This account is not in the directory.".into(),
-            ));
-        };
-        ipa.change_profile(&cached, name.trim(), phone.trim()).await
+        (self
+            .source_of(user)
+            .change_profile(user, name.trim(), phone.trim()))
+        .await
     }
 
-    /// `None` without FreeIPA.
-    pub(crate) async fn topology(&self) -> Result<Option<Topology>, Unavailable> {
-        match &self.0.ipa {
-            Some(ipa) => ipa.topology().await.map(Some),
-            None => Ok(None),
-        }
+    async fn signed_in(&self, SignedIn { user, proof }: SignedIn) -> Result<SignedIn, Unavailable> {
+        let user = self.uniquely_named(user).await?;
+        Ok(SignedIn { user, proof })
     }
 
-    async fn resolve(&self, typed: &str) -> Result<Name<'_>, Unavailable> {
-        let local = Name::Local(typed.to_owned());
-        let Some(ipa) = &self.0.ipa else {
-            return Ok(local);
-        };
-        // Which other letters are the same is for the directory to say.
-        let name = text::composed(&typed.trim().to_lowercase()).into_owned();
-        Ok(match name.rsplit_once('@') {
-            Some((login, realm)) if realm.eq_ignore_ascii_case(ipa.realm()) => {
-                Name::Ipa(ipa, login.to_owned())
-            }
-            // Another realm, or a principal with an instance: no login of FreeIPA's has these.
-            _ if name.contains(['@', '/']) || self.0.local.by_name(typed).await?.is_some() => local,
-            _ => Name::Ipa(ipa, name),
-        })
+    fn sources(&self) -> impl Iterator<Item = &dyn UserSource> {
+        self.0.sources.iter().map(|source| &**source)
     }
 
-    async fn account_of(&self, user: &User) -> Result<Option<(&Ipa, Arc<Account>)>, Unavailable> {
-        match (&self.0.ipa, user.source) {
-            (Some(ipa), Source::Ipa) => {
-                Ok(ipa.by_sub(&user.sub).await?.map(|account| (ipa, account)))
-            }
-            _ => Ok(None),
-        }
+    fn has_other_sources(&self) -> bool {
+        self.0.sources.len() > 1
     }
 
-    async fn user_if_any(
-        &self,
-        account: Option<Arc<Account>>,
-    ) -> Result<Option<Arc<User>>, Unavailable> {
-        match account {
-            Some(account) => Ok(Some(self.user_of(&account).await?)),
-            None => Ok(None),
-        }
-    }
-
-    /// Two users never share a name: where a local user has it, the directory's gets its realm.
-    async fn user_of(&self, account: &Account) -> Result<Arc<User>, Unavailable> {
-        let login = &account.user.username;
-        Ok(match &self.0.ipa {
-            Some(ipa) if self.0.local.by_name(login).await?.is_some() => Arc::new(User {
-                username: format!("{login}@{}", ipa.realm()),
-                ..User::clone(&account.user)
-            }),
-            _ => account.user.clone(),
-        })
+    fn source_of(&self, user: &User) -> &dyn UserSource {
+        let own = self.sources().find(|source| source.kind() == user.source);
+        own.unwrap_or(&*self.0.local)
     }
 }

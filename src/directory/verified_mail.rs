@@ -51,12 +51,9 @@ impl Directory {
     }
 
     async fn may_still_have(&self, sub: &str, address: &str) -> bool {
-        let Some(ipa) = &self.0.ipa else {
-            return false;
-        };
-        match ipa.by_sub(sub).await {
-            Ok(account) => (account.and_then(|account| account.user.email.clone()))
-                .is_some_and(|held| text::folded(&held) == text::folded(address)),
+        match self.find_by_sub(sub).await {
+            Ok(user) => (user.as_ref().and_then(|user| user.email.as_deref()))
+                .is_some_and(|held| text::folded(held) == text::folded(address)),
             Err(_) => true,
         }
     }

@@ -141,7 +141,7 @@ impl Login {
     async fn second_factor_missing(&self, demand: &Demand, session: &Session) -> Response {
         let user = &session.user;
         let page = async {
-            let passkey = self.directory.admits_passkey(user).await? && self.offers_passkeys();
+            let passkey = self.directory.methods(user).await?.passkey && self.offers_passkeys();
             let factors = self.factors(&user.sub).await?;
             Ok::<_, ApiError>(views::second_factor_missing(
                 self, demand, user, &factors, passkey,

@@ -88,7 +88,7 @@ impl Login {
 
         let user = self.directory.active(&factors.sub).await?;
         let user = user.ok_or(Refusal::Passkey)?;
-        if !self.directory.admits_passkey(&user).await? {
+        if !self.directory.methods(&user).await?.passkey {
             return Err(Refusal::Passkey);
         }
         let identity = Identity::new(store, user, AuthTime::Now).also(AMR);

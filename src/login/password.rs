@@ -8,7 +8,7 @@ use zeroize::Zeroizing;
 
 use super::deed::Entry;
 use super::{ApiError, Identity, Login, Refusal, Visitor, code};
-use crate::directory::{PasswordError, SignInError, SignedIn, Source, Unavailable};
+use crate::directory::{self, PasswordError, SignInError, SignedIn, Source, Unavailable};
 use crate::state::revocation::{Subject, revoke_subject};
 use crate::state::session;
 
@@ -166,21 +166,20 @@ impl Login {
         given: &Credentials,
         is_familiar: bool,
     ) -> Result<Result<SignedIn, Refusal>, Unavailable> {
-        let (name, password, code) = (given.username.trim(), &given.password, given.code());
-        let code = code.as_deref();
+        let (name, code) = (given.username.trim(), given.code());
+        let shown = directory::Credentials {
+            password: &given.password,
+            code: code.as_deref(),
+            is_familiar,
+        };
         if let Some(new) = &given.new_password {
-            let change =
-                (self.directory).change_ipa_password(name, password, code, is_familiar, new);
+            let change = self.directory.change_password(name, shown, new);
             return match change.await {
                 Err(PasswordError::Unavailable(cause)) => Err(cause),
                 answer => Ok(answer.map_err(Refusal::from)),
             };
         }
-        match self
-            .directory
-            .sign_in(name, password, code, is_familiar)
-            .await
-        {
+        match self.directory.sign_in(name, shown).await {
             Ok(signed_in) => Ok(Ok(signed_in)),
             Err(SignInError::Refused) => Ok(Err(Refusal::Credentials)),
             Err(SignInError::PasswordExpired) => Ok(Err(Refusal::PasswordExpired)),

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::{dn::Dn, entry::Entry, grant::Grant, lockout::Failures};
+use super::{grant::Grant, lockout::Failures};
+use crate::directory::ldap::{dn::Dn, entry::Entry};
 use crate::{
     directory::{Source, Unavailable, User},
     kerberos::Principal,

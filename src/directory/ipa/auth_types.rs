@@ -1,12 +1,13 @@
 //! `ipaUserAuthType`: the ways in which FreeIPA lets a user sign in.
 
-use super::{Account, Ipa, entry::Search, grant::Grant};
+use super::{Account, Ipa, grant::Grant};
 use crate::directory::Unavailable;
+use crate::directory::ldap::entry::Search;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::directory) struct AuthTypes {
+pub(super) struct AuthTypes {
     pub(super) password: bool,
-    pub(in crate::directory) otp: bool,
+    pub(super) otp: bool,
     pub(super) only_otp: bool,
     pub(super) idp: bool,
     passkey: bool,
@@ -42,7 +43,7 @@ impl AuthTypes {
 
     /// Where the directory keeps a user's second factor, a passkey of Kith's would outlive the
     /// withdrawal of that token, so it needs the type `passkey`.
-    pub(in crate::directory) fn takes_passkey(self) -> bool {
+    pub(super) fn takes_passkey(self) -> bool {
         self.passkey || (self.password && !self.otp)
     }
 
@@ -52,10 +53,7 @@ impl AuthTypes {
 }
 
 impl Ipa {
-    pub(in crate::directory) async fn auth_types(
-        &self,
-        account: &Account,
-    ) -> Result<AuthTypes, Unavailable> {
+    pub(super) async fn auth_types(&self, account: &Account) -> Result<AuthTypes, Unavailable> {
         Ok(AuthTypes::of(
             &account.auth_types,
             &self.global_auth_types().await?,

@@ -2,7 +2,8 @@
 
 use ldap3::LdapError;
 
-use super::{Ipa, connection::Failure};
+use super::Ipa;
+use crate::directory::ldap::connection::Failure;
 use crate::{
     config,
     directory::{OpenError, Unavailable},
@@ -66,7 +67,7 @@ impl Ipa {
     /// No fault either way: a domain may choose not to let Kith act for its users.
     async fn check_delegation(&self) -> Option<String> {
         let user = self.sample_account().await.ok()?.principal?;
-        Some(match self.replicas.bind_for(&user).await {
+        Some(match self.bind_for(&user).await {
             Ok(_) => format!("delegation: acted for {user}"),
             Err(error) => format!(
                 "delegation is not granted, so users cannot change their own details: {}",

@@ -1,6 +1,6 @@
 //! The FreeIPA permissions that Kith depends on, so that an error can name the one that is missing.
 
-use crate::directory::Unavailable;
+use crate::directory::{error::Unavailable, ldap::entry::Entry};
 
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Grant {
@@ -47,6 +47,32 @@ impl Grant {
             Self::Topology => ("System: Read Topology Segments", Some("Kith Topology Read")),
             Self::Providers => ("System: Read External IdP server", IDP),
             Self::ProviderSecrets => ("System: Read External IdP server client secret", IDP),
+        }
+    }
+}
+
+impl Entry {
+    pub(super) fn may_read(&self, attribute: &str) -> bool {
+        let rights = self.all("attributeLevelRights").iter();
+        rights
+            .flat_map(|rights| rights.split(','))
+            .filter_map(|pair| pair.trim().split_once(':'))
+            .any(|(name, rights)| name.eq_ignore_ascii_case(attribute) && rights.contains('r'))
+    }
+
+    /// The directory leaves out what the reader may not see, so a hidden `nsAccountLock` looks like
+    /// an unlocked account. Every search asks for the reader's effective rights, which tell the
+    /// two apart.
+    pub(super) fn require(&self, attributes: &[&str], grant: Grant) -> Result<(), Unavailable> {
+        let hidden: Vec<_> = attributes
+            .iter()
+            .copied()
+            .filter(|name| !self.may_read(name))
+            .collect();
+        if hidden.is_empty() {
+            Ok(())
+        } else {
+            Err(grant.missing(format!("{} of {}", hidden.join(", "), self.dn)))
         }
     }
 }

@@ -5,8 +5,9 @@ use std::{collections::HashSet, sync::Arc};
 
 use ldap3::ldap_escape;
 
-use super::{Account, Ipa, dn::Dn, entry::Search, grant::Grant};
+use super::{Account, Ipa, grant::Grant};
 use crate::directory::Unavailable;
+use crate::directory::ldap::{dn::Dn, entry::Search};
 
 const RULE: &[&str] = &[
     "ipaEnabledFlag",
@@ -27,7 +28,7 @@ pub(super) struct Admitted {
 
 impl Ipa {
     /// With no `host`, only the rules for all hosts count.
-    pub(in crate::directory) async fn hbac_admits(
+    pub(super) async fn hbac_admits(
         &self,
         account: &Account,
         service: &str,

@@ -13,7 +13,7 @@ use jiff::Timestamp;
 use parking_lot::Mutex;
 use tokio::sync::{Mutex as Turn, OwnedMutexGuard};
 
-use super::{
+use crate::directory::ldap::{
     entry::Entry,
     replicas::{DEADLINE, unreachable},
 };
@@ -73,10 +73,7 @@ impl Lockout {
     }
 
     /// Whoever reads the count and then binds holds this, so that the next one sees the result.
-    pub(in crate::directory) async fn turn(
-        &self,
-        login: &str,
-    ) -> Result<OwnedMutexGuard<()>, Unavailable> {
+    pub(super) async fn turn(&self, login: &str) -> Result<OwnedMutexGuard<()>, Unavailable> {
         let turn = {
             let mut turns = self.turns.lock();
             turns.retain(|_, turn| turn.strong_count() > 0);

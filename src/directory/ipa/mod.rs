@@ -3,18 +3,15 @@
 
 mod account;
 mod auth_types;
-mod cache;
+mod bind;
 mod check;
-mod connection;
-mod dn;
-mod entry;
 mod grant;
 mod hbac;
 mod lockout;
 mod password;
 mod profile;
 mod provider;
-mod replicas;
+mod source;
 mod topology;
 
 use std::{
@@ -25,19 +22,15 @@ use std::{
 use ldap3::ldap_escape;
 
 pub(super) use account::Account;
-use cache::Cache;
+use bind::KerberosBind;
 pub(crate) use check::check_ipa;
-#[cfg(any(test, fuzzing))]
-pub(crate) use dn::Dn;
-use entry::Search;
 use grant::Grant;
 pub(super) use lockout::Lockout;
-pub(super) use password::{Credentials, check_new_password};
 pub(crate) use provider::Provider;
-use replicas::Replicas;
 pub(crate) use topology::Topology;
 
-use super::{OpenError, Unavailable};
+use super::error::{OpenError, Unavailable};
+use super::ldap::{cache::Cache, connection::Bound, entry::Search, replicas::Replicas};
 use crate::{
     config,
     kerberos::{Kerberos, Principal},
@@ -45,6 +38,7 @@ use crate::{
 
 pub(super) struct Ipa {
     realm: String,
+    kerberos: Kerberos,
     replicas: Replicas,
     pub(super) lockout: Lockout,
     /// By `sub`. `None` is a user who is gone.
@@ -59,9 +53,15 @@ impl Ipa {
     /// Connects to nothing yet: a node starts while the directory is down.
     pub(super) fn new(settings: &config::Ipa, kerberos: Kerberos) -> Result<Self, OpenError> {
         let ttl = Duration::from_secs(settings.cache_ttl_secs);
+        let service = Box::new(KerberosBind {
+            kerberos: kerberos.clone(),
+            user: None,
+        });
+        let replicas = Replicas::new(&settings.uri, settings.tls_ca_cert.as_deref(), service);
         Ok(Self {
             realm: kerberos.realm().to_owned(),
-            replicas: Replicas::new(settings, kerberos)?,
+            kerberos,
+            replicas: replicas.map_err(OpenError::Ipa)?,
             lockout: Lockout::new(settings),
             accounts: Cache::new(20_000, ttl),
             users_are_visible: Cache::new(8, ttl),
@@ -71,12 +71,18 @@ impl Ipa {
         })
     }
 
-    pub(super) fn realm(&self) -> &str {
-        &self.realm
+    /// A connection with the rights of `user`.
+    async fn bind_for(&self, user: &Principal) -> Result<Bound, Unavailable> {
+        let for_user = KerberosBind {
+            kerberos: self.kerberos.clone(),
+            user: Some(user.clone()),
+        };
+        let bound = self.replicas.bind_as(&for_user).await?;
+        bound.map_err(|failure| bind::delegation_failed(&failure))
     }
 
     /// At most `cache_ttl_secs` old.
-    pub(super) async fn by_sub(&self, sub: &str) -> Result<Option<Arc<Account>>, Unavailable> {
+    async fn account(&self, sub: &str) -> Result<Option<Arc<Account>>, Unavailable> {
         self.accounts
             .get_or(sub.to_owned(), self.find("ipaUniqueID", sub))
             .await

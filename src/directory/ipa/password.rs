@@ -3,14 +3,13 @@
 use ldap3::{Scope, controls::RawControl, exop::PasswordModify, ldap_escape};
 use zeroize::Zeroizing;
 
-use super::{
-    Account, Ipa,
-    auth_types::AuthTypes,
+use super::{Account, Ipa, auth_types::AuthTypes};
+use crate::directory::ldap::{
     connection::{Connection, Failure, patiently},
     dn::Dn,
     entry::generalized_now,
 };
-use crate::directory::{PasswordError, Proof, SignInError};
+use crate::directory::{PasswordError, Proof, SignInError, source::Credentials};
 
 /// FreeIPA's control that makes a bind fail without a one-time code.
 const OTP_REQUIRED: &str = "2.16.840.1.113730.3.8.10.7";
@@ -21,16 +20,8 @@ const REFUSALS: [u32; 5] = [19, 32, 48, 49, 53];
 /// busy, unavailable
 const SERVER_TROUBLE: [u32; 2] = [51, 52];
 
-#[derive(Clone, Copy)]
-pub(in crate::directory) struct Credentials<'a> {
-    pub(in crate::directory) password: &'a str,
-    pub(in crate::directory) code: Option<&'a str>,
-    /// Whether the user has signed in from the caller's address before.
-    pub(in crate::directory) is_familiar: bool,
-}
-
 impl Ipa {
-    pub(in crate::directory) async fn check_password(
+    pub(super) async fn check_password(
         &self,
         account: &Account,
         credentials: Credentials<'_>,
@@ -63,9 +54,9 @@ impl Ipa {
         }
     }
 
-    /// The directory applies its password policy, and its words are passed on. The caller must
-    /// have put `new` to [`check_new_password`].
-    pub(in crate::directory) async fn change_password(
+    /// The directory applies its password policy, and its words are passed on. `new` must not
+    /// be empty.
+    pub(super) async fn modify_password(
         &self,
         account: &Account,
         current: Credentials<'_>,
@@ -111,19 +102,6 @@ impl Ipa {
         }
         is_near
     }
-}
-
-/// Asked for an empty password, a directory makes one up.
-pub(in crate::directory) fn check_new_password(
-    current: &str,
-    new: &str,
-) -> Result<(), PasswordError> {
-    if new.is_empty() || new.contains('\0') || new == current {
-        return Err(PasswordError::Rejected(
-            "Choose a new, different password.".into(),
-        ));
-    }
-    Ok(())
 }
 
 /// A bind with an empty password is anonymous and succeeds, and C code stops reading at a NUL.

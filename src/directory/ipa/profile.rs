@@ -4,15 +4,16 @@ use std::collections::HashSet;
 
 use ldap3::Mod;
 
-use super::{Account, Ipa, connection::patiently, replicas::unreachable};
+use super::{Account, Ipa};
 use crate::directory::ProfileError;
+use crate::directory::ldap::{connection::patiently, replicas::unreachable};
 
 const MAX_CHARS: usize = 256;
 const INSUFFICIENT_ACCESS_RIGHTS: u32 = 50;
 
 impl Ipa {
     /// An empty value removes the one that is shown.
-    pub(in crate::directory) async fn change_profile(
+    pub(super) async fn modify_profile(
         &self,
         account: &Account,
         name: &str,
@@ -32,7 +33,7 @@ impl Ipa {
         }
         let principal = account.principal.as_ref();
         let principal = principal.ok_or_else(|| rejected("This account has no Kerberos name."))?;
-        let mut bound = self.replicas.bind_for(principal).await?;
+        let mut bound = self.bind_for(principal).await?;
         let answer = patiently(bound.connection.ldap.modify(&account.dn, changes)).await;
         self.accounts.forget(&account.user.sub);
         let answer = answer.map_err(unreachable)?;

@@ -5,14 +5,12 @@ use std::sync::Arc;
 use ldap3::ldap_escape;
 use secrecy::SecretString;
 
-use super::{
-    Account, Ipa,
-    account::USERS,
+use super::{Account, Ipa, account::USERS, grant::Grant};
+use crate::directory::Unavailable;
+use crate::directory::ldap::{
     dn::Dn,
     entry::{Entry, Search},
-    grant::Grant,
 };
-use crate::directory::Unavailable;
 
 const ATTRIBUTES: &[&str] = &[
     "cn",

@@ -1,7 +1,8 @@
 //! The replicas of the domain, and the replication agreements between them.
 
-use super::{Ipa, entry::Search, grant::Grant};
+use super::{Ipa, grant::Grant};
 use crate::directory::Unavailable;
+use crate::directory::ldap::entry::Search;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Topology {

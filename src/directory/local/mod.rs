@@ -5,8 +5,9 @@ pub(super) mod password;
 
 use std::sync::Arc;
 
-use super::error::{PasswordError, Unavailable};
-use super::user::{Source, User};
+use super::error::{PasswordError, SignInError, Unavailable};
+use super::source::{Answer, Credentials, Methods, UserSource};
+use super::user::{Proof, SignedIn, Source, User};
 use crate::state::group::{self, Group};
 use crate::state::maps::{DIRECTORY_ADDRESSES, GROUPS, MEMBERSHIPS, USERS};
 use crate::state::user::{self, ADMIN_SUB, LocalUser};
@@ -41,6 +42,50 @@ struct Account {
     password_hash: Option<String>,
 }
 
+impl UserSource for Local {
+    fn kind(&self) -> Source {
+        Source::Local
+    }
+
+    fn domain(&self) -> Option<&str> {
+        None
+    }
+
+    fn login(&self, typed: &str) -> Option<String> {
+        Some(typed.to_owned())
+    }
+
+    fn by_sub<'a>(&'a self, sub: &'a str) -> Answer<'a, Option<Arc<User>>> {
+        Box::pin(self.user(Key::Sub(sub.to_owned())))
+    }
+
+    fn by_name<'a>(&'a self, login: &'a str) -> Answer<'a, Option<Arc<User>>> {
+        Box::pin(self.user(Key::Name(login.to_owned())))
+    }
+
+    fn sign_in<'a>(
+        &'a self,
+        login: &'a str,
+        given: Credentials<'a>,
+    ) -> Answer<'a, SignedIn, SignInError> {
+        Box::pin(async move {
+            let user = self.check_password(login, given.password).await?;
+            Ok(SignedIn {
+                user: user.ok_or(SignInError::Refused)?,
+                proof: Proof::Password,
+            })
+        })
+    }
+
+    /// A local user's codes are among the factors that Kith keeps, and are checked with those.
+    fn methods<'a>(&'a self, _: &'a User) -> Answer<'a, Methods> {
+        Box::pin(std::future::ready(Ok(Methods {
+            passkey: true,
+            code: false,
+        })))
+    }
+}
+
 impl Local {
     pub(super) fn new(store: Store, with_admin: bool) -> Self {
         Self {
@@ -56,18 +101,11 @@ impl Local {
         self.with_admin || sub != ADMIN_SUB
     }
 
-    pub(super) async fn by_name(&self, typed: &str) -> Result<Option<Arc<User>>, Unavailable> {
-        let account = self.account(Key::Name(typed.to_owned())).await?;
-        Ok(account.map(|account| account.user.clone()))
+    async fn user(&self, key: Key) -> Result<Option<Arc<User>>, Unavailable> {
+        Ok(self.account(key).await?.map(|account| account.user.clone()))
     }
 
-    pub(super) async fn by_sub(&self, sub: &str) -> Result<Option<Arc<User>>, Unavailable> {
-        let account = self.account(Key::Sub(sub.to_owned())).await?;
-        Ok(account.map(|account| account.user.clone()))
-    }
-
-    /// It takes as long for a name that does not exist.
-    pub(super) async fn check_password(
+    async fn check_password(
         &self,
         name: &str,
         typed: &str,

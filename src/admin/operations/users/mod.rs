@@ -243,7 +243,7 @@ impl UserOps {
 
     /// Refuses a name that would hide a user of the directory, or that sign-in takes for one.
     async fn check_name(&self, name: &str, sub: &str) -> Result<(), ApiError> {
-        if let Some(realm) = self.directory.realm_named_in(name) {
+        if let Some(realm) = self.directory.domain_named_in(name) {
             return Err(ApiError::bad_request(format!(
                 "`username` cannot end in @{realm}: such a name signs in a user of the directory."
             )));

@@ -38,7 +38,7 @@ impl Dn {
         self
     }
 
-    pub(super) fn ancestor(&self, levels: usize) -> Self {
+    pub(in crate::directory) fn ancestor(&self, levels: usize) -> Self {
         Self(self.0.iter().skip(levels).cloned().collect())
     }
 

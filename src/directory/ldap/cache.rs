@@ -5,15 +5,15 @@ use std::{
     time::{Duration, Instant},
 };
 
-use crate::directory::Unavailable;
+use crate::directory::error::Unavailable;
 
-pub(super) struct Cache<K, V> {
+pub(in crate::directory) struct Cache<K, V> {
     ttl: Duration,
     entries: quick_cache::sync::Cache<K, (Instant, V)>,
 }
 
 impl<K: Eq + Hash, V: Clone> Cache<K, V> {
-    pub(super) fn new(capacity: usize, ttl: Duration) -> Self {
+    pub(in crate::directory) fn new(capacity: usize, ttl: Duration) -> Self {
         Self {
             ttl,
             entries: quick_cache::sync::Cache::new(capacity),
@@ -26,15 +26,15 @@ impl<K: Eq + Hash, V: Clone> Cache<K, V> {
     }
 
     /// An answer's age counts from when it was `asked` for, however slowly it came.
-    pub(super) fn put(&self, key: K, asked: Instant, value: V) {
+    pub(in crate::directory) fn put(&self, key: K, asked: Instant, value: V) {
         self.entries.insert(key, (asked, value));
     }
 
-    pub(super) fn forget(&self, key: &K) {
+    pub(in crate::directory) fn forget(&self, key: &K) {
         self.entries.remove(key);
     }
 
-    pub(super) async fn get_or(
+    pub(in crate::directory) async fn get_or(
         &self,
         key: K,
         ask: impl Future<Output = Result<V, Unavailable>>,

@@ -1,10 +1,11 @@
-//! The replicas in `[ipa] uri`: pooled connections to each, and the move from one to the next.
+//! The replicas of one directory: pooled connections to each, and the move from one to the next.
 
 #[cfg(test)]
 mod limit_tests;
 
 use std::{
     collections::VecDeque,
+    path::Path,
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -18,26 +19,30 @@ use super::{
     connection::{Bound, Connection, Failure},
     entry::{Entry, Search},
 };
-use crate::{
-    config,
-    crypto::tls,
-    directory::{OpenError, Unavailable},
-    kerberos::{Kerberos, Principal},
-};
+use crate::{config, crypto::tls, directory::error::Unavailable};
 
 /// For searches, and as many again for users' own connections.
 const CONNECTIONS: usize = 16;
 /// For one question, however many replicas it is put to.
-pub(super) const DEADLINE: Duration = Duration::from_secs(20);
+pub(in crate::directory) const DEADLINE: Duration = Duration::from_secs(20);
 /// Firewalls forget a quiet connection without telling either end.
 const MAX_IDLE: Duration = Duration::from_secs(120);
 /// A replica that failed is tried last for this long.
 const SHUNNED_FOR: Duration = Duration::from_secs(30);
 
-pub(super) struct Replicas {
+/// How a new connection gets the rights to search.
+pub(in crate::directory) trait Bind: Send + Sync {
+    fn bind<'a>(
+        &'a self,
+        connection: Connection,
+        uri: &'a Url,
+    ) -> BoxFuture<'a, Result<Bound, Failure>>;
+}
+
+pub(in crate::directory) struct Replicas {
     replicas: Vec<Replica>,
     tls: Arc<rustls::ClientConfig>,
-    kerberos: Kerberos,
+    service: Box<dyn Bind>,
     searches: Semaphore,
     visits: Semaphore,
 }
@@ -49,23 +54,29 @@ struct Replica {
 }
 
 impl Replicas {
-    pub(super) fn new(settings: &config::Ipa, kerberos: Kerberos) -> Result<Self, OpenError> {
-        let replicas = settings
-            .uri
+    pub(in crate::directory) fn new(
+        uris: &[String],
+        ca_file: Option<&Path>,
+        service: Box<dyn Bind>,
+    ) -> Result<Self, String> {
+        let replicas = uris
             .iter()
             .map(|uri| Replica::new(uri))
             .collect::<Result<_, _>>()?;
         Ok(Self {
             replicas,
-            tls: Arc::new(client_tls(settings).map_err(OpenError::Ipa)?),
-            kerberos,
+            tls: Arc::new(client_tls(ca_file)?),
+            service,
             searches: Semaphore::new(CONNECTIONS),
             visits: Semaphore::new(CONNECTIONS),
         })
     }
 
     /// Searches as the service, on the first replica that answers.
-    pub(super) async fn search(&self, search: Search<'_>) -> Result<Vec<Entry>, Unavailable> {
+    pub(in crate::directory) async fn search(
+        &self,
+        search: Search<'_>,
+    ) -> Result<Vec<Entry>, Unavailable> {
         let work = async {
             let mut failures = Vec::new();
             let mut untried = self.in_order();
@@ -81,7 +92,7 @@ impl Replicas {
                 }
                 match failure {
                     Failure::Ldap(_) if reused => untried.push_front(replica),
-                    // No new connection without the KDC, but a bound one has come free meanwhile.
+                    // Binding can fail, as when the KDC is down, while a bound one has come free meanwhile.
                     _ if !replica.idle.lock().is_empty() => untried.push_front(replica),
                     // A hung server, or only a forgotten connection? The others go first.
                     _ if reused => {
@@ -97,7 +108,10 @@ impl Replicas {
     }
 
     /// Any one of the entries that match.
-    pub(super) async fn sample(&self, search: Search<'_>) -> Result<Option<Entry>, Unavailable> {
+    pub(in crate::directory) async fn sample(
+        &self,
+        search: Search<'_>,
+    ) -> Result<Option<Entry>, Unavailable> {
         Ok(self
             .search(Search {
                 sample: true,
@@ -109,7 +123,7 @@ impl Replicas {
 
     /// Runs `visit` on a connection of its own that is not bound yet. It runs once at most, on one
     /// replica: a second bind would spend a one-time code, and count twice towards a lockout.
-    pub(super) async fn visit<T, F: Future<Output = Result<T, Failure>> + Send>(
+    pub(in crate::directory) async fn visit<T, F: Future<Output = Result<T, Failure>> + Send>(
         &self,
         visit: impl FnOnce(Connection) -> F + Send,
     ) -> Result<T, Unavailable> {
@@ -128,30 +142,21 @@ impl Replicas {
         })
     }
 
-    /// A connection with the rights of `user`.
-    pub(super) async fn bind_for(&self, user: &Principal) -> Result<Bound, Unavailable> {
+    /// A connection of its own that `other` has bound. The inner error is that of the bind, which
+    /// says nothing against the replica.
+    pub(in crate::directory) async fn bind_as(
+        &self,
+        other: &dyn Bind,
+    ) -> Result<Result<Bound, Failure>, Unavailable> {
         let work = async {
             let (replica, connection) = self.connect().await?;
-            connection
-                .bind(&replica.uri, &self.kerberos, Some(user))
-                .await
-                .map_err(|failure| {
-                    Unavailable::new(
-                        "this node could not act for the user in the directory",
-                        format!(
-                            "{failure}. Run ansible/playbooks/ipa_permissions.yml, or: ipa \
-                         service-mod HTTP/$(hostname -f) --ok-to-auth-as-delegate=true; and if \
-                         this is no replica: ipa servicedelegationrule-add-member kith-delegation \
-                         --principals=HTTP/$(hostname -f)"
-                        ),
-                    )
-                })
+            Ok(other.bind(connection, &replica.uri).await)
         };
         in_time(&self.visits, Box::pin(work)).await
     }
 
     /// Connects and binds to every replica in turn.
-    pub(super) async fn check_each(&self) -> Vec<(&Url, Result<(), Failure>)> {
+    pub(in crate::directory) async fn check_each(&self) -> Vec<(&Url, Result<(), Failure>)> {
         let mut outcomes = Vec::new();
         for replica in &self.replicas {
             let outcome = self.bind_as_service(replica).await.map(drop);
@@ -178,7 +183,7 @@ impl Replicas {
 
     async fn bind_as_service(&self, replica: &Replica) -> Result<Bound, Failure> {
         let connection = Connection::open(&replica.uri, self.tls.clone()).await?;
-        connection.bind(&replica.uri, &self.kerberos, None).await
+        self.service.bind(connection, &replica.uri).await
     }
 
     async fn connect(&self) -> Result<(&Replica, Connection), Unavailable> {
@@ -202,11 +207,11 @@ impl Replicas {
 }
 
 impl Replica {
-    fn new(uri: &str) -> Result<Self, OpenError> {
+    fn new(uri: &str) -> Result<Self, String> {
         let parsed = Url::parse(uri).ok().filter(Url::has_host).ok_or_else(|| {
-            OpenError::Ipa(format!(
+            format!(
                 "{uri:?} names no server. A socket's path is written ldapi://%2Frun%2Fslapd-REALM.socket"
-            ))
+            )
         })?;
         Ok(Self {
             uri: parsed,
@@ -243,9 +248,9 @@ impl Replica {
 }
 
 /// Given a CA, no other is trusted: passwords travel on these connections.
-fn client_tls(settings: &config::Ipa) -> Result<rustls::ClientConfig, String> {
+fn client_tls(ca_file: Option<&Path>) -> Result<rustls::ClientConfig, String> {
     let mut client = tls::client_config(None).map_err(|error| error.to_string())?;
-    if let Some(path) = &settings.tls_ca_cert {
+    if let Some(path) = ca_file {
         let failed = |cause: &dyn std::fmt::Display| format!("{}: {cause}", path.display());
         let pem = config::read_pem(path).map_err(|error| error.to_string())?;
         let mut roots = rustls::RootCertStore::empty();
@@ -280,6 +285,6 @@ async fn in_time<T>(
         .unwrap_or_else(late)
 }
 
-pub(super) fn unreachable(detail: impl std::fmt::Display) -> Unavailable {
+pub(in crate::directory) fn unreachable(detail: impl std::fmt::Display) -> Unavailable {
     Unavailable::new("the directory cannot be reached", detail)
 }
