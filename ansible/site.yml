@@ -1,5 +1,5 @@
 ---
-# Installs or updates a whole cluster. docs/ansible.md describes the inventory.
+# Installs or updates a whole cluster. docs/guides/ansible.md describes the inventory.
 - name: Give the nodes their rights in FreeIPA
   ansible.builtin.import_playbook: playbooks/ipa_permissions.yml
 

@@ -130,7 +130,7 @@ spec:
             periodSeconds: 2
           resources:
             requests: { cpu: 100m, memory: 64Mi }
-            # The budget in docs/limits.md.
+            # The budget in docs/reference/limits.md.
             limits: { memory: 512Mi }
           securityContext:
             allowPrivilegeEscalation: false

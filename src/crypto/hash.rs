@@ -7,7 +7,7 @@ use aws_lc_rs::{digest, hmac};
 use parking_lot::Mutex;
 use subtle::ConstantTimeEq;
 
-/// The memory that one hash fills, in blocks of 1 KiB. The budget in `docs/limits.md` counts on it.
+/// The memory that one hash fills, in blocks of 1 KiB. The budget in `docs/reference/limits.md` counts on it.
 const MAX_BLOCKS: usize = 19 * 1024;
 /// glibc gives a freed allocation back to the system only if it is over 32 MiB. With less, each
 /// thread that has hashed would keep 19 MiB for ever. The part beyond `MAX_BLOCKS` is never touched.

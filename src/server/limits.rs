@@ -1,4 +1,4 @@
-//! What a caller can make a node hold or wait for. `docs/limits.md` lists these for operators.
+//! What a caller can make a node hold or wait for. `docs/reference/limits.md` lists these for operators.
 
 use std::time::Duration;
 

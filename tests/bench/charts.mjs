@@ -1,10 +1,10 @@
-// Draws the charts of docs/performance.md from the tables on that page.
+// Draws the charts of docs/reference/performance.md from the tables on that page.
 //
 //   node tests/bench/charts.mjs
 import { readFileSync, writeFileSync } from "node:fs";
 
 const docs = new URL("../../docs/", import.meta.url);
-const page = readFileSync(new URL("performance.md", docs), "utf8");
+const page = readFileSync(new URL("reference/performance.md", docs), "utf8");
 const [BLUE, ORANGE, GREY] = ["#2563eb", "#c2410c", "#9ca3af"];
 const WIDTH = 720;
 

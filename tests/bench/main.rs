@@ -1,5 +1,5 @@
 //! The benchmark: starts everything on loopback, checks every response, and prints a table.
-//! `docs/performance.md` gives the method.
+//! `docs/reference/performance.md` gives the method.
 #![allow(clippy::unwrap_used)]
 
 mod floor;

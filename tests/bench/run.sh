@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Measures Kith on loopback and prints the table of docs/performance.md. It needs Linux, two idle
+# Measures Kith on loopback and prints the table of docs/reference/performance.md. It needs Linux, two idle
 # cores, Node.js 20.19 or later with npm, and 3 GB free under TMPDIR, which must be on a real disk.
 #
 #   tests/bench/run.sh [PART...]    out of: tokens modes wire growth scale idle simulated

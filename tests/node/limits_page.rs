@@ -1,4 +1,4 @@
-//! Holds `docs/limits.md` to the code: each limit has a test, and the memory budget adds up.
+//! Holds `docs/reference/limits.md` to the code: each limit has a test, and the memory budget adds up.
 
 use std::path::Path;
 
@@ -80,7 +80,7 @@ pub fn budget_mib(part: &str) -> u64 {
 
 /// The cells of the page's table whose heading begins so.
 fn table(heading: &str) -> Vec<Vec<String>> {
-    let page = read("docs/limits.md");
+    let page = read("docs/reference/limits.md");
     let lines = page.lines().skip_while(|line| !line.starts_with(heading));
     let rows = lines.skip(2).take_while(|line| line.starts_with('|'));
     rows.map(|row| row.split('|').skip(1).map(|c| c.trim().into()).collect())

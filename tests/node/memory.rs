@@ -1,4 +1,4 @@
-//! The memory budget of `docs/limits.md`, measured on real nodes.
+//! The memory budget of `docs/reference/limits.md`, measured on real nodes.
 
 use std::sync::Arc;
 

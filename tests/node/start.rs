@@ -271,7 +271,7 @@ async fn a_stopping_node_warns_balancers_and_finishes_what_has_begun() {
 #[tokio::test]
 async fn the_example_file_is_valid_with_every_setting_switched_on_and_each_is_documented() {
     let text = example("config.example.toml", &[]);
-    let manual = example("docs/configuration.md", &[]);
+    let manual = example("docs/reference/configuration.md", &[]);
     let is_setting = |line: &&str| line.starts_with(|c: char| c == '[' || c.is_ascii_lowercase());
     let lines: Vec<_> = text
         .lines()

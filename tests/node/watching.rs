@@ -72,7 +72,7 @@ async fn metrics_count_what_happened_and_have_all_that_the_alerts_use() {
     }
     let (rules, manual) = (
         example("contrib/prometheus/alerts.yml", &[]),
-        example("docs/monitoring.md", &[]),
+        example("docs/guides/monitoring.md", &[]),
     );
     let words = rules.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
     for name in words.filter(|word| word.starts_with("kith_")) {

@@ -127,8 +127,8 @@ pub async fn nginx(dir: &Path, servers: &str, port: &Port) -> Process {
 /// The settings that the manual gives in this language, so that what it says is what is tested.
 pub fn recipe(language: &str, issuer: &str) -> String {
     let manual = concat!(
-        include_str!("../../docs/forward-auth.md"),
-        include_str!("../../docs/recipes.md")
+        include_str!("../../docs/guides/forward-auth.md"),
+        include_str!("../../docs/guides/recipes.md")
     );
     let (_, from_start) = manual.split_once(&format!("```{language}\n")).unwrap();
     let (settings, _) = from_start.split_once("```").unwrap();

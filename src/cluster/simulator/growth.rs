@@ -1,6 +1,6 @@
 //! What gossip costs as the state and the cluster grow.
 //!
-//! `KITH_SIM_SIZES=60,200` measures other sizes than the default ones, for `docs/performance.md`.
+//! `KITH_SIM_SIZES=60,200` measures other sizes than the default ones, for `docs/reference/performance.md`.
 
 use std::{sync::atomic::Ordering::SeqCst, time::Duration};
 
