@@ -29,7 +29,8 @@ pub(super) struct KeySets {
 
 #[derive(Default)]
 struct Fetched {
-    keys: Option<(JwkSet, Instant)>,
+    /// As JSON, because a set of many tiny keys takes 80 times that size once it is parsed.
+    keys: Option<(Box<[u8]>, Instant)>,
     tried_at: Option<Instant>,
 }
 
@@ -60,17 +61,19 @@ impl KeySets {
             .keys
             .as_ref()
             .filter(|(_, at)| at.elapsed() < MAX_AGE);
-        let found = fresh.and_then(|(keys, _)| search(keys));
+        let found = fresh.and_then(|(json, _)| search(&serde_json::from_slice(json).ok()?));
         if found.is_some() || fetched.tried_at.is_some_and(|at| at.elapsed() < MIN_PAUSE) {
             return found;
         }
         // Before as well as after, since a caller that hangs up cancels the fetch.
         fetched.tried_at = Some(Instant::now());
-        let keys = self.outbound.get(url, reach).await;
+        let keys = self.outbound.get::<JwkSet>(url, reach).await;
         fetched.tried_at = Some(Instant::now());
         let keys = keys.inspect_err(|cause| {
             tracing::warn!(client = ?client.id(), ?url, %cause, "could not fetch a client's keys");
         });
-        search(&fetched.keys.insert((keys.ok()?, Instant::now())).0)
+        let keys = keys.ok()?;
+        fetched.keys = Some((serde_json::to_vec(&keys).ok()?.into(), Instant::now()));
+        search(&keys)
     }
 }
