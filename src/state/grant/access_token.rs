@@ -60,6 +60,10 @@ pub(crate) struct Actor {
 /// The part of a token that is meant for Kith alone.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(untagged)]
+#[expect(
+    clippy::large_enum_variant,
+    reason = "nearly every token is plain, and a box would cost each an allocation"
+)]
 pub(crate) enum Private {
     Plain(Basis),
     /// For a pairwise client, which could otherwise read the real subject and session here.
