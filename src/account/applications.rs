@@ -52,7 +52,7 @@ async fn accesses(account: &Account, sub: &str) -> Result<BTreeMap<String, Acces
     let held = families.iter().filter_map(|family| {
         let scopes = family.scope.split_whitespace().map(str::to_owned).collect();
         Some((
-            account.clients.owner(&family.standing)?,
+            account.clients.owner(&family.dependencies)?,
             scopes,
             family.created_at_ms,
         ))

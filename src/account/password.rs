@@ -78,7 +78,7 @@ async fn require_factor(account: &Account, owner: &Owner) -> Result<(), Response
     Ok(())
 }
 
-/// Gives what the owner's session must stand on to survive the change.
+/// Gives what the owner's session must depend on to survive the change.
 async fn apply(account: &Account, owner: &Owner, change: Change) -> Result<Subject, Refusal> {
     if change.new_password != change.repeated {
         return Err(Refusal::NewPassword(PASSWORDS_DIFFER.to_owned()));

@@ -133,7 +133,7 @@ impl Gate {
             return Err(refuse("its issuer is not a member of this cluster"));
         }
         let credential = Credential {
-            standing: &claims.admin_standing().map_err(refuse)?,
+            dependencies: &claims.admin_standing().map_err(refuse)?,
             parents: &[],
             expires_at_ms: claims.expires_at_ms(),
             multi_factor: false,

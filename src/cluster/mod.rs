@@ -50,7 +50,7 @@ use crate::{
     state::{
         self,
         maps::{CLIENTS, MEMBERSHIPS, USERS},
-        revocation::Standing,
+        revocation::Dependencies,
         spend::Claim,
     },
     store::{Store, Txn},
@@ -199,20 +199,20 @@ impl Cluster {
     }
 
     /// Spends a code as the mode demands, then runs `then`. A failure of either spends nothing.
-    /// `standing` is what the token will stand on, for the vote in `strict`.
+    /// `dependencies` are what the token will depend on, for the vote in `strict`.
     pub(crate) async fn spend<T: Send + 'static>(
         &self,
         ticket: &Ticket,
-        standing: Option<&Standing>,
+        dependencies: Option<&Dependencies>,
         then: impl FnOnce(&mut Txn<'_>, Claim) -> T + Send + 'static,
     ) -> Result<T, Denied> {
-        self.0.modes.spend(ticket, standing, then).await
+        self.0.modes.spend(ticket, dependencies, then).await
     }
 
     /// In `strict`, the vote before a token that no code is spent for. Otherwise nothing.
-    pub(crate) async fn approve(&self, standing: &Standing) -> Result<(), Denied> {
+    pub(crate) async fn approve(&self, dependencies: &Dependencies) -> Result<(), Denied> {
         self.0.key_upkeep.note_issue();
-        self.0.modes.approve(standing).await
+        self.0.modes.approve(dependencies).await
     }
 
     pub(crate) fn wrapping_key_id(&self) -> Option<Uuid> {

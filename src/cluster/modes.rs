@@ -18,7 +18,7 @@ use crate::{
     crdt::cbor,
     state::{
         maps::{GRANTS, SPENDS},
-        revocation::{Revoked, Standing},
+        revocation::{Dependencies, Revoked},
         spend::{self, Claim},
     },
     store::{Committed, Entry, StoreError, Txn},
@@ -114,12 +114,12 @@ impl Modes {
         }
     }
 
-    pub(super) async fn approve(&self, standing: &Standing) -> Result<(), Denied> {
+    pub(super) async fn approve(&self, dependencies: &Dependencies) -> Result<(), Denied> {
         if self.local.mode < Mode::Strict {
             return Ok(());
         }
         let ballot = Ballot {
-            standing: Some(standing.clone()),
+            dependencies: Some(dependencies.clone()),
             ..Ballot::default()
         };
         match self.quorum.approve(ballot, &[], 0).await {
@@ -129,13 +129,15 @@ impl Modes {
             outcome => outcome.into_result()?,
         }
         // This node is one of the majority, so what it learned during the vote counts too.
-        standing.check(&self.local.store).map_err(Denied::Refused)
+        dependencies
+            .check(&self.local.store)
+            .map_err(Denied::Refused)
     }
 
     pub(super) async fn spend<T: Send + 'static>(
         &self,
         ticket: &Ticket,
-        standing: Option<&Standing>,
+        dependencies: Option<&Dependencies>,
         then: impl FnOnce(&mut Txn<'_>, Claim) -> T + Send + 'static,
     ) -> Result<T, Denied> {
         let mut bid = Bid {
@@ -160,12 +162,15 @@ impl Modes {
         let known = self.local.store.record(SPENDS, &ticket.id).await?;
         bid.released = known.as_ref().map_or_else(Vec::new, spend::released);
         // The losers of a race for a code revoke its grant, which must not cost the winner its vote.
-        let standing = standing.cloned().map(|standing| Standing {
-            grant: standing.grant.filter(|grant| *grant != ticket.id),
-            ..standing
+        let dependencies = dependencies.cloned().map(|dependencies| Dependencies {
+            grant: dependencies.grant.filter(|grant| *grant != ticket.id),
+            ..dependencies
         });
         let (claim, mut may_be_held) = (bid.claim, false);
-        let spent = match self.win(ticket, &mut bid, standing, &mut may_be_held).await {
+        let spent = match self
+            .win(ticket, &mut bid, dependencies, &mut may_be_held)
+            .await
+        {
             Ok(()) => {
                 (self.local.store.write(move |txn| then(txn, claim)).await).map_err(Into::into)
             }
@@ -231,7 +236,7 @@ impl Modes {
         &self,
         ticket: &Ticket,
         bid: &mut Bid,
-        standing: Option<Standing>,
+        dependencies: Option<Dependencies>,
         may_be_held: &mut bool,
     ) -> Result<(), Denied> {
         let by_majority = ticket.needs_a_majority();
@@ -254,8 +259,8 @@ impl Modes {
             }
         }
         if !by_majority {
-            return match standing {
-                Some(standing) => self.approve(&standing).await,
+            return match dependencies {
+                Some(dependencies) => self.approve(&dependencies).await,
                 None => Ok(()),
             };
         }
@@ -265,13 +270,13 @@ impl Modes {
         own.held.into_result()?;
         bid.released = own.released;
         let ballot = Ballot {
-            standing: standing.clone(),
+            dependencies: dependencies.clone(),
             bid: Some(bid.clone()),
             entries: Vec::new(),
         };
         let outcome = self.quorum.approve(ballot, &ticket.electors, own.epoch);
         outcome.await.into_result()?;
-        standing.map_or(Ok(()), |s| {
+        dependencies.map_or(Ok(()), |s| {
             s.check(&self.local.store).map_err(Denied::Refused)
         })
     }

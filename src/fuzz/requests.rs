@@ -39,7 +39,7 @@ pub(super) const GOSSIP: Target = Target {
                 },
                 "digest" => { "cutoff_ms" => 1, "buckets" => [1, 2] },
             }),
-            cbor!({ "run" => 1, "ballots" => [{ "standing" => { "s" => "session" }, "entries" => [entry] }] }),
+            cbor!({ "run" => 1, "ballots" => [{ "dependencies" => { "s" => "session" }, "entries" => [entry] }] }),
         ];
         let messages = messages.map(|message| cbor::encode(&message.expect("it encodes")));
         assert!(

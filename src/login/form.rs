@@ -12,7 +12,7 @@ use super::carried::{self, STEP_MS};
 use super::demand::{Carried, Demand, local_route};
 use super::password::{Checked, Credentials};
 use super::{ApiError, Identity, Login, Refusal, SignIn, Visitor, passkey, upstream, views};
-use crate::state::revocation::{Standing, Subject};
+use crate::state::revocation::{Dependencies, Subject};
 
 const HALFWAY: &str = "half a sign-in";
 
@@ -127,12 +127,12 @@ async fn resume_halfway(login: &Login, halfway: &str) -> Result<Option<Identity>
     let Some((subject, amr)) = opened else {
         return Ok(None);
     };
-    let standing = Standing {
+    let dependencies = Dependencies {
         subject: Some(subject.clone()),
-        ..Standing::default()
+        ..Dependencies::default()
     };
     let user = login.sessions.active_user(&subject.sub).await?;
-    let user = user.filter(|_| standing.check(login.cluster.store()).is_ok());
+    let user = user.filter(|_| dependencies.check(login.cluster.store()).is_ok());
     Ok(user.map(|user| Identity {
         user,
         subject,

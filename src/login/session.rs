@@ -13,7 +13,7 @@ use crate::cluster::{Cluster, Replicas};
 use crate::config::Live;
 use crate::crypto::seal;
 use crate::directory::{Directory, User};
-use crate::state::revocation::{self, Standing, Subject};
+use crate::state::revocation::{self, Dependencies, Subject};
 use crate::state::{self, session};
 use crate::store::Txn;
 
@@ -37,7 +37,7 @@ pub(crate) struct Session {
     /// When the user last acted to sign in. Where nobody can tell, it is the start of 1970.
     pub(crate) auth_time_ms: u64,
     pub(crate) expires_at_ms: u64,
-    /// Its revocation lasts until then, so no token that stands on it may last longer.
+    /// Its revocation lasts until then, so no token that depends on it may last longer.
     pub(crate) horizon_ms: u64,
     fresh_at_ms: u64,
     amr: Vec<String>,
@@ -64,8 +64,8 @@ impl Session {
         }
     }
 
-    pub(crate) fn standing(&self) -> Standing {
-        session::standing(&self.id, &self.subject)
+    pub(crate) fn dependencies(&self) -> Dependencies {
+        session::dependencies(&self.id, &self.subject)
     }
 
     pub(crate) fn amr(&self) -> Vec<String> {
@@ -139,8 +139,8 @@ impl Sessions {
     async fn open(&self, cookie: &str) -> Result<Option<Sealed>, ApiError> {
         let sealed = carried::open::<Sealed>(&self.cluster, PURPOSE, cookie).await?;
         Ok(sealed.map(Sealed::upgraded).filter(|sealed| {
-            let standing = session::standing(&sealed.id, &sealed.subject);
-            standing.check(self.cluster.store()).is_ok()
+            let dependencies = session::dependencies(&sealed.id, &sealed.subject);
+            dependencies.check(self.cluster.store()).is_ok()
         }))
     }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::cluster::Cluster;
 use crate::directory::{Directory, Unavailable, User};
 use crate::state::client::{Client, Clients};
-use crate::state::revocation::{Revoked, Standing};
+use crate::state::revocation::{Dependencies, Revoked};
 
 #[derive(Clone)]
 pub(crate) struct Admission {
@@ -17,9 +17,9 @@ pub(crate) struct Admission {
 
 /// What a credential says of itself. The caller has verified its signature or its seal.
 pub(crate) struct Credential<'a> {
-    pub(crate) standing: &'a Standing,
-    /// What the tokens that were exchanged for this one stood on.
-    pub(crate) parents: &'a [Standing],
+    pub(crate) dependencies: &'a Dependencies,
+    /// What the tokens that were exchanged for this one depended on.
+    pub(crate) parents: &'a [Dependencies],
     pub(crate) expires_at_ms: u64,
     /// Whether its user proved a second factor.
     pub(crate) multi_factor: bool,
@@ -29,7 +29,7 @@ pub(crate) struct Credential<'a> {
 }
 
 pub(crate) struct Outlived<'a> {
-    pub(crate) session: &'a Standing,
+    pub(crate) session: &'a Dependencies,
     pub(crate) expires_at_ms: u64,
 }
 
@@ -67,7 +67,7 @@ impl Admission {
         if store.now_ms() >= credential.expires_at_ms {
             return Err(Refusal::Expired);
         }
-        let mut admitted = self.check_one(credential, credential.standing).await?;
+        let mut admitted = self.check_one(credential, credential.dependencies).await?;
         for parent in credential.parents {
             let parent = Box::pin(self.check_one(credential, parent)).await?;
             admitted.lost_scopes.extend(parent.lost_scopes);
@@ -86,13 +86,13 @@ impl Admission {
     async fn check_one(
         &self,
         credential: &Credential<'_>,
-        standing: &Standing,
+        dependencies: &Dependencies,
     ) -> Result<Admitted, Refusal> {
-        standing.check(self.cluster.store())?;
-        let client = self.owner(standing).await.ok_or(Revoked::Client)?;
+        dependencies.check(self.cluster.store())?;
+        let client = self.owner(dependencies).await.ok_or(Revoked::Client)?;
         let mut user = None;
-        if standing.subject.is_some() {
-            user = Some(Box::pin(self.check_user(credential, standing, &client)).await?);
+        if dependencies.subject.is_some() {
+            user = Some(Box::pin(self.check_user(credential, dependencies, &client)).await?);
         }
         let scopes = credential.scope.split_ascii_whitespace();
         let lost = scopes.filter(|name| !client.has_scope(name));
@@ -106,10 +106,10 @@ impl Admission {
     async fn check_user(
         &self,
         credential: &Credential<'_>,
-        standing: &Standing,
+        dependencies: &Dependencies,
         client: &Client,
     ) -> Result<Arc<User>, Refusal> {
-        let user = self.user(standing).await?.ok_or(Refusal::UserGone)?;
+        let user = self.user(dependencies).await?.ok_or(Refusal::UserGone)?;
         if client.require_second_factor && !credential.multi_factor {
             return Err(Refusal::SecondFactorMissing);
         }
@@ -129,19 +129,24 @@ impl Admission {
     }
 
     /// The client that something was issued to, unless it was deleted since.
-    pub(super) async fn owner(&self, standing: &Standing) -> Option<Client> {
-        let (id, _) = standing.client.as_ref()?;
-        if let Some(client) = self.clients.owner(standing) {
+    pub(super) async fn owner(&self, dependencies: &Dependencies) -> Option<Client> {
+        let (id, _) = dependencies.client.as_ref()?;
+        if let Some(client) = self.clients.owner(dependencies) {
             return Some(client);
         }
-        standing.check(self.cluster.store()).ok()?;
+        dependencies.check(self.cluster.store()).ok()?;
         Box::pin(self.cluster.catch_up()).await;
-        self.clients.get(id).filter(|client| client.owns(standing))
+        self.clients
+            .get(id)
+            .filter(|client| client.owns(dependencies))
     }
 
     /// The user behind a credential, if they may still sign in.
-    pub(super) async fn user(&self, standing: &Standing) -> Result<Option<Arc<User>>, Unavailable> {
-        let Some(subject) = &standing.subject else {
+    pub(super) async fn user(
+        &self,
+        dependencies: &Dependencies,
+    ) -> Result<Option<Arc<User>>, Unavailable> {
+        let Some(subject) = &dependencies.subject else {
             return Ok(None);
         };
         if let Some(user) = self.directory.active(&subject.sub).await? {

@@ -16,7 +16,7 @@ use crate::directory::User;
 use crate::login::{ACR_MULTI_FACTOR, ACR_SINGLE_FACTOR, Session};
 use crate::state::client::{Client, GrantType};
 use crate::state::grant::access_token::Confirmation;
-use crate::state::revocation::Standing;
+use crate::state::revocation::Dependencies;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Grant {
@@ -27,7 +27,7 @@ pub(super) struct Grant {
     pub(super) issuer: String,
     /// The client, the user, and the session in which it began.
     #[serde(rename = "o")]
-    pub(super) origin: Standing,
+    pub(super) origin: Dependencies,
     #[serde(rename = "a")]
     pub(super) access: Access,
     /// It outlives its session, for as long as the client may have `offline_access`.
@@ -111,7 +111,7 @@ impl Grant {
     pub(super) fn begin(
         ticket: &Ticket,
         client: &Client,
-        origin: Standing,
+        origin: Dependencies,
         session: &Session,
         access: Access,
         config: &Config,
@@ -135,8 +135,8 @@ impl Grant {
         Self {
             id: ticket.id.clone(),
             issuer: config.server.issuer.as_str().to_owned(),
-            origin: Standing {
-                session: session.standing().session,
+            origin: Dependencies {
+                session: session.dependencies().session,
                 ..origin
             },
             access,
@@ -162,7 +162,7 @@ impl Grant {
             .session_expires_at_ms
             .unwrap_or(self.session_horizon_ms);
         let credential = Credential {
-            standing: &self.standing(),
+            dependencies: &self.dependencies(),
             parents: &[],
             expires_at_ms,
             multi_factor: self.multi_factor,
@@ -191,12 +191,12 @@ impl Grant {
         }
     }
 
-    /// What its tokens stand on.
-    pub(super) fn standing(&self) -> Standing {
-        let mut standing = self.origin.clone();
-        standing.grant = Some(self.id.clone());
-        standing.session.take_if(|_| self.offline);
-        standing
+    /// What its tokens depend on.
+    pub(super) fn dependencies(&self) -> Dependencies {
+        let mut dependencies = self.origin.clone();
+        dependencies.grant = Some(self.id.clone());
+        dependencies.session.take_if(|_| self.offline);
+        dependencies
     }
 
     pub(super) fn acr(&self) -> &'static str {

@@ -86,8 +86,9 @@ impl Introspection {
         let Some(valid) = self.verifier.valid(text).await? else {
             return Ok(None);
         };
-        let (claims, standing) = (&valid.token.claims, &valid.token.basis.standing);
-        if caller.self_registered && !caller.owns(standing) && !claims.aud.contains(caller.id()) {
+        let (claims, dependencies) = (&valid.token.claims, &valid.token.basis.dependencies);
+        if caller.self_registered && !caller.owns(dependencies) && !claims.aud.contains(caller.id())
+        {
             return Ok(None);
         }
         // The name is no secret from a client that could ask userinfo for it.

@@ -144,7 +144,7 @@ impl Mint {
             ..
         } = *issue;
         let basis = Basis {
-            standing: grant.standing(),
+            dependencies: grant.dependencies(),
             parents: Vec::new(),
             userinfo: access.userinfo_claims.clone(),
         };

@@ -14,7 +14,7 @@ use super::sealed::Sealed;
 use super::verify::Verifier;
 use crate::cluster::Cluster;
 use crate::state::client::Client;
-use crate::state::revocation::{Standing, revoke_grant, revoke_token};
+use crate::state::revocation::{Dependencies, revoke_grant, revoke_token};
 
 pub(super) const ROUTE: &str = "/revoke";
 
@@ -41,7 +41,7 @@ async fn revoke(State(endpoint): State<Arc<Revocation>>, call: Call) -> Result<R
         .await?;
     let (cluster, text) = (&endpoint.cluster, params.required("token")?);
     let revoked = if let Some(token) = endpoint.verifier.unexpired(text).await? {
-        must_own(&client, &token.basis.standing)?;
+        must_own(&client, &token.basis.dependencies)?;
         cluster
             .revoke(move |txn| revoke_token(txn, &token.claims.jti, token.claims.exp * 1000))
             .await
@@ -58,7 +58,7 @@ async fn revoke(State(endpoint): State<Arc<Revocation>>, call: Call) -> Result<R
     Ok((replicas, ()).into_response())
 }
 
-fn must_own(client: &Client, standing: &Standing) -> Result<()> {
-    (client.owns(standing).then_some(()))
+fn must_own(client: &Client, dependencies: &Dependencies) -> Result<()> {
+    (client.owns(dependencies).then_some(()))
         .ok_or_else(|| OAuthError::invalid_grant("the token was issued to another client"))
 }

@@ -30,7 +30,7 @@ pub(super) struct Verifier {
 /// An access token that a member signed.
 pub(super) struct AccessToken {
     pub(super) claims: AccessClaims,
-    /// Its standing includes the token's own id.
+    /// Its dependencies include the token's own id.
     pub(super) basis: Basis,
     kid: String,
 }
@@ -61,7 +61,7 @@ impl ValidToken {
 impl AccessToken {
     pub(super) fn credential(&self) -> Credential<'_> {
         Credential {
-            standing: &self.basis.standing,
+            dependencies: &self.basis.dependencies,
             parents: &self.basis.parents,
             expires_at_ms: self.claims.expires_at_ms(),
             multi_factor: self.claims.acr.as_deref() == Some(ACR_MULTI_FACTOR),
@@ -133,7 +133,7 @@ impl Verifier {
         let Some(mut basis) = basis else {
             return Ok(None);
         };
-        basis.standing.token = Some(claims.jti.clone());
+        basis.dependencies.token = Some(claims.jti.clone());
         let kid = verified.kid.to_string();
         let token = Arc::new(AccessToken { claims, basis, kid });
         if lasting {

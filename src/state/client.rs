@@ -24,7 +24,7 @@ pub(crate) use resource::Resource;
 pub(crate) use strength::Strength;
 
 use super::maps::CLIENTS;
-use super::revocation::{Standing, Subject};
+use super::revocation::{Dependencies, Subject};
 use super::withdrawal::Withdrawals;
 use crate::crdt::Stamp;
 use crate::crypto::random;
@@ -201,29 +201,29 @@ impl Stored<ClientRecord> {
         self.life == Stamp::ZERO
     }
 
-    /// What a credential of this client alone stands on.
-    pub(crate) fn standing(&self) -> Standing {
-        Standing {
+    /// What a credential of this client alone depends on.
+    pub(crate) fn dependencies(&self) -> Dependencies {
+        Dependencies {
             client: Some((self.key.clone(), self.life)),
             file_life: self.file_life,
-            ..Standing::default()
+            ..Dependencies::default()
         }
     }
 
-    /// What a credential that this client gets now, for a user, stands on.
-    pub(crate) fn standing_for(&self, store: &Store, subject: &Subject) -> Standing {
-        Standing {
+    /// What a credential that this client gets now, for a user, depends on.
+    pub(crate) fn standing_for(&self, store: &Store, subject: &Subject) -> Dependencies {
+        Dependencies {
             withdrawals: Some(Withdrawals::known(store, &subject.sub, &self.key)),
             subject: Some(subject.clone()),
-            ..self.standing()
+            ..self.dependencies()
         }
     }
 
     /// Whether a credential was issued to this client, and not to an earlier one with its id.
-    pub(crate) fn owns(&self, standing: &Standing) -> bool {
+    pub(crate) fn owns(&self, dependencies: &Dependencies) -> bool {
         // A later life of a `[[client]]` is one that this node has not heard of yet.
-        standing.file_life >= self.file_life
-            && (standing.client.as_ref())
+        dependencies.file_life >= self.file_life
+            && (dependencies.client.as_ref())
                 .is_some_and(|(id, life)| *id == self.key && *life == self.life)
     }
 

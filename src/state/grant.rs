@@ -8,7 +8,7 @@ pub(crate) mod access_token;
 use serde::{Deserialize, Serialize};
 
 use super::maps::GRANTS;
-use super::revocation::{Standing, revoke_grant};
+use super::revocation::{Dependencies, revoke_grant};
 use crate::crdt::Record;
 use crate::store::{Entity, Map, Store, StoreError, Stored, Txn};
 
@@ -19,7 +19,7 @@ pub(crate) struct Family {
     pub(crate) username: String,
     pub(crate) scope: String,
     pub(crate) created_at_ms: u64,
-    pub(crate) standing: Standing,
+    pub(crate) dependencies: Dependencies,
 }
 
 /// The description never changes, so one field with one stamp holds it all.
@@ -28,17 +28,17 @@ struct Packed {
     about: About,
 }
 
-type About = (String, String, u64, Standing);
+type About = (String, String, u64, Dependencies);
 const ABOUT: &str = "about";
 
 impl From<Packed> for Family {
     fn from(packed: Packed) -> Self {
-        let (username, scope, created_at_ms, standing) = packed.about;
+        let (username, scope, created_at_ms, dependencies) = packed.about;
         Self {
             username,
             scope,
             created_at_ms,
-            standing,
+            dependencies,
         }
     }
 }
@@ -50,7 +50,7 @@ impl From<Family> for Packed {
                 family.username,
                 family.scope,
                 family.created_at_ms,
-                family.standing,
+                family.dependencies,
             ),
         }
     }
@@ -62,16 +62,16 @@ impl Entity for Family {
 
 impl Family {
     pub(crate) fn sub(&self) -> &str {
-        (self.standing.subject.as_ref()).map_or("", |subject| &subject.sub)
+        (self.dependencies.subject.as_ref()).map_or("", |subject| &subject.sub)
     }
 
     pub(crate) fn client_id(&self) -> &str {
-        self.standing.client.as_ref().map_or("", |(id, _)| id)
+        self.dependencies.client.as_ref().map_or("", |(id, _)| id)
     }
 
     /// It outlives the browser session in which it began.
     pub(crate) fn is_offline(&self) -> bool {
-        self.standing.session.is_none()
+        self.dependencies.session.is_none()
     }
 }
 
@@ -83,8 +83,9 @@ pub(crate) async fn list(
     keep: impl Fn(&Family) -> bool + Send + 'static,
 ) -> Result<Vec<Stored<Family>>, StoreError> {
     let revocations = store.clone();
-    let stands =
-        move |family: &Stored<Family>| keep(family) && family.standing.check(&revocations).is_ok();
+    let stands = move |family: &Stored<Family>| {
+        keep(family) && family.dependencies.check(&revocations).is_ok()
+    };
     store.list(after, limit, stands).await
 }
 
@@ -99,7 +100,7 @@ pub(crate) async fn of_user(
     let is_wanted = move |family: &Stored<Family>| {
         family.sub() == own
             && at.as_ref().is_none_or(|id| id == family.client_id())
-            && family.standing.check(&revocations).is_ok()
+            && family.dependencies.check(&revocations).is_ok()
     };
     store.list_of(sub, limit, is_wanted).await
 }
@@ -109,8 +110,8 @@ pub(crate) fn is_described(txn: &Txn<'_>, id: &str) -> bool {
 }
 
 pub(super) fn owner(record: &Record) -> Option<String> {
-    let (.., standing): About = record.value(ABOUT)?;
-    Some(standing.subject?.sub)
+    let (.., dependencies): About = record.value(ABOUT)?;
+    Some(dependencies.subject?.sub)
 }
 
 /// Ends a family and its access tokens. `None` if this node knows of no such family.

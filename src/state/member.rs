@@ -151,7 +151,7 @@ pub(crate) fn pin(
     true
 }
 
-/// Adds the signing key that the holder of a seeded KEM key has proved. It stands on the word of
+/// Adds the signing key that the holder of a seeded KEM key has proved. It depends on the word of
 /// those who seeded that key, and not of the node that saw the proof.
 pub(crate) fn complete(txn: &mut Txn<'_>, id: &str, keys: &PublicKeys) -> bool {
     let held = txn.record(MEMBERS, id).unwrap_or_default();

@@ -6,13 +6,14 @@
 use serde::{Deserialize, Serialize};
 
 use super::maps::LOGOUT_NOTICES;
-use super::revocation::Standing;
+use super::revocation::Dependencies;
 use crate::store::{Entity, Map, Txn};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct LogoutNotice {
     /// The client, the user and the session.
-    pub(crate) standing: Standing,
+    #[serde(rename = "standing")]
+    pub(crate) dependencies: Dependencies,
     pub(crate) issuer: String,
     /// The node that sends it, unless another finds it left undone.
     pub(crate) node_id: String,
@@ -29,14 +30,15 @@ impl Entity for LogoutNotice {
 impl LogoutNotice {
     /// Kept until `horizon_ms`, when nodes forget whether the session was ended or just expired.
     pub(crate) fn promise(&self, txn: &mut Txn<'_>, horizon_ms: u64) {
-        let (Some(session), Some((client, _))) = (&self.standing.session, &self.standing.client)
+        let (Some(session), Some((client, _))) =
+            (&self.dependencies.session, &self.dependencies.client)
         else {
             return;
         };
         let key = format!("{session}/{client}");
         if txn
             .get::<Self>(&key)
-            .is_none_or(|held| held.standing != self.standing)
+            .is_none_or(|held| held.dependencies != self.dependencies)
         {
             txn.insert(&key, self, Some(horizon_ms));
         }

@@ -1,4 +1,4 @@
-//! Revocations, and the one check of everything that a credential stands on.
+//! Revocations, and the one check of everything that a credential depends on.
 //!
 //! Each revocation is given a horizon: the time after which nothing that it could affect is valid
 //! anyway. So a session and a grant fix their horizon when they begin, and no token outlives it.
@@ -15,7 +15,7 @@ use crate::{
 
 /// What must still hold for a cookie, code or token to be honoured.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Standing {
+pub(crate) struct Dependencies {
     /// The client's id and life. One from the configuration file lives at [`Stamp::ZERO`].
     #[serde(rename = "c", default, skip_serializing_if = "Option::is_none")]
     pub(crate) client: Option<(String, Stamp)>,
@@ -63,7 +63,7 @@ pub(crate) enum Revoked {
     Token,
 }
 
-impl Standing {
+impl Dependencies {
     /// Refuses what this node knows to be revoked. What it has not heard of yet passes.
     pub(crate) fn check(&self, store: &Store) -> Result<(), Revoked> {
         let memory = store.memory();

@@ -6,7 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::maps::{REVOKED_SESSIONS, REVOKED_SUBJECTS, SESSIONS};
-use super::revocation::{Standing, Subject, revoke_session};
+use super::revocation::{Dependencies, Subject, revoke_session};
 use crate::crdt::Record;
 use crate::store::{Entity, Map, Store, StoreError, Stored, Txn};
 
@@ -16,7 +16,7 @@ pub(crate) struct Session {
     pub(crate) username: String,
     pub(crate) began_at_ms: u64,
     pub(crate) expires_at_ms: u64,
-    /// No token that stands on the session is valid after this.
+    /// No token that depends on the session is valid after this.
     pub(crate) horizon_ms: u64,
     /// How the user last signed in (RFC 8176).
     pub(crate) amr: Vec<String>,
@@ -65,7 +65,7 @@ pub(crate) async fn find(store: &Store, id: &str) -> Result<Option<Stored<Sessio
     Ok(session.filter(|session| is_live(store, session)))
 }
 
-/// Ends a session and what stands on it. False if this node has no record of it.
+/// Ends a session and what depends on it. False if this node has no record of it.
 pub(crate) fn end(txn: &mut Txn<'_>, id: &str) -> bool {
     let session = txn.get::<Session>(id);
     session
@@ -87,16 +87,16 @@ pub(crate) fn subject_in(txn: &Txn<'_>, sub: &str) -> Subject {
     Subject::after(sub, txn.record(REVOKED_SUBJECTS, sub).as_ref())
 }
 
-pub(crate) fn standing(id: &str, subject: &Subject) -> Standing {
-    Standing {
+pub(crate) fn dependencies(id: &str, subject: &Subject) -> Dependencies {
+    Dependencies {
         subject: Some(subject.clone()),
         session: Some(id.to_owned()),
-        ..Standing::default()
+        ..Dependencies::default()
     }
 }
 
 fn is_live(store: &Store, session: &Stored<Session>) -> bool {
-    standing(&session.key, &session.subject)
+    dependencies(&session.key, &session.subject)
         .check(store)
         .is_ok()
 }

@@ -65,7 +65,7 @@ mod tests {
     use super::withdraw;
     use crate::crdt::Stamp;
     use crate::state::SCHEMA;
-    use crate::state::revocation::{Standing, Subject};
+    use crate::state::revocation::{Dependencies, Subject};
     use crate::store::simulated::Disk;
 
     #[tokio::test]
@@ -77,13 +77,13 @@ mod tests {
             .unwrap();
         for (began_secs, stands) in [(99, false), (101, true)] {
             let id = Uuid::new_v7(Timestamp::from_unix(NoContext, began_secs, 0));
-            let standing = Standing {
+            let dependencies = Dependencies {
                 client: Some(("app".into(), Stamp::ZERO)),
                 subject: Some(Subject::now(&store, "ann")),
                 grant: Some(id.simple().to_string()),
-                ..Standing::default()
+                ..Dependencies::default()
             };
-            assert_eq!(standing.check(&store).is_ok(), stands);
+            assert_eq!(dependencies.check(&store).is_ok(), stands);
         }
     }
 }

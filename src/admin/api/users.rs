@@ -168,7 +168,7 @@ async fn get_session(State(sessions): State<SessionOps>, actor: Actor, Id(id): I
     wire::read(sessions.session(&actor, &id).await?)
 }
 
-/// End a session, and the tokens that stand on it
+/// End a session, and the tokens that depend on it
 ///
 /// Needs `sessions:write`.
 #[utoipa::path(

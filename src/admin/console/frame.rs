@@ -191,7 +191,7 @@ impl Console {
             Done::Created => "Created.",
             Done::Saved => "Your changes are saved.",
             Done::Deleted => "Deleted.",
-            Done::Ended => "Revoked, with the tokens that stood on it.",
+            Done::Ended => "Revoked, with the tokens that depended on it.",
             Done::SignedOut => "Signed out everywhere.",
             Done::FactorsReset => "The second factors are removed.",
             Done::Rotated => "Every node is making new keys.",

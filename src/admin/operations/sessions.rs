@@ -12,7 +12,7 @@ use crate::directory::Directory;
 use crate::login::ApiError;
 use crate::state::client::Clients;
 use crate::state::grant::{self, Family};
-use crate::state::revocation::Standing;
+use crate::state::revocation::Dependencies;
 use crate::state::{session, text};
 use crate::store::{Entity, Stored, Txn};
 
@@ -107,7 +107,7 @@ impl SessionOps {
     ) -> Result<Session, ApiError> {
         actor.require(SESSIONS_READ)?;
         let found = self.find::<session::Session>(id).await?;
-        self.still_stands(&session::standing(id, &found.subject))?;
+        self.still_stands(&session::dependencies(id, &found.subject))?;
         Ok(found.into())
     }
 
@@ -118,7 +118,7 @@ impl SessionOps {
     ) -> Result<RefreshFamily, ApiError> {
         actor.require(SESSIONS_READ)?;
         let found = self.find::<Family>(id).await?;
-        self.still_stands(&found.standing)?;
+        self.still_stands(&found.dependencies)?;
         Ok(self.view(found))
     }
 
@@ -127,9 +127,11 @@ impl SessionOps {
         let Stored { key, value, .. } = self.find::<session::Session>(id).await?;
         self.may_end(actor, &value.subject.sub).await?;
         let record = actor.recorder("session.revoke", &value.username, &format!("session {id}"));
-        self.end(&session::standing(id, &value.subject), record, move |txn| {
-            session::end(txn, &key)
-        })
+        self.end(
+            &session::dependencies(id, &value.subject),
+            record,
+            move |txn| session::end(txn, &key),
+        )
         .await
     }
 
@@ -142,19 +144,21 @@ impl SessionOps {
             &value.username,
             &format!("client {}", value.client_id()),
         );
-        self.end(&value.standing, record, move |txn| grant::revoke(txn, &key))
-            .await
+        self.end(&value.dependencies, record, move |txn| {
+            grant::revoke(txn, &key)
+        })
+        .await
     }
 
     /// What has ended is revoked again, so that in `strict` a repeat fails until a majority holds
     /// it.
     async fn end<T>(
         &self,
-        standing: &Standing,
+        dependencies: &Dependencies,
         record: impl FnOnce(&mut Txn<'_>) + Send + 'static,
         revoke: impl FnOnce(&mut Txn<'_>) -> T + Send + 'static,
     ) -> Written<()> {
-        let stood = self.still_stands(standing);
+        let stood = self.still_stands(dependencies);
         let end = move |txn: &mut Txn<'_>| {
             revoke(txn);
             stood.map(|()| record(txn))
@@ -163,8 +167,8 @@ impl SessionOps {
         Ok((outcome?, replicas))
     }
 
-    fn still_stands(&self, standing: &Standing) -> Result<(), ApiError> {
-        standing
+    fn still_stands(&self, dependencies: &Dependencies) -> Result<(), ApiError> {
+        dependencies
             .check(self.cluster.store())
             .map_err(|cause| ApiError::not_found(format!("That is over already: {cause}.")))
     }

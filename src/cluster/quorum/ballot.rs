@@ -13,7 +13,7 @@ use crate::{
         ticket::{Bid, Held},
     },
     crdt::cbor,
-    state::revocation::{Revoked, Standing},
+    state::revocation::{Dependencies, Revoked},
     store::{Dot, Entry, Run},
 };
 
@@ -21,8 +21,8 @@ use crate::{
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(in crate::cluster) struct Ballot {
     /// Is none of this revoked?
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(in crate::cluster) standing: Option<Standing>,
+    #[serde(rename = "standing", default, skip_serializing_if = "Option::is_none")]
+    pub(in crate::cluster) dependencies: Option<Dependencies>,
     /// Hold this claim, and no other on its code.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(in crate::cluster) bid: Option<Bid>,
@@ -117,8 +117,11 @@ async fn write_down(
 }
 
 fn judge(local: &Local, ballot: &Ballot, held: Option<Held>) -> Verdict {
-    let standing = ballot.standing.as_ref();
-    match (standing.map(|standing| standing.check(&local.store)), held) {
+    let dependencies = ballot.dependencies.as_ref();
+    match (
+        dependencies.map(|dependencies| dependencies.check(&local.store)),
+        held,
+    ) {
         (Some(Err(why)), _) => Verdict::Refuse(why),
         (_, Some(Held::Taken)) => Verdict::Taken,
         (_, Some(Held::Expired)) => Verdict::Abstain,

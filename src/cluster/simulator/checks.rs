@@ -15,7 +15,7 @@ use crate::{
     crdt::{Crdt, Record, cbor},
     state::{
         maps::{LOCAL_WHEN_OFF, SPENDS},
-        revocation::Standing,
+        revocation::Dependencies,
     },
 };
 
@@ -29,8 +29,8 @@ pub(super) fn nothing_has_come_back(world: &World) {
             continue;
         };
         let seen_dead = history.seen_dead.entry(index).or_default();
-        for (number, standing) in history.credentials.iter().enumerate() {
-            if standing.check(&node.local.store).is_err() {
+        for (number, dependencies) in history.credentials.iter().enumerate() {
+            if dependencies.check(&node.local.store).is_err() {
                 seen_dead.insert(number);
             } else {
                 assert!(
@@ -107,11 +107,11 @@ fn acknowledged_writes_are_there(world: &World, history: &History, state: &State
 
 fn revocations_hold(world: &World, history: &History) {
     for revocation in &history.revocations {
-        let standing = &history.credentials[revocation.credential];
-        let is_local = world.setup.mode == Mode::Off && standing.session.is_some();
+        let dependencies = &history.credentials[revocation.credential];
+        let is_local = world.setup.mode == Mode::Off && dependencies.session.is_some();
         let replicas = if is_local { 1 } else { revocation.replicas };
         for index in 0..world.setup.size {
-            let is_dead = is_refused(world, index, standing);
+            let is_dead = is_refused(world, index, dependencies);
             if (!is_local || index == revocation.node)
                 && history.must_survive(revocation.began_ms, replicas)
             {
@@ -123,7 +123,8 @@ fn revocations_hold(world: &World, history: &History) {
             }
         }
         if is_local {
-            let holders = (0..world.setup.size).filter(|index| is_refused(world, *index, standing));
+            let holders =
+                (0..world.setup.size).filter(|index| is_refused(world, *index, dependencies));
             let asked = |index: &usize| {
                 history
                     .asked_to_revoke
@@ -147,9 +148,9 @@ fn is_redeemed_as_the_mode_allows(world: &World, history: &History, code: &Code)
             "{name}: {redeemed:?}"
         ),
         Mode::Eventual if is_intact && redeemed.len() > 1 => {
-            let grant = Standing {
+            let grant = Dependencies {
                 grant: Some(name.clone()),
-                ..Standing::default()
+                ..Dependencies::default()
             };
             assert!(
                 (0..setup.size).all(|index| is_refused(world, index, &grant)),
@@ -262,8 +263,8 @@ async fn the_cluster_works_again(world: &Arc<World>) {
     workload::redeem(world, asker, code).await.unwrap();
 }
 
-fn is_refused(world: &World, index: usize, standing: &Standing) -> bool {
-    standing
+fn is_refused(world: &World, index: usize, dependencies: &Dependencies) -> bool {
+    dependencies
         .check(&world.node(index).unwrap().local.store)
         .is_err()
 }

@@ -23,7 +23,7 @@ use crate::{
     },
     state::{
         family,
-        revocation::{self, Standing},
+        revocation::{self, Dependencies},
     },
     store::{Txn, simulated::File},
 };
@@ -214,9 +214,9 @@ fn a_new_node_does_not_go_without_what_its_sources_fast_clock_dropped() {
         isolate(&world, &[2], Cut::Refuses);
         faults::restore(&world, 0, File::default()).await;
         sleep(A_WHILE).await;
-        let ended = Standing {
+        let ended = Dependencies {
             session: Some("ended".into()),
-            ..Standing::default()
+            ..Dependencies::default()
         };
         assert!(ended.check(&store(&world, 0)).is_ok());
 

@@ -17,7 +17,7 @@ use super::{
 use crate::{
     config::Mode,
     crdt::{Cell, Record},
-    state::revocation::{self, Standing},
+    state::revocation::{self, Dependencies},
     store::simulated::File,
 };
 
@@ -192,9 +192,9 @@ async fn stay_busy(world: &World, time: Duration) {
 fn assert_all_ended(world: &World, index: usize) {
     let seed = world.setup.seed;
     for number in 0..LOGOUTS {
-        let session = Standing {
+        let session = Dependencies {
             session: Some(number.to_string()),
-            ..Standing::default()
+            ..Dependencies::default()
         };
         let has_ended = session.check(&store(world, index)).is_err();
         assert!(has_ended, "seed {seed}: n{index} honours session {number}");

@@ -22,7 +22,7 @@ use crate::{
     state::{
         maps::CLIENTS,
         removal::{self, Departure},
-        revocation::{self, Standing},
+        revocation::{self, Dependencies},
     },
     store::{Store, Txn},
 };
@@ -197,7 +197,7 @@ fn two_of_five_never_issue_however_long_the_split_lasts() {
                 let outcome = world
                     .node(index)
                     .unwrap()
-                    .approve(&Standing::default())
+                    .approve(&Dependencies::default())
                     .await;
                 assert_eq!(outcome.is_ok(), index >= 2, "n{index}: {outcome:?}");
             }
@@ -217,7 +217,7 @@ fn one_hung_peer_of_three_delays_one_request_and_fails_none() {
             world
                 .node(0)
                 .unwrap()
-                .approve(&Standing::default())
+                .approve(&Dependencies::default())
                 .await
                 .unwrap();
             slow += u32::from(world.elapsed_ms() - began_ms > 100);
@@ -230,8 +230,9 @@ fn one_hung_peer_of_three_delays_one_request_and_fails_none() {
 fn requests_in_flight_together_share_an_envelope() {
     simulate(async {
         let world = cluster(3, Shape::Mesh, Mode::Strict).await;
-        let (node, standing) = (world.node(0).unwrap(), Standing::default());
-        let all = futures_util::future::join_all((0..64).map(|_| node.approve(&standing))).await;
+        let (node, dependencies) = (world.node(0).unwrap(), Dependencies::default());
+        let all =
+            futures_util::future::join_all((0..64).map(|_| node.approve(&dependencies))).await;
         assert!(all.iter().all(Result::is_ok));
         assert_eq!(node.quorum.counters.envelopes.load(SeqCst), 2);
     });
@@ -278,9 +279,9 @@ fn what_a_fast_clock_purged_is_fetched_again_before_a_restarted_node_serves() {
         while !world.node(1).unwrap().local.has_started() {
             sleep(Duration::from_millis(1)).await;
         }
-        let ended = Standing {
+        let ended = Dependencies {
             session: Some("ended".into()),
-            ..Standing::default()
+            ..Dependencies::default()
         };
         assert!(ended.check(&store(&world, 1)).is_err());
     });

@@ -16,7 +16,7 @@ use crate::{
     state::{
         family, file_client,
         maps::CLIENTS,
-        revocation::{self, Standing, Subject},
+        revocation::{self, Dependencies, Subject},
         withdrawal::{self, Withdrawals},
     },
     store::{Entity, Entry, Map, Txn},
@@ -47,7 +47,7 @@ pub(super) struct History {
     pub(super) writes: Vec<Write>,
     pub(super) codes: Vec<Code>,
     /// Everything that a token could be asked for, revoked or not.
-    pub(super) credentials: Vec<Standing>,
+    pub(super) credentials: Vec<Dependencies>,
     pub(super) revocations: Vec<Revocation>,
     /// Each node and credential, whether or not the revocation was ever answered.
     pub(super) asked_to_revoke: BTreeSet<(usize, usize)>,
@@ -221,9 +221,13 @@ pub(super) async fn redeem(world: &World, index: usize, number: usize) -> Result
         code.tried_on.push(index);
         code.ticket.clone()
     };
-    let (began_ms, grant, standing) = (world.elapsed_ms(), ticket.id.clone(), Standing::default());
+    let (began_ms, grant, dependencies) = (
+        world.elapsed_ms(),
+        ticket.id.clone(),
+        Dependencies::default(),
+    );
     let then = move |txn: &mut Txn<'_>, claim| family::redeemed(txn, &grant, claim, HORIZON_MS);
-    let outcome = node.spend(&ticket, Some(&standing), then).await;
+    let outcome = node.spend(&ticket, Some(&dependencies), then).await;
     world.note(format_args!("n{index} redeems code{number}: {outcome:?}"));
     let mut history = world.history.lock();
     history.note_answer(world, index, None, began_ms, &outcome);
@@ -239,39 +243,39 @@ fn begin_a_credential(world: &World, node: &Modes) {
         &node.local.store,
         Some(history.credentials.len().to_string()),
     );
-    let mut standing = Standing::default();
+    let mut dependencies = Dependencies::default();
     match world.number(6) {
-        0 => standing.session = name,
-        1 => standing.grant = name,
-        2 => standing.subject = Some(Subject::now(store, &format!("user{}", world.number(2)))),
+        0 => dependencies.session = name,
+        1 => dependencies.grant = name,
+        2 => dependencies.subject = Some(Subject::now(store, &format!("user{}", world.number(2)))),
         3 => {
             let sub = format!("consenting{}", world.number(2));
-            standing.client = Some(("application".into(), Stamp::ZERO));
-            standing.withdrawals = Some(Withdrawals::known(store, &sub, "application"));
-            standing.subject = Some(Subject::now(store, &sub));
+            dependencies.client = Some(("application".into(), Stamp::ZERO));
+            dependencies.withdrawals = Some(Withdrawals::known(store, &sub, "application"));
+            dependencies.subject = Some(Subject::now(store, &sub));
         }
         4 => {
-            standing.client = Some((FILE_CLIENT.into(), Stamp::ZERO));
-            standing.file_life = file_client::life(store, FILE_CLIENT);
+            dependencies.client = Some((FILE_CLIENT.into(), Stamp::ZERO));
+            dependencies.file_life = file_client::life(store, FILE_CLIENT);
         }
         _ => match store.all::<Client>().first() {
-            Some(client) => standing.client = Some((client.key.clone(), client.life)),
-            None => standing.session = name,
+            Some(client) => dependencies.client = Some((client.key.clone(), client.life)),
+            None => dependencies.session = name,
         },
     }
     assert!(
-        standing.check(store).is_ok(),
-        "an earlier revocation ends the new {standing:?}"
+        dependencies.check(store).is_ok(),
+        "an earlier revocation ends the new {dependencies:?}"
     );
     world.note(format_args!(
-        "credential {} is {standing:?}",
+        "credential {} is {dependencies:?}",
         history.credentials.len()
     ));
-    history.credentials.push(standing);
+    history.credentials.push(dependencies);
 }
 
 async fn revoke(world: Arc<World>, index: usize, node: Arc<Modes>) {
-    let Some((credential, standing)) = any_credential(&world) else {
+    let Some((credential, dependencies)) = any_credential(&world) else {
         return;
     };
     let began_ms = world.elapsed_ms();
@@ -282,20 +286,20 @@ async fn revoke(world: Arc<World>, index: usize, node: Arc<Modes>) {
         .insert((index, credential));
     let node_id = node.local.id.clone();
     let change = move |txn: &mut Txn<'_>| {
-        if let (Some((id, _)), Some(subject)) = (&standing.client, &standing.subject) {
+        if let (Some((id, _)), Some(subject)) = (&dependencies.client, &dependencies.subject) {
             withdrawal::withdraw(txn, &subject.sub, id);
-        } else if let Some((id, Stamp::ZERO)) = &standing.client {
+        } else if let Some((id, Stamp::ZERO)) = &dependencies.client {
             // This node may not have heard of the credential's life, so one reuse may not end it.
-            while file_client::list(txn, id, &node_id) <= standing.file_life {
+            while file_client::list(txn, id, &node_id) <= dependencies.file_life {
                 file_client::unlist(txn, id, &node_id, |_| true);
             }
-        } else if let Some((id, life)) = &standing.client {
+        } else if let Some((id, life)) = &dependencies.client {
             txn.merge(CLIENTS, id, Record::new(*life).tombstone());
-        } else if let Some(subject) = &standing.subject {
+        } else if let Some(subject) = &dependencies.subject {
             revocation::revoke_subject(txn, &subject.sub);
-        } else if let Some(session) = &standing.session {
+        } else if let Some(session) = &dependencies.session {
             revocation::revoke_session(txn, session, HORIZON_MS);
-        } else if let Some(grant) = &standing.grant {
+        } else if let Some(grant) = &dependencies.grant {
             revocation::revoke_grant(txn, grant, HORIZON_MS);
         }
     };
@@ -318,12 +322,12 @@ async fn revoke(world: Arc<World>, index: usize, node: Arc<Modes>) {
 }
 
 async fn ask_for_a_token(world: Arc<World>, index: usize, node: Arc<Modes>) {
-    let Some((credential, standing)) = any_credential(&world) else {
+    let Some((credential, dependencies)) = any_credential(&world) else {
         return;
     };
     let began_ms = world.elapsed_ms();
-    let outcome = match standing.check(&node.local.store) {
-        Ok(()) => node.approve(&standing).await,
+    let outcome = match dependencies.check(&node.local.store) {
+        Ok(()) => node.approve(&dependencies).await,
         Err(why) => Err(Denied::Refused(why)),
     };
     world.note(format_args!(
@@ -332,7 +336,7 @@ async fn ask_for_a_token(world: Arc<World>, index: usize, node: Arc<Modes>) {
     (world.history.lock()).note_answer(&world, index, Some(credential), began_ms, &outcome);
 }
 
-fn any_credential(world: &World) -> Option<(usize, Standing)> {
+fn any_credential(world: &World) -> Option<(usize, Dependencies)> {
     let credentials = &world.history.lock().credentials;
     let number = world.number(credentials.len().max(1) as u64) as usize;
     Some((number, credentials.get(number)?.clone()))

@@ -47,12 +47,12 @@ impl Account {
     pub(super) fn read(entry: &Entry, realm: &str) -> Result<Self, Unavailable> {
         entry.require(&["objectClass", "uid", "ipaUniqueID"], Grant::Users)?;
         entry.require(&["memberOf"], Grant::Membership)?;
-        let standing = [
+        let validity = [
             "nsAccountLock",
             "krbPrincipalExpiration",
             "krbPasswordExpiration",
         ];
-        entry.require(&standing, Grant::KerberosAttributes)?;
+        entry.require(&validity, Grant::KerberosAttributes)?;
         if entry.has("objectClass", "ipaUserAuthTypeClass") {
             entry.require(&["ipaUserAuthType"], Grant::UserAuthentication)?;
         }

@@ -16,7 +16,7 @@ use crate::oauth::sealed::Sealed;
 use crate::oauth::views::{self, Question};
 use crate::state::client::Client;
 use crate::state::consent;
-use crate::state::revocation::Standing;
+use crate::state::revocation::Dependencies;
 
 pub(super) struct Visit<'a> {
     pub(super) visitor: &'a Visitor,
@@ -224,7 +224,7 @@ impl Authorization {
     async fn issue_code(
         &self,
         client: &Client,
-        origin: Standing,
+        origin: Dependencies,
         pending: &Pending,
         session: &Session,
     ) -> Result<Response> {

@@ -13,7 +13,7 @@ use crate::oauth::params::Params;
 use crate::oauth::pkce;
 use crate::oauth::verify::Verifier;
 use crate::state::client::{Client, GrantType};
-use crate::state::revocation::Standing;
+use crate::state::revocation::Dependencies;
 
 const MAX_STATE_BYTES: usize = 4096;
 const MAX_NONCE_BYTES: usize = 1024;
@@ -22,7 +22,7 @@ const MAX_HINT_BYTES: usize = 320;
 #[derive(Clone, Serialize, Deserialize)]
 pub(in crate::oauth) struct AuthorizationRequest {
     #[serde(rename = "c")]
-    pub(crate) client: Standing,
+    pub(crate) client: Dependencies,
     #[serde(rename = "r")]
     pub(crate) reply_to: ReplyTo,
     #[serde(rename = "a")]
@@ -105,7 +105,7 @@ impl AuthorizationRequest {
         demands.level.check_against(client)?;
         demands.new_sign_in |= max_age_secs == Some(0);
         Ok(Self {
-            client: client.standing(),
+            client: client.dependencies(),
             reply_to,
             access,
             binding,

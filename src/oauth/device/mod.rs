@@ -23,7 +23,7 @@ use crate::cluster::{Cluster, Ticket};
 use crate::config::Live;
 use crate::state::client::GrantType;
 use crate::state::oauth_device::DeviceRecord;
-use crate::state::revocation::Standing;
+use crate::state::revocation::Dependencies;
 use user_code::UserCode;
 
 pub(super) const ROUTE: &str = "/device_authorization";
@@ -41,7 +41,7 @@ pub(super) struct DeviceCode {
     #[serde(rename = "t")]
     pub(super) ticket: Ticket,
     #[serde(rename = "c")]
-    pub(super) client: Standing,
+    pub(super) client: Dependencies,
     #[serde(rename = "u")]
     user_code: UserCode,
 }
@@ -50,7 +50,7 @@ pub(super) struct DeviceCode {
 #[derive(Serialize, Deserialize)]
 struct DeviceRequest {
     ticket: Ticket,
-    client: Standing,
+    client: Dependencies,
     access: Access,
 }
 
@@ -93,7 +93,7 @@ async fn begin(State(endpoint): State<Arc<DeviceAuthorization>>, call: Call) -> 
     let ticket = cluster.ticket(expires_at_ms);
     let request = DeviceRequest {
         ticket: ticket.clone(),
-        client: client.standing(),
+        client: client.dependencies(),
         access,
     };
     let record = DeviceRecord {

@@ -202,7 +202,7 @@ impl ForwardAuth {
                 *base == application.base()
                     && client.owns(&grant.origin)
                     && cluster.store().now_ms() < grant.ends_at_ms
-                    && grant.standing().check(cluster.store()).is_ok()
+                    && grant.dependencies().check(cluster.store()).is_ok()
                     && (grant.multi_factor || !client.require_second_factor)
             });
         let Some(Pass { grant, .. }) = pass else {
@@ -264,7 +264,7 @@ impl ForwardAuth {
         user: &User,
         names: &Names,
     ) -> Result<String> {
-        match self.admission.cluster.approve(&grant.standing()).await {
+        match self.admission.cluster.approve(&grant.dependencies()).await {
             Ok(()) => {}
             Err(unavailable @ Denied::Unavailable(_)) => return Err(unavailable.into()),
             Err(_) => return Err(forbidden("the session has ended")),
@@ -308,7 +308,7 @@ impl ForwardAuth {
         let return_to = return_to.map_or_else(|| application.base() + "/", str::to_owned);
         let scopes = client.scopes.iter().map(String::as_str);
         let request = AuthorizationRequest {
-            client: client.standing(),
+            client: client.dependencies(),
             reply_to: ReplyTo::forward_auth(application.callback(), return_to),
             access: Access {
                 scope: access::join(scopes.filter(|scope| *scope != "offline_access")),

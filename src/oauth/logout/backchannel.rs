@@ -113,7 +113,7 @@ impl BackChannel {
         let store = cluster.store();
         let is_owed = |notice: &Notice| {
             matches!(
-                notice.standing.check(store),
+                notice.dependencies.check(store),
                 Err(Revoked::Session | Revoked::Subject)
             )
         };
@@ -150,7 +150,7 @@ impl BackChannel {
 
     async fn deliver(&self, notice: &Notice) {
         let mut is_done = true;
-        if let Some(client) = self.admission.owner(&notice.standing).await
+        if let Some(client) = self.admission.owner(&notice.dependencies).await
             && let Some(uri) = &client.backchannel_logout_uri
             && let Err(cause) = self.send(notice, &client, uri).await
         {
@@ -201,8 +201,8 @@ impl BackChannel {
         let claims = json!({
             "iss": notice.issuer,
             "aud": client.id(),
-            "sub": notice.standing.subject.as_ref().map(|subject| names.subject(&subject.sub)),
-            "sid": notice.standing.session.as_deref().map(|id| names.session(id)),
+            "sub": notice.dependencies.subject.as_ref().map(|subject| names.subject(&subject.sub)),
+            "sid": notice.dependencies.session.as_deref().map(|id| names.session(id)),
             "iat": iat,
             "exp": iat + TOKEN_LIFETIME_SECS,
             "jti": random::token(),

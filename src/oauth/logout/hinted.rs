@@ -42,7 +42,7 @@ impl HintedSession {
         Ok(id.map(|id| Self { id, horizon_ms }))
     }
 
-    /// `None` if the session is so old that nothing stands on it any more.
+    /// `None` if the session is so old that nothing depends on it any more.
     pub(super) async fn end(&self, cluster: &Cluster) -> Result<Option<Replicas>> {
         let record = cluster.store().get::<Session>(&self.id).await?;
         let horizon_ms = record.map_or(self.horizon_ms, |session| session.horizon_ms);

@@ -33,8 +33,8 @@ impl TokenEndpoint {
         if access.resources.is_empty() && client.audience.is_none() {
             access.resources.extend(admin_api);
         }
-        let standing = client.standing();
-        self.cluster.approve(&standing).await?;
+        let dependencies = client.dependencies();
+        self.cluster.approve(&dependencies).await?;
 
         let claims = AccessClaims {
             sub: client
@@ -46,7 +46,7 @@ impl TokenEndpoint {
             scope: access.scope,
             cnf: holder,
             kith: Private::Plain(Basis {
-                standing,
+                dependencies,
                 ..Basis::default()
             }),
             ..self.mint.claims(client, issuer, u64::MAX)

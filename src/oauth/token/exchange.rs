@@ -35,15 +35,15 @@ impl TokenEndpoint {
         let aud = audience(request)?;
         let scope = scope(request, &presented)?;
 
-        let (old, standing) = (&subject.claims, &subject.basis.standing);
+        let (old, dependencies) = (&subject.claims, &subject.basis.dependencies);
         let names = Names::of(&self.cluster, client).await?;
-        let own = match &standing.subject {
+        let own = match &dependencies.subject {
             Some(user) => client.standing_for(self.cluster.store(), user),
-            None => client.standing(),
+            None => client.dependencies(),
         };
         // The new token must pass the rules of its own client too. Its parents have just passed.
         let credential = Credential {
-            standing: &own,
+            dependencies: &own,
             parents: &[],
             ..subject.credential()
         };
@@ -53,15 +53,15 @@ impl TokenEndpoint {
             .user()
             .map_or_else(|| old.sub.clone(), |user| names.subject(&user.sub));
         let basis = Basis {
-            standing: own,
+            dependencies: own,
             parents: [
                 subject.basis.parents.as_slice(),
-                std::slice::from_ref(standing),
+                std::slice::from_ref(dependencies),
             ]
             .concat(),
             userinfo: Vec::new(),
         };
-        self.cluster.approve(&basis.standing).await?;
+        self.cluster.approve(&basis.dependencies).await?;
         for parent in &basis.parents {
             (self.cluster.approve(parent).await).map_err(|denied| as_bad_request(denied.into()))?;
         }
@@ -101,7 +101,7 @@ impl TokenEndpoint {
         let served = &client.token_exchange_subject_audiences;
         let is_client =
             |name: &String| name == client.id() || Resource::find_in(served, name).is_some();
-        if client.owns(&valid.token.basis.standing) {
+        if client.owns(&valid.token.basis.dependencies) {
             if !request.proves(cnf) {
                 return refuse("is bound to another key");
             }
@@ -126,7 +126,7 @@ impl TokenEndpoint {
                 .to_owned());
         }
         let token = self.presented(request, "actor_token").await?.token;
-        if !client.owns(&token.basis.standing) || token.claims.act.is_some() {
+        if !client.owns(&token.basis.dependencies) || token.claims.act.is_some() {
             return Err(OAuthError::invalid_request(
                 "actor_token must be this client's own",
             ));

@@ -25,7 +25,7 @@ use crate::cluster::Cluster;
 use crate::crypto::tls::PeerCertificate;
 use crate::state::client::GrantType;
 use crate::state::grant::access_token::Confirmation;
-use crate::state::revocation::{Standing, revoke_grant};
+use crate::state::revocation::{Dependencies, revoke_grant};
 
 pub(super) const ROUTE: &str = "/token";
 
@@ -124,8 +124,8 @@ impl TokenEndpoint {
 }
 
 impl TokenRequest<'_> {
-    fn must_own(&self, standing: &Standing) -> Result<()> {
-        (self.client.owns(standing).then_some(()))
+    fn must_own(&self, dependencies: &Dependencies) -> Result<()> {
+        (self.client.owns(dependencies).then_some(()))
             .ok_or_else(|| OAuthError::invalid_grant("this was issued to another client"))
     }
 

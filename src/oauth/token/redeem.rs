@@ -36,7 +36,7 @@ impl TokenEndpoint {
         let description = refreshes.then(|| describe(&grant, &user));
         let is_told = client.backchannel_logout_uri.is_some() && access.has("openid");
         let notice = is_told.then(|| LogoutNotice {
-            standing: grant.origin.clone(),
+            dependencies: grant.origin.clone(),
             issuer: grant.issuer.clone(),
             node_id: self.cluster.node_id().to_string(),
             failures: 0,
@@ -106,6 +106,6 @@ pub(super) fn describe(grant: &Grant, user: &User) -> Family {
         username: user.username.clone(),
         scope: grant.access.scope.clone(),
         created_at_ms: grant.began_at_ms,
-        standing: grant.standing(),
+        dependencies: grant.dependencies(),
     }
 }

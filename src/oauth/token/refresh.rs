@@ -29,7 +29,7 @@ impl TokenEndpoint {
             .await?;
         let access = grant.access.narrowed(client, params.get("scope"), params)?;
         let names = Names::of(&self.cluster, client).await?;
-        self.cluster.approve(&grant.standing()).await?;
+        self.cluster.approve(&grant.dependencies()).await?;
 
         let issue = Issue {
             client,

@@ -13,7 +13,7 @@ use crate::crdt::Stamp;
 use crate::crypto::jwt::Algorithm;
 use crate::state::file_client;
 use crate::state::maps::{CLIENTS, FILE_CLIENTS};
-use crate::state::revocation::Standing;
+use crate::state::revocation::Dependencies;
 use crate::store::{Store, Stored};
 
 #[derive(Clone)]
@@ -58,9 +58,9 @@ impl Clients {
     }
 
     /// The client that a credential was issued to, if it still exists.
-    pub(crate) fn owner(&self, standing: &Standing) -> Option<Client> {
-        let (id, _) = standing.client.as_ref()?;
-        self.get(id).filter(|client| client.owns(standing))
+    pub(crate) fn owner(&self, dependencies: &Dependencies) -> Option<Client> {
+        let (id, _) = dependencies.client.as_ref()?;
+        self.get(id).filter(|client| client.owns(dependencies))
     }
 
     /// In order of id.

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::state::client::Resource;
-use crate::state::revocation::Standing;
+use crate::state::revocation::Dependencies;
 
 /// The `typ` of the JWT's header.
 pub(crate) const TYPE: &str = "at+jwt";
@@ -74,10 +74,10 @@ pub(crate) enum Private {
 pub(crate) struct Basis {
     /// Without the token's own id, which is `jti`.
     #[serde(rename = "s")]
-    pub(crate) standing: Standing,
-    /// What the tokens that were exchanged for this one stood on.
+    pub(crate) dependencies: Dependencies,
+    /// What the tokens that were exchanged for this one depended on.
     #[serde(rename = "p", default, skip_serializing_if = "Vec::is_empty")]
-    pub(crate) parents: Vec<Standing>,
+    pub(crate) parents: Vec<Dependencies>,
     /// Claims that the `claims` parameter asked of userinfo.
     #[serde(rename = "u", default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) userinfo: Vec<String>,
@@ -89,21 +89,21 @@ pub(crate) fn admin_audience(issuer: &str) -> String {
 }
 
 impl AccessClaims {
-    /// What a bearer token for the admin API stands on, or why it is not one.
-    pub(crate) fn admin_standing(&self) -> Result<Standing, &'static str> {
+    /// What a bearer token for the admin API depends on, or why it is not one.
+    pub(crate) fn admin_standing(&self) -> Result<Dependencies, &'static str> {
         let Private::Plain(basis) = &self.kith else {
             return Err("the token is not for the admin API");
         };
-        let is_own = basis.standing.subject.is_none() && basis.parents.is_empty();
+        let is_own = basis.dependencies.subject.is_none() && basis.parents.is_empty();
         if !is_own || Resource::find_in(self.aud.as_slice(), &admin_audience(&self.iss)).is_none() {
             return Err("the token is not for the admin API");
         }
         if !self.cnf.is_empty() {
             return Err("the token is bound to a key, and the admin API takes bearer tokens only");
         }
-        Ok(Standing {
+        Ok(Dependencies {
             token: Some(self.jti.clone()),
-            ..basis.standing.clone()
+            ..basis.dependencies.clone()
         })
     }
 
