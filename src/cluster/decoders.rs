@@ -1,12 +1,12 @@
 //! Every decoder of what peers send, for property tests and fuzzing.
 
-use super::{NodeReport, gossip, net, quorum, ticket::Bid};
+use super::{NodeReport, gossip, net, quorum, single_use::SpendClaim};
 use crate::{crdt::cbor, store::Entry};
 
 /// Decodes `plain` as each kind of message, and returns the entries that any of them carries.
 pub(crate) fn entries_in(plain: &[u8]) -> Vec<Entry> {
     let _ = (
-        cbor::decode::<Bid>(plain),
+        cbor::decode::<SpendClaim>(plain),
         cbor::decode::<NodeReport>(plain),
     );
     net::decode(plain);

@@ -21,7 +21,7 @@ mod report;
 mod roster;
 #[cfg(test)]
 mod simulator;
-mod ticket;
+mod single_use;
 pub(crate) mod token_keys;
 mod upkeep;
 
@@ -39,7 +39,7 @@ pub(crate) use net::{Replica, Topology};
 pub(crate) use readiness::Readiness;
 pub(crate) use report::{NodeInfo, NodeReport, Stats};
 pub(crate) use roster::MemberStatus;
-pub(crate) use ticket::Ticket;
+pub(crate) use single_use::SingleUse;
 pub(crate) use token_keys::*;
 
 use crate::{
@@ -193,20 +193,20 @@ impl Cluster {
         self.0.modes.gossip.catch_up().await;
     }
 
-    pub(crate) fn ticket(&self, expires_at_ms: u64) -> Ticket {
+    pub(crate) fn single_use(&self, expires_at_ms: u64) -> SingleUse {
         self.0.key_upkeep.note_issue();
-        self.0.modes.ticket(state::new_id(), expires_at_ms)
+        self.0.modes.single_use(state::new_id(), expires_at_ms)
     }
 
     /// Spends a code as the mode demands, then runs `then`. A failure of either spends nothing.
     /// `dependencies` are what the token will depend on, for the vote in `strict`.
     pub(crate) async fn spend<T: Send + 'static>(
         &self,
-        ticket: &Ticket,
+        single_use: &SingleUse,
         dependencies: Option<&Dependencies>,
         then: impl FnOnce(&mut Txn<'_>, Claim) -> T + Send + 'static,
     ) -> Result<T, Denied> {
-        self.0.modes.spend(ticket, dependencies, then).await
+        self.0.modes.spend(single_use, dependencies, then).await
     }
 
     /// In `strict`, the vote before a token that no code is spent for. Otherwise nothing.

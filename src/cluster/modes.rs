@@ -11,7 +11,7 @@ use super::{
     local::Local,
     network::{CallError, Network, Purpose, Rejection},
     quorum::{self, BATCH_BYTES, Ballot, Outcome, Quorum},
-    ticket::{Bid, Held, Ticket},
+    single_use::{Held, SingleUse, SpendClaim},
 };
 use crate::{
     config::Mode,
@@ -56,7 +56,7 @@ pub(super) struct Modes {
     pub(super) quorum: Arc<Quorum>,
 }
 
-/// The origin's answer to a bid.
+/// The origin's answer to a claim.
 #[derive(Serialize, Deserialize)]
 struct Ruling {
     held: Held,
@@ -96,7 +96,7 @@ impl Modes {
         }
     }
 
-    pub(super) fn ticket(&self, id: String, expires_at_ms: u64) -> Ticket {
+    pub(super) fn single_use(&self, id: String, expires_at_ms: u64) -> SingleUse {
         let mut electors = vec![self.local.store.memory().epoch()];
         let (roster, settings) = (self.local.roster(), &self.local.config.get().cluster);
         let k_is_a_majority =
@@ -106,7 +106,7 @@ impl Modes {
             let profiles = roster.others().map(|(_, peer)| peer.profile.as_ref());
             electors.extend(profiles.map(|profile| profile.map_or(0, |profile| profile.epoch)));
         }
-        Ticket {
+        SingleUse {
             id,
             expires_at_ms,
             origin: self.local.id.clone(),
@@ -136,39 +136,41 @@ impl Modes {
 
     pub(super) async fn spend<T: Send + 'static>(
         &self,
-        ticket: &Ticket,
+        single_use: &SingleUse,
         dependencies: Option<&Dependencies>,
         then: impl FnOnce(&mut Txn<'_>, Claim) -> T + Send + 'static,
     ) -> Result<T, Denied> {
-        let mut bid = Bid {
-            id: ticket.id.clone(),
-            expires_at_ms: ticket.expires_at_ms,
+        let mut spend_claim = SpendClaim {
+            id: single_use.id.clone(),
+            expires_at_ms: single_use.expires_at_ms,
             claim: Claim(self.local.random()),
             released: Vec::new(),
         };
-        let is_origin = ticket.origin == self.local.id;
+        let is_origin = single_use.origin == self.local.id;
         match self.local.mode {
-            _ if ticket.expires_at_ms <= self.local.store.now_ms() => return Err(Denied::Expired),
+            _ if single_use.expires_at_ms <= self.local.store.now_ms() => {
+                return Err(Denied::Expired);
+            }
             Mode::Off if !is_origin => return Err(Denied::Foreign),
-            Mode::Eventual => return self.spend_here(bid, None, then).await,
-            Mode::Forwarding if ticket.needs_a_majority() => {}
+            Mode::Eventual => return self.spend_here(spend_claim, None, then).await,
+            Mode::Forwarding if single_use.needs_a_majority() => {}
             Mode::Off | Mode::Forwarding if is_origin => {
                 return self
-                    .spend_here(bid, Some(ticket.electors.clone()), then)
+                    .spend_here(spend_claim, Some(single_use.electors.clone()), then)
                     .await;
             }
             _ => {}
         }
-        let known = self.local.store.record(SPENDS, &ticket.id).await?;
-        bid.released = known.as_ref().map_or_else(Vec::new, spend::released);
+        let known = self.local.store.record(SPENDS, &single_use.id).await?;
+        spend_claim.released = known.as_ref().map_or_else(Vec::new, spend::released);
         // The losers of a race for a code revoke its grant, which must not cost the winner its vote.
         let dependencies = dependencies.cloned().map(|dependencies| Dependencies {
-            grant: dependencies.grant.filter(|grant| *grant != ticket.id),
+            grant: dependencies.grant.filter(|grant| *grant != single_use.id),
             ..dependencies
         });
-        let (claim, mut may_be_held) = (bid.claim, false);
+        let (claim, mut may_be_held) = (spend_claim.claim, false);
         let spent = match self
-            .win(ticket, &mut bid, dependencies, &mut may_be_held)
+            .win(single_use, &mut spend_claim, dependencies, &mut may_be_held)
             .await
         {
             Ok(()) => {
@@ -177,9 +179,9 @@ impl Modes {
             Err(denied) => Err(denied),
         };
         if spent.is_err() && may_be_held {
-            self.release(ticket, bid).await;
+            self.release(single_use, spend_claim).await;
         }
-        if matches!(spent, Err(Denied::Spent)) && self.may_yet_be_released(ticket).await? {
+        if matches!(spent, Err(Denied::Spent)) && self.may_yet_be_released(single_use).await? {
             Outcome::NoQuorum.into_result()?;
         }
         spent
@@ -217,7 +219,7 @@ impl Modes {
     /// One commit decides the code and records what it gave.
     async fn spend_here<T: Send + 'static>(
         &self,
-        bid: Bid,
+        spend_claim: SpendClaim,
         electors: Option<Vec<u32>>,
         then: impl FnOnce(&mut Txn<'_>, Claim) -> T + Send + 'static,
     ) -> Result<T, Denied> {
@@ -225,8 +227,8 @@ impl Modes {
             if electors.is_some_and(|electors| !electors.contains(&txn.epoch())) {
                 return Err(Denied::Foreign);
             }
-            bid.hold(txn).into_result()?;
-            Ok(then(txn, bid.claim))
+            spend_claim.hold(txn).into_result()?;
+            Ok(then(txn, spend_claim.claim))
         });
         spend.await?
     }
@@ -234,23 +236,23 @@ impl Modes {
     /// Gets the claim held by whoever decides the code, and in `strict` the token approved.
     async fn win(
         &self,
-        ticket: &Ticket,
-        bid: &mut Bid,
+        single_use: &SingleUse,
+        spend_claim: &mut SpendClaim,
         dependencies: Option<Dependencies>,
         may_be_held: &mut bool,
     ) -> Result<(), Denied> {
-        let by_majority = ticket.needs_a_majority();
+        let by_majority = single_use.needs_a_majority();
         // Asking the origin first puts racing requests in order, so that votes do not split.
-        let ruling = self.ask_origin(ticket, bid, by_majority).await;
+        let ruling = self.ask_origin(single_use, spend_claim, by_majority).await;
         *may_be_held = ruling.as_ref().map_or(true, |r| r.held == Held::Yes);
         match ruling {
             Ok(ruling) if by_majority && ruling.held == Held::Expired => {}
             Ok(ruling) => {
                 ruling.held.into_result()?;
-                if !by_majority && !ticket.electors.contains(&ruling.epoch) {
+                if !by_majority && !single_use.electors.contains(&ruling.epoch) {
                     return Err(Denied::Foreign);
                 }
-                bid.released = ruling.released;
+                spend_claim.released = ruling.released;
             }
             Err(error) if by_majority => tracing::debug!(%error, "the code's origin is away"),
             Err(error) => {
@@ -266,15 +268,15 @@ impl Modes {
         }
 
         *may_be_held = true;
-        let own = self.rule_on(bid.clone()).await?;
+        let own = self.rule_on(spend_claim.clone()).await?;
         own.held.into_result()?;
-        bid.released = own.released;
+        spend_claim.released = own.released;
         let ballot = Ballot {
             dependencies: dependencies.clone(),
-            bid: Some(bid.clone()),
+            spend_claim: Some(spend_claim.clone()),
             entries: Vec::new(),
         };
-        let outcome = self.quorum.approve(ballot, &ticket.electors, own.epoch);
+        let outcome = self.quorum.approve(ballot, &single_use.electors, own.epoch);
         outcome.await.into_result()?;
         dependencies.map_or(Ok(()), |s| {
             s.check(&self.local.store).map_err(Denied::Refused)
@@ -284,13 +286,13 @@ impl Modes {
     /// A lost reply is asked for again: the same claim twice is one spend.
     async fn ask_origin(
         &self,
-        ticket: &Ticket,
-        bid: &Bid,
+        single_use: &SingleUse,
+        spend_claim: &SpendClaim,
         can_do_without: bool,
     ) -> Result<Ruling, CallError> {
-        let origin = &ticket.origin;
+        let origin = &single_use.origin;
         if *origin == self.local.id {
-            return Ok(self.rule_on(bid.clone()).await?);
+            return Ok(self.rule_on(spend_claim.clone()).await?);
         }
         let patience = match can_do_without {
             true if !self.quorum.is_live(origin) => return Err(CallError::Timeout),
@@ -300,7 +302,7 @@ impl Modes {
                 deadline: Instant::now() + ORIGIN_TIMEOUT.max(self.quorum.timeout()),
             },
         };
-        let (body, mut first_error) = (cbor::encode(bid), None);
+        let (body, mut first_error) = (cbor::encode(spend_claim), None);
         for _ in 0..ORIGIN_ATTEMPTS {
             match self
                 .gossip
@@ -314,33 +316,43 @@ impl Modes {
         Err(first_error.unwrap_or(CallError::NoRoute))
     }
 
-    async fn rule_on(&self, bid: Bid) -> Result<Ruling, StoreError> {
+    async fn rule_on(&self, spend_claim: SpendClaim) -> Result<Ruling, StoreError> {
         let rule = self.local.store.write(move |txn| Ruling {
-            held: bid.hold(txn),
+            held: spend_claim.hold(txn),
             epoch: txn.epoch(),
-            released: (txn.record(SPENDS, &bid.id)).map_or_else(Vec::new, |r| spend::released(&r)),
+            released: (txn.record(SPENDS, &spend_claim.id))
+                .map_or_else(Vec::new, |r| spend::released(&r)),
         });
         rule.await
     }
 
     /// With no majority in reach, the claim that is in the way is about to fail like this one.
-    async fn may_yet_be_released(&self, ticket: &Ticket) -> Result<bool, StoreError> {
-        Ok(ticket.needs_a_majority()
-            && self.local.store.record(GRANTS, &ticket.id).await?.is_none()
+    async fn may_yet_be_released(&self, single_use: &SingleUse) -> Result<bool, StoreError> {
+        Ok(single_use.needs_a_majority()
+            && self
+                .local
+                .store
+                .record(GRANTS, &single_use.id)
+                .await?
+                .is_none()
             && self.quorum.majority(Ballot::default()).await.is_none())
     }
 
     /// The release is a replicated write, so it reaches whoever holds the claim when it can.
-    async fn release(&self, ticket: &Ticket, mut bid: Bid) {
-        let (id, expires_at_ms, claim) = (bid.id.clone(), bid.expires_at_ms, bid.claim);
+    async fn release(&self, single_use: &SingleUse, mut spend_claim: SpendClaim) {
+        let (id, expires_at_ms, claim) = (
+            spend_claim.id.clone(),
+            spend_claim.expires_at_ms,
+            spend_claim.claim,
+        );
         let release = move |txn: &mut Txn<'_>| spend::release(txn, &id, expires_at_ms, claim);
         if let Ok(committed) = self.local.store.commit(release).await {
             self.gossip.replicate(committed.seq, RELEASE_WAIT).await;
             return;
         }
-        // This node cannot write, so the origin writes it: a bid carries the releases that it knows.
-        bid.released.push(claim);
-        if let Err(error) = self.ask_origin(ticket, &bid, true).await {
+        // This node cannot write, so the origin writes it: a claim carries the releases that it knows.
+        spend_claim.released.push(claim);
+        if let Err(error) = self.ask_origin(single_use, &spend_claim, true).await {
             tracing::warn!(%error, "could not release the claim on a code");
         }
     }

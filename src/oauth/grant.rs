@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::access::Access;
 use super::admission::{Admission, Credential, Outlived, Refusal};
 use super::sealed::Sealed;
-use crate::cluster::Ticket;
+use crate::cluster::SingleUse;
 use crate::config::Config;
 use crate::directory::User;
 use crate::login::{ACR_MULTI_FACTOR, ACR_SINGLE_FACTOR, Session};
@@ -63,7 +63,7 @@ pub(super) struct ValidGrant {
 #[derive(Serialize, Deserialize)]
 pub(super) struct Code {
     #[serde(rename = "t")]
-    pub(super) ticket: Ticket,
+    pub(super) single_use: SingleUse,
     #[serde(rename = "g")]
     pub(super) grant: Grant,
     #[serde(rename = "b")]
@@ -106,10 +106,10 @@ impl Sealed for RefreshToken {
 }
 
 impl Grant {
-    /// A grant that is redeemed by spending `ticket`, whose id it takes. `origin` comes from
+    /// A grant that is redeemed by spending `single_use`, whose id it takes. `origin` comes from
     /// [`Client::standing_for`].
     pub(super) fn begin(
-        ticket: &Ticket,
+        single_use: &SingleUse,
         client: &Client,
         origin: Dependencies,
         session: &Session,
@@ -128,12 +128,12 @@ impl Grant {
             ends_at_ms = ends_at_ms.min(session.expires_at_ms);
         }
         let mut horizon_ms =
-            ends_at_ms.max(ticket.expires_at_ms) + config.tokens.access_token_ttl * 1000;
+            ends_at_ms.max(single_use.expires_at_ms) + config.tokens.access_token_ttl * 1000;
         if !offline {
             horizon_ms = horizon_ms.min(session.horizon_ms);
         }
         Self {
-            id: ticket.id.clone(),
+            id: single_use.id.clone(),
             issuer: config.server.issuer.as_str().to_owned(),
             origin: Dependencies {
                 session: session.dependencies().session,

@@ -79,7 +79,7 @@ async fn push(State(endpoint): State<Arc<PushedRequests>>, call: Call) -> Result
     }
     let expires_in = endpoint.config.get().tokens.auth_code_ttl;
     let expires_at_ms = cluster.store().now_ms() + expires_in * 1000;
-    request.pushed = Some(cluster.ticket(expires_at_ms + INTERACTION_MS));
+    request.pushed = Some(cluster.single_use(expires_at_ms + INTERACTION_MS));
     let sealed = Pushed {
         request,
         expires_at_ms,

@@ -10,7 +10,7 @@ use crate::{
         gossip::{Incoming, Scope},
         local::Local,
         network::Rejection,
-        ticket::{Bid, Held},
+        single_use::{Held, SpendClaim},
     },
     crdt::cbor,
     state::revocation::{Dependencies, Revoked},
@@ -25,7 +25,7 @@ pub(in crate::cluster) struct Ballot {
     pub(in crate::cluster) dependencies: Option<Dependencies>,
     /// Hold this claim, and no other on its code.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(in crate::cluster) bid: Option<Bid>,
+    pub(in crate::cluster) spend_claim: Option<SpendClaim>,
     /// Have these on disk.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(in crate::cluster) entries: Vec<Entry>,
@@ -101,16 +101,21 @@ async fn write_down(
     asker: (&str, Dot),
     ballots: &[Arc<Ballot>],
 ) -> Result<(Vec<Option<Held>>, u32), Rejection> {
-    if (ballots.iter()).all(|ballot| ballot.bid.is_none() && ballot.entries.is_empty()) {
+    if (ballots.iter()).all(|ballot| ballot.spend_claim.is_none() && ballot.entries.is_empty()) {
         return Ok((vec![None; ballots.len()], local.store.memory().epoch()));
     }
     let entries = ballots.iter().flat_map(|b| b.entries.clone()).collect();
     let scope = Scope::between(local.mode, local.mode);
     let incoming = Incoming::screen(entries, asker, scope, &local.roster())?;
-    let bids: Vec<_> = ballots.iter().map(|ballot| ballot.bid.clone()).collect();
+    let bids: Vec<_> = ballots
+        .iter()
+        .map(|ballot| ballot.spend_claim.clone())
+        .collect();
     let write = local.store.write(move |txn| {
         incoming.merge(txn)?;
-        let holds = bids.iter().map(|bid| Some(bid.as_ref()?.hold(txn)));
+        let holds = bids
+            .iter()
+            .map(|spend_claim| Some(spend_claim.as_ref()?.hold(txn)));
         Ok((holds.collect(), txn.epoch()))
     });
     write.await?

@@ -73,7 +73,7 @@ impl Quorum {
         })
     }
 
-    /// The vote before a token is signed. With a bid, `electors` decide the code, and `epoch` is
+    /// The vote before a token is signed. With a claim, `electors` decide the code, and `epoch` is
     /// the one in which this node held the claim.
     pub(super) async fn approve(
         self: &Arc<Self>,

@@ -139,7 +139,7 @@ fn revocations_hold(world: &World, history: &History) {
 }
 
 fn is_redeemed_as_the_mode_allows(world: &World, history: &History, code: &Code) {
-    let (name, redeemed) = (&code.ticket.id, &code.redeemed_on);
+    let (name, redeemed) = (&code.single_use.id, &code.redeemed_on);
     let setup = world.setup;
     let is_intact = history.must_survive(code.made_ms, 1);
     match setup.mode {

@@ -11,7 +11,7 @@ use tokio::time::sleep;
 
 use super::world::World;
 use crate::{
-    cluster::{Denied, Ticket, modes::Modes},
+    cluster::{Denied, SingleUse, modes::Modes},
     crdt::{Cell, Record, Stamp},
     state::{
         family, file_client,
@@ -68,7 +68,7 @@ pub(super) struct Write {
 }
 
 pub(super) struct Code {
-    pub(super) ticket: Ticket,
+    pub(super) single_use: SingleUse,
     pub(super) origin: usize,
     pub(super) made_ms: u64,
     pub(super) tried_on: Vec<usize>,
@@ -184,13 +184,13 @@ pub(super) fn make_a_code(world: &World, origin: usize) -> usize {
     let node = world.node(origin).unwrap();
     let mut history = world.history.lock();
     let number = history.codes.len();
-    let ticket = node.ticket(
+    let single_use = node.single_use(
         format!("code{number}"),
         node.local.store.now_ms() + CODE_TTL_MS,
     );
     world.note(format_args!("n{origin} makes code{number}"));
     history.codes.push(Code {
-        ticket,
+        single_use,
         origin,
         made_ms: world.elapsed_ms(),
         tried_on: Vec::new(),
@@ -216,18 +216,18 @@ fn race_for_a_code(world: &Arc<World>, origin: usize) {
 
 pub(super) async fn redeem(world: &World, index: usize, number: usize) -> Result<(), Denied> {
     let node = world.node(index).unwrap();
-    let ticket = {
+    let single_use = {
         let code = &mut world.history.lock().codes[number];
         code.tried_on.push(index);
-        code.ticket.clone()
+        code.single_use.clone()
     };
     let (began_ms, grant, dependencies) = (
         world.elapsed_ms(),
-        ticket.id.clone(),
+        single_use.id.clone(),
         Dependencies::default(),
     );
     let then = move |txn: &mut Txn<'_>, claim| family::redeemed(txn, &grant, claim, HORIZON_MS);
-    let outcome = node.spend(&ticket, Some(&dependencies), then).await;
+    let outcome = node.spend(&single_use, Some(&dependencies), then).await;
     world.note(format_args!("n{index} redeems code{number}: {outcome:?}"));
     let mut history = world.history.lock();
     history.note_answer(world, index, None, began_ms, &outcome);

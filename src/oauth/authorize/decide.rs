@@ -242,11 +242,11 @@ impl Authorization {
             }
         }
         let (config, now_ms) = (self.config.get(), self.cluster.store().now_ms());
-        let ticket = self
+        let single_use = self
             .cluster
-            .ticket(now_ms + config.tokens.auth_code_ttl * 1000);
+            .single_use(now_ms + config.tokens.auth_code_ttl * 1000);
         let mut grant = Grant::begin(
-            &ticket,
+            &single_use,
             client,
             origin,
             session,
@@ -256,7 +256,7 @@ impl Authorization {
         );
         grant.multi_factor &= request.demands.level != Level::SingleFactor;
         let code = Code {
-            ticket,
+            single_use,
             grant,
             binding: request.binding.clone(),
         };

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::reply::ReplyTo;
-use crate::cluster::Ticket;
+use crate::cluster::SingleUse;
 use crate::login::{ACR_MULTI_FACTOR, ACR_SINGLE_FACTOR};
 use crate::oauth::access::Access;
 use crate::oauth::claims::ClaimsRequest;
@@ -33,7 +33,7 @@ pub(in crate::oauth) struct AuthorizationRequest {
     pub(crate) demands: Demands,
     /// What makes a pushed request single-use.
     #[serde(rename = "p")]
-    pub(crate) pushed: Option<Ticket>,
+    pub(crate) pushed: Option<SingleUse>,
 }
 
 /// What the client wants of the user's sign-in (OIDC Core, 3.1.2.1).

@@ -19,7 +19,7 @@ use super::error::{OAuthError, Result, json};
 use super::grant::Grant;
 use super::params::Call;
 use super::sealed::Sealed;
-use crate::cluster::{Cluster, Ticket};
+use crate::cluster::{Cluster, SingleUse};
 use crate::config::Live;
 use crate::state::client::GrantType;
 use crate::state::oauth_device::DeviceRecord;
@@ -39,7 +39,7 @@ pub(super) struct DeviceAuthorization {
 #[derive(Serialize, Deserialize)]
 pub(super) struct DeviceCode {
     #[serde(rename = "t")]
-    pub(super) ticket: Ticket,
+    pub(super) single_use: SingleUse,
     #[serde(rename = "c")]
     pub(super) client: Dependencies,
     #[serde(rename = "u")]
@@ -49,7 +49,8 @@ pub(super) struct DeviceCode {
 /// What the user is asked. It is sealed for another purpose than the code, and cannot stand in for it.
 #[derive(Serialize, Deserialize)]
 struct DeviceRequest {
-    ticket: Ticket,
+    #[serde(rename = "ticket")]
+    single_use: SingleUse,
     client: Dependencies,
     access: Access,
 }
@@ -90,9 +91,9 @@ async fn begin(State(endpoint): State<Arc<DeviceAuthorization>>, call: Call) -> 
 
     let expires_in = config.tokens.device_code_ttl;
     let expires_at_ms = cluster.store().now_ms() + expires_in * 1000;
-    let ticket = cluster.ticket(expires_at_ms);
+    let single_use = cluster.single_use(expires_at_ms);
     let request = DeviceRequest {
-        ticket: ticket.clone(),
+        single_use: single_use.clone(),
         client: client.dependencies(),
         access,
     };
@@ -114,7 +115,7 @@ async fn begin(State(endpoint): State<Arc<DeviceAuthorization>>, call: Call) -> 
         user_code.to_string(),
     );
     let device_code = DeviceCode {
-        ticket,
+        single_use,
         client: request.client,
         user_code,
     };
@@ -140,7 +141,7 @@ impl DeviceCode {
         };
         Ok(Some(match Decision::open(cluster, &sealed).await? {
             // Two nodes could give out one user code at once. Only the request that was shown is allowed.
-            Some(Decision::Allowed(grant)) if grant.id == self.ticket.id => {
+            Some(Decision::Allowed(grant)) if grant.id == self.single_use.id => {
                 Decision::Allowed(grant)
             }
             _ => Decision::Denied,

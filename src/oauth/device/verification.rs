@@ -166,7 +166,7 @@ impl Verification {
             return Ok(page);
         }
         // An answer counts only for the request and the session that the page was made for.
-        let asked = pkce::digest(&format!("{} {}", request.ticket.id, session.id));
+        let asked = pkce::digest(&format!("{} {}", request.single_use.id, session.id));
         let posted = posted.filter(|params| params.get("asked") == Some(&asked));
         let Some(decision) = posted.and_then(|params| params.get("decision")) else {
             let shown = code.to_string();
@@ -205,7 +205,7 @@ impl Verification {
         let decision = if allowed {
             let (config, now_ms) = (self.config.get(), cluster.store().now_ms());
             let grant = Grant::begin(
-                &request.ticket,
+                &request.single_use,
                 &client,
                 client.standing_for(cluster.store(), &session.subject),
                 session,

@@ -362,7 +362,7 @@ impl ForwardAuth {
         let (id, horizon_ms) = (code.grant.id.clone(), code.grant.session_horizon_ms);
         let record = move |txn: &mut Txn<'_>, claim| family::redeemed(txn, &id, claim, horizon_ms);
         match cluster
-            .spend(&code.ticket, Some(&code.grant.origin), record)
+            .spend(&code.single_use, Some(&code.grant.origin), record)
             .await
         {
             Ok(()) => {}

@@ -17,7 +17,7 @@ impl TokenEndpoint {
         let params = request.params;
         let code = Code::open(&self.cluster, params.required("code")?).await?;
         let Code {
-            ticket,
+            single_use,
             grant,
             binding,
         } = code.ok_or_else(|| OAuthError::invalid_grant("the code is not valid"))?;
@@ -37,7 +37,7 @@ impl TokenEndpoint {
                 "the code is bound to another DPoP key",
             ));
         }
-        self.redeem(request, &ticket, grant, binding.nonce.as_deref())
+        self.redeem(request, &single_use, grant, binding.nonce.as_deref())
             .await
     }
 }

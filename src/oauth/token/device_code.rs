@@ -13,7 +13,7 @@ impl TokenEndpoint {
         let code = DeviceCode::open(&self.cluster, request.params.required("device_code")?).await?;
         let code = code.ok_or_else(|| OAuthError::invalid_grant("the device code is not valid"))?;
         request.must_own(&code.client)?;
-        if self.cluster.store().now_ms() >= code.ticket.expires_at_ms {
+        if self.cluster.store().now_ms() >= code.single_use.expires_at_ms {
             return Err(OAuthError::expired_token("the device code has expired"));
         }
         match code.decision(&self.cluster).await? {
@@ -22,7 +22,7 @@ impl TokenEndpoint {
             )),
             Some(Decision::Denied) => Err(OAuthError::access_denied("the user refused")),
             Some(Decision::Allowed(grant)) => {
-                self.redeem(request, &code.ticket, *grant, None).await
+                self.redeem(request, &code.single_use, *grant, None).await
             }
         }
     }

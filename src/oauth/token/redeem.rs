@@ -1,7 +1,7 @@
 //! Turns a single-use code, a browser's or a device's, into its grant's first tokens.
 
 use super::{TokenEndpoint, TokenRequest};
-use crate::cluster::{Denied, Ticket};
+use crate::cluster::{Denied, SingleUse};
 use crate::directory::User;
 use crate::oauth::error::Result;
 use crate::oauth::grant::{Grant, ValidGrant};
@@ -18,7 +18,7 @@ impl TokenEndpoint {
     pub(super) async fn redeem(
         &self,
         request: &TokenRequest<'_>,
-        ticket: &Ticket,
+        single_use: &SingleUse,
         grant: Grant,
         nonce: Option<&str>,
     ) -> Result<TokenResponse> {
@@ -59,7 +59,7 @@ impl TokenEndpoint {
         let spent = match grant.origin.check(store) {
             Ok(()) => {
                 self.cluster
-                    .spend(ticket, Some(&grant.origin), record)
+                    .spend(single_use, Some(&grant.origin), record)
                     .await
             }
             Err(revoked) => Err(Denied::Refused(revoked)),

@@ -1,4 +1,4 @@
-//! What makes a code single-use: who decides it, and one request's bid for it.
+//! What makes a code single-use: who decides it, and one request's claim for it.
 
 use serde::{Deserialize, Serialize};
 
@@ -9,7 +9,7 @@ use crate::{
 
 /// Sealed into a code by the node that makes it.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Ticket {
+pub(crate) struct SingleUse {
     #[serde(rename = "i")]
     pub(crate) id: String,
     #[serde(rename = "x")]
@@ -24,7 +24,7 @@ pub(crate) struct Ticket {
 
 /// One request's claim on a code, as it is put to those who decide.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Bid {
+pub(super) struct SpendClaim {
     pub(super) id: String,
     pub(super) expires_at_ms: u64,
     pub(super) claim: Claim,
@@ -41,14 +41,14 @@ pub(super) enum Held {
     Expired,
 }
 
-impl Ticket {
+impl SingleUse {
     /// The code says this, and not the asker's mode, so that nodes agree while the mode is changed.
     pub(super) fn needs_a_majority(&self) -> bool {
         self.electors.len() > 1
     }
 }
 
-impl Bid {
+impl SpendClaim {
     pub(super) fn hold(&self, txn: &mut Txn<'_>) -> Held {
         if self.expires_at_ms <= txn.now_ms() {
             return Held::Expired;
