@@ -13,7 +13,7 @@ use super::{APPLICATIONS, Account};
 use crate::login::ApiError;
 use crate::pages::{Confirm, Icon, Page, Site, Tone, badge, empty, panel, time};
 use crate::state::client::Client;
-use crate::state::{consent, grant};
+use crate::state::{consent, family};
 
 const MAX_FAMILIES: usize = 1000;
 
@@ -47,7 +47,7 @@ pub(super) async fn show(State(account): State<Account>, owner: Owner) -> Result
 async fn accesses(account: &Account, sub: &str) -> Result<BTreeMap<String, Access>, ApiError> {
     let store = account.cluster.store();
     let consents = consent::of_user(store, &account.clients, sub).await?;
-    let families = grant::of_user(store, sub, None, MAX_FAMILIES).await?;
+    let families = family::of_user(store, sub, None, MAX_FAMILIES).await?;
     let allowed = (consents.into_iter()).map(|(client, c)| (client, c.scopes, c.given_at_ms));
     let held = families.iter().filter_map(|family| {
         let scopes = family.scope.split_whitespace().map(str::to_owned).collect();

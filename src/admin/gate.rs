@@ -10,8 +10,8 @@ use crate::config::Live;
 use crate::directory::{Source, User};
 use crate::login::{ApiError, Login, Permissions, Visitor};
 use crate::oauth::{Admission, Credential};
+use crate::state::access_token::{self, AccessClaims};
 use crate::state::client::{Client, Clients};
-use crate::state::grant::access_token::{self, AccessClaims};
 
 pub(super) const SECOND_FACTOR_REQUIRED: &str = "second_factor_required";
 

@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 use super::claims::{self, ClaimsRequest};
 use super::error::{OAuthError, Result};
 use super::params::Params;
+use crate::state::access_token::Audience;
 use crate::state::client::{Client, GrantType, Resource, STANDARD_SCOPES};
-use crate::state::grant::access_token::Audience;
 
 const MAX_RESOURCES: usize = 10;
 

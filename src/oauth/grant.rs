@@ -14,8 +14,8 @@ use crate::cluster::SingleUse;
 use crate::config::Config;
 use crate::directory::User;
 use crate::login::{ACR_MULTI_FACTOR, ACR_SINGLE_FACTOR, Session};
+use crate::state::access_token::Confirmation;
 use crate::state::client::{Client, GrantType};
-use crate::state::grant::access_token::Confirmation;
 use crate::state::revocation::Dependencies;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

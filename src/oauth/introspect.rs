@@ -18,9 +18,9 @@ use super::params::Call;
 use super::sealed::Sealed;
 use super::verify::Verifier;
 use crate::config::Live;
+use crate::state::access_token::{Actor, Audience, Confirmation};
 use crate::state::client::{Client, GrantType, SubjectType};
-use crate::state::family;
-use crate::state::grant::access_token::{Actor, Audience, Confirmation};
+use crate::state::grant;
 
 pub(super) const ROUTE: &str = "/introspect";
 
@@ -132,7 +132,7 @@ impl Introspection {
         };
         let grace_ms = self.config.get().tokens.refresh_grace_secs * 1000;
         if !grant.access.has_any_resource_left(caller)
-            || !family::is_usable(store, &grant.id, token.generation, grace_ms).await?
+            || !grant::is_usable(store, &grant.id, token.generation, grace_ms).await?
         {
             return Ok(None);
         }

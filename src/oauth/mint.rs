@@ -15,8 +15,8 @@ use crate::config::Live;
 use crate::crypto::jwt::Algorithm;
 use crate::crypto::random;
 use crate::directory::User;
+use crate::state::access_token::{self, AccessClaims, Basis, Confirmation, Private};
 use crate::state::client::Client;
-use crate::state::grant::access_token::{self, AccessClaims, Basis, Confirmation, Private};
 
 pub(super) const ID_TOKEN_TYPE: &str = "JWT";
 

@@ -14,7 +14,7 @@ use super::sealed::Sealed;
 use crate::cluster::TokenKeys;
 use crate::crypto::hash;
 use crate::login::ACR_MULTI_FACTOR;
-use crate::state::grant::access_token::{self, AccessClaims, Basis, Private};
+use crate::state::access_token::{self, AccessClaims, Basis, Private};
 
 /// About a kilobyte each.
 const REMEMBERED_TOKENS: usize = 4096;

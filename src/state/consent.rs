@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::client::{Client, Clients};
 use super::maps::CONSENTS;
-use super::{grant, withdrawal};
+use super::{family, withdrawal};
 use crate::crdt::Stamp;
 use crate::store::{Entity, Map, Store, StoreError, Txn};
 
@@ -86,14 +86,14 @@ pub(crate) async fn withdrawal(
     client_id: &str,
 ) -> Result<impl FnOnce(&mut Txn<'_>) + Send + use<>, StoreError> {
     let key = key(sub, client_id);
-    let families = grant::of_user(store, sub, Some(client_id), MAX_FAMILIES_ENDED).await?;
+    let families = family::of_user(store, sub, Some(client_id), MAX_FAMILIES_ENDED).await?;
     let (sub, client_id) = (sub.to_owned(), client_id.to_owned());
     Ok(move |txn: &mut Txn<'_>| {
         txn.delete::<Consent>(&key);
         withdrawal::withdraw(txn, &sub, &client_id);
         // Members of the first release do not read withdrawals, but they honour these.
         for family in families {
-            grant::revoke(txn, &family.key);
+            family::revoke(txn, &family.key);
         }
     })
 }

@@ -1,105 +1,120 @@
-//! The merge rules of a grant: who redeemed its code, and how far its refresh tokens have rotated.
+//! The description of a refresh family, kept so that it can be listed and revoked.
 //!
-//! These fields share a record with the grant's description. The record lasts until the grant's
-//! horizon, so a code that was redeemed on both sides of a partition is found however late it heals.
+//! Refresh tokens do not need it: each carries its grant. The record's key is the grant's id, and
+//! its expiry the grant's horizon.
 
-use super::{
-    maps::{GRANTS, REVOKED_GRANTS},
-    revocation::revoke_grant,
-    spend::{self, Claim},
-};
-use crate::{
-    crdt::{Cell, Record, Stamp},
-    store::{Store, StoreError, Txn},
-};
+use serde::{Deserialize, Serialize};
 
-/// The rank is the newest generation; the value, when it was first issued, in milliseconds.
-const GENERATION: &str = "generation";
+use super::maps::GRANTS;
+use super::revocation::{Dependencies, revoke_grant};
+use crate::crdt::Record;
+use crate::store::{Entity, Map, Store, StoreError, Stored, Txn};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Rotation {
-    /// Issue a refresh token of this generation.
-    Issue(u64),
-    /// The token was replaced some time ago, so it has leaked. The grant is now revoked.
-    Reused,
-    Revoked,
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(from = "Packed", into = "Packed")]
+pub(crate) struct Family {
+    /// As it was when the grant began.
+    pub(crate) username: String,
+    pub(crate) scope: String,
+    pub(crate) created_at_ms: u64,
+    pub(crate) dependencies: Dependencies,
 }
 
-/// Notes that `claim` redeemed the code behind a grant.
-pub(crate) fn redeemed(txn: &mut Txn<'_>, grant_id: &str, claim: Claim, horizon_ms: u64) {
-    let record = Record::expiring(horizon_ms).with(claim.field(), Cell::flag());
-    txn.merge(GRANTS, grant_id, record);
+/// The description never changes, so one field with one stamp holds it all.
+#[derive(Serialize, Deserialize)]
+struct Packed {
+    about: About,
 }
 
-/// Notes the first refresh token, generation 0. Left to the first rotation, this field would outgrow the row's
-/// place on its page, and the page would be split.
-pub(crate) fn began(txn: &mut Txn<'_>, grant_id: &str, horizon_ms: u64) {
-    issue(txn, grant_id, 0, horizon_ms);
-}
+type About = (String, String, u64, Dependencies);
+const ABOUT: &str = "about";
 
-/// Uses a refresh token of generation `presented`.
-pub(crate) fn rotate(
-    txn: &mut Txn<'_>,
-    grant_id: &str,
-    presented: u64,
-    grace_ms: u64,
-    horizon_ms: u64,
-) -> Rotation {
-    if txn.record(REVOKED_GRANTS, grant_id).is_some() {
-        return Rotation::Revoked;
-    }
-    let (held, now_ms) = (txn.record(GRANTS, grant_id), txn.now_ms());
-    let rotation = judge(held.as_ref(), presented, grace_ms, now_ms);
-    match rotation {
-        Rotation::Issue(generation) => issue(txn, grant_id, generation, horizon_ms),
-        Rotation::Reused | Rotation::Revoked => revoke_grant(txn, grant_id, horizon_ms),
-    }
-    rotation
-}
-
-/// Whether a refresh token has not been replaced for good. It changes nothing.
-pub(crate) async fn is_usable(
-    store: &Store,
-    grant_id: &str,
-    presented: u64,
-    grace_ms: u64,
-) -> Result<bool, StoreError> {
-    let held = store.record(GRANTS, grant_id).await?;
-    Ok(judge(held.as_ref(), presented, grace_ms, store.now_ms()) != Rotation::Reused)
-}
-
-fn issue(txn: &mut Txn<'_>, grant_id: &str, generation: u64, horizon_ms: u64) {
-    // The oldest wins, so giving a generation again does not restart its grace time.
-    let cell = Cell::oldest(Stamp::at_ms(txn.now_ms()), &txn.now_ms()).ranked(generation);
-    txn.merge(
-        GRANTS,
-        grant_id,
-        Record::expiring(horizon_ms).with(GENERATION, cell),
-    );
-}
-
-fn judge(held: Option<&Record>, presented: u64, grace_ms: u64, now_ms: u64) -> Rotation {
-    let cell = held.and_then(|record| record.cell(GENERATION));
-    let newest = cell.map_or(0, Cell::rank);
-    let issued_at_ms = cell.and_then(Cell::value::<u64>).unwrap_or(0);
-    // A token from ahead of this node's record is sealed, so some node did issue it.
-    if presented >= newest {
-        Rotation::Issue(presented.saturating_add(1))
-    } else if presented + 1 == newest && now_ms < issued_at_ms.saturating_add(grace_ms) {
-        Rotation::Issue(newest)
-    } else {
-        Rotation::Reused
-    }
-}
-
-pub(super) fn revoke_if_redeemed_twice(txn: &mut Txn<'_>, map: &str, key: &str, record: &Record) {
-    if map == GRANTS.0
-        && spend::claims(record) > 1
-        && let Some(horizon_ms) = record.expires_at_ms()
-    {
-        if txn.record(REVOKED_GRANTS, key).is_none() {
-            tracing::warn!(grant = ?key, "a code was redeemed twice; revoking all that it gave");
+impl From<Packed> for Family {
+    fn from(packed: Packed) -> Self {
+        let (username, scope, created_at_ms, dependencies) = packed.about;
+        Self {
+            username,
+            scope,
+            created_at_ms,
+            dependencies,
         }
-        revoke_grant(txn, key, horizon_ms);
     }
+}
+
+impl From<Family> for Packed {
+    fn from(family: Family) -> Self {
+        Self {
+            about: (
+                family.username,
+                family.scope,
+                family.created_at_ms,
+                family.dependencies,
+            ),
+        }
+    }
+}
+
+impl Entity for Family {
+    const MAP: Map = GRANTS;
+}
+
+impl Family {
+    pub(crate) fn sub(&self) -> &str {
+        (self.dependencies.subject.as_ref()).map_or("", |subject| &subject.sub)
+    }
+
+    pub(crate) fn client_id(&self) -> &str {
+        self.dependencies.client.as_ref().map_or("", |(id, _)| id)
+    }
+
+    /// It outlives the browser session in which it began.
+    pub(crate) fn is_offline(&self) -> bool {
+        self.dependencies.session.is_none()
+    }
+}
+
+/// Up to `limit` families that still stand and that `keep` accepts, in order of id after `after`.
+pub(crate) async fn list(
+    store: &Store,
+    after: &str,
+    limit: usize,
+    keep: impl Fn(&Family) -> bool + Send + 'static,
+) -> Result<Vec<Stored<Family>>, StoreError> {
+    let revocations = store.clone();
+    let stands = move |family: &Stored<Family>| {
+        keep(family) && family.dependencies.check(&revocations).is_ok()
+    };
+    store.list(after, limit, stands).await
+}
+
+/// Up to `limit` of one user's families that still stand, at one client if that is given.
+pub(crate) async fn of_user(
+    store: &Store,
+    sub: &str,
+    client_id: Option<&str>,
+    limit: usize,
+) -> Result<Vec<Stored<Family>>, StoreError> {
+    let (revocations, own, at) = (store.clone(), sub.to_owned(), client_id.map(str::to_owned));
+    let is_wanted = move |family: &Stored<Family>| {
+        family.sub() == own
+            && at.as_ref().is_none_or(|id| id == family.client_id())
+            && family.dependencies.check(&revocations).is_ok()
+    };
+    store.list_of(sub, limit, is_wanted).await
+}
+
+pub(crate) fn is_described(txn: &Txn<'_>, id: &str) -> bool {
+    (txn.record(GRANTS, id)).is_some_and(|record| record.cell(ABOUT).is_some())
+}
+
+pub(super) fn owner(record: &Record) -> Option<String> {
+    let (.., dependencies): About = record.value(ABOUT)?;
+    Some(dependencies.subject?.sub)
+}
+
+/// Ends a family and its access tokens. `None` if this node knows of no such family.
+pub(crate) fn revoke(txn: &mut Txn<'_>, id: &str) -> Option<Stored<Family>> {
+    let family = txn.get::<Family>(id)?;
+    revoke_grant(txn, id, family.expires_at_ms?);
+    Some(family)
 }

@@ -1,5 +1,6 @@
 //! The typed replicated records and their merge rules, a file each.
 
+pub(crate) mod access_token;
 pub(crate) mod audit;
 pub(crate) mod client;
 pub(crate) mod consent;
@@ -33,9 +34,9 @@ use crate::store::{Schema, Txn};
 
 pub(crate) const SCHEMA: Schema = Schema {
     resident: maps::RESIDENT,
-    consequence: family::revoke_if_redeemed_twice,
+    consequence: grant::revoke_if_redeemed_twice,
     owner: |map, record| match map {
-        _ if map == maps::GRANTS.0 => grant::owner(record),
+        _ if map == maps::GRANTS.0 => family::owner(record),
         _ if map == maps::SESSIONS.0 => session::owner(record),
         _ => None,
     },

@@ -11,7 +11,7 @@ use crate::cluster::Cluster;
 use crate::directory::Directory;
 use crate::login::ApiError;
 use crate::state::client::Clients;
-use crate::state::grant::{self, Family};
+use crate::state::family::{self, Family};
 use crate::state::revocation::Dependencies;
 use crate::state::{session, text};
 use crate::store::{Entity, Stored, Txn};
@@ -92,7 +92,7 @@ impl SessionOps {
                 ])
         };
         let found =
-            grant::list(self.cluster.store(), query.after(), query.to_fetch()?, keep).await?;
+            family::list(self.cluster.store(), query.after(), query.to_fetch()?, keep).await?;
         query.page(
             found
                 .into_iter()
@@ -145,7 +145,7 @@ impl SessionOps {
             &format!("client {}", value.client_id()),
         );
         self.end(&value.dependencies, record, move |txn| {
-            grant::revoke(txn, &key)
+            family::revoke(txn, &key)
         })
         .await
     }

@@ -22,7 +22,7 @@ use crate::{
         identity::{GossipKey, KemKey},
     },
     state::{
-        family,
+        grant,
         revocation::{self, Dependencies},
     },
     store::{Txn, simulated::File},
@@ -79,7 +79,7 @@ async fn share(size: usize, shape: Shape) -> Share {
     let world = World::start_enrolled(Setup::new(size, shape, Mode::Eventual)).await;
     let refresh = async |number: u64| {
         let rotate = move |txn: &mut Txn<'_>| {
-            family::rotate(txn, &format!("{number:032}"), 0, 0, HORIZON_MS);
+            grant::rotate(txn, &format!("{number:032}"), 0, 0, HORIZON_MS);
             // About the size of a family's description.
             put_bulk(txn, &number.to_string(), 150);
         };

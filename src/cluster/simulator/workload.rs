@@ -14,7 +14,7 @@ use crate::{
     cluster::{Denied, SingleUse, modes::Modes},
     crdt::{Cell, Record, Stamp},
     state::{
-        family, file_client,
+        file_client, grant,
         maps::CLIENTS,
         revocation::{self, Dependencies, Subject},
         withdrawal::{self, Withdrawals},
@@ -129,7 +129,7 @@ async fn write(world: Arc<World>, node: Arc<Modes>) {
         0 => _ = txn.update(&key, |client: &mut Client| client.name = value),
         1 => _ = txn.update(&key, |client: &mut Client| client.secret = value),
         2 => _ = txn.delete::<Client>(&key),
-        3 => _ = family::rotate(txn, &format!("family{key}"), value % 4, 30_000, HORIZON_MS),
+        3 => _ = grant::rotate(txn, &format!("family{key}"), value % 4, 30_000, HORIZON_MS),
         4 => _ = file_client::list(txn, FILE_CLIENT, &node_id),
         5 => file_client::unlist(txn, FILE_CLIENT, &node_id, |_| true),
         _ => {
@@ -226,7 +226,7 @@ pub(super) async fn redeem(world: &World, index: usize, number: usize) -> Result
         single_use.id.clone(),
         Dependencies::default(),
     );
-    let then = move |txn: &mut Txn<'_>, claim| family::redeemed(txn, &grant, claim, HORIZON_MS);
+    let then = move |txn: &mut Txn<'_>, claim| grant::redeemed(txn, &grant, claim, HORIZON_MS);
     let outcome = node.spend(&single_use, Some(&dependencies), then).await;
     world.note(format_args!("n{index} redeems code{number}: {outcome:?}"));
     let mut history = world.history.lock();

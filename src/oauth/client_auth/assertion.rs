@@ -7,8 +7,8 @@ use crate::crypto::jwt::{JwkSet, Unverified};
 use crate::oauth::error::Result;
 use crate::oauth::params::{Call, Params};
 use crate::oauth::proof::{self, LEEWAY_SECS};
+use crate::state::access_token::Audience;
 use crate::state::client::{AuthMethod, Client};
-use crate::state::grant::access_token::Audience;
 
 const ASSERTION_TYPE: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
 /// Its `jti` has to be remembered for as long as it is valid.

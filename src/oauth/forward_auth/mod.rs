@@ -37,9 +37,9 @@ use crate::crypto::random;
 use crate::directory::User;
 use crate::login::Session;
 use crate::pages::Site;
+use crate::state::access_token::{AccessClaims, Confirmation};
 use crate::state::client::Client;
-use crate::state::family;
-use crate::state::grant::access_token::{AccessClaims, Confirmation};
+use crate::state::grant;
 use crate::store::Txn;
 use applications::{Application, Applications, NoApplication};
 use cookies::Kind;
@@ -360,7 +360,7 @@ impl ForwardAuth {
             return Ok(Verdict::Redirect { to, cookie: None });
         };
         let (id, horizon_ms) = (code.grant.id.clone(), code.grant.session_horizon_ms);
-        let record = move |txn: &mut Txn<'_>, claim| family::redeemed(txn, &id, claim, horizon_ms);
+        let record = move |txn: &mut Txn<'_>, claim| grant::redeemed(txn, &id, claim, horizon_ms);
         match cluster
             .spend(&code.single_use, Some(&code.grant.origin), record)
             .await

@@ -4,8 +4,8 @@ use super::{TokenEndpoint, TokenRequest};
 use crate::oauth::access::{self, Access};
 use crate::oauth::error::Result;
 use crate::oauth::mint::TokenResponse;
+use crate::state::access_token::{AccessClaims, Basis, Private, admin_audience};
 use crate::state::client::Resource;
-use crate::state::grant::access_token::{AccessClaims, Basis, Private, admin_audience};
 
 impl TokenEndpoint {
     pub(super) async fn client_credentials(

@@ -9,8 +9,8 @@ use crate::oauth::error::{OAuthError, Result};
 use crate::oauth::mint::TokenResponse;
 use crate::oauth::pairwise::Names;
 use crate::oauth::verify::ValidToken;
+use crate::state::access_token::{AccessClaims, Actor, Audience, Basis};
 use crate::state::client::Resource;
-use crate::state::grant::access_token::{AccessClaims, Actor, Audience, Basis};
 
 const ACCESS_TOKEN: &str = "urn:ietf:params:oauth:token-type:access_token";
 const JWT: &str = "urn:ietf:params:oauth:token-type:jwt";

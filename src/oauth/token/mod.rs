@@ -23,8 +23,8 @@ use super::params::{Call, Params};
 use super::verify::Verifier;
 use crate::cluster::Cluster;
 use crate::crypto::tls::PeerCertificate;
+use crate::state::access_token::Confirmation;
 use crate::state::client::GrantType;
-use crate::state::grant::access_token::Confirmation;
 use crate::state::revocation::{Dependencies, revoke_grant};
 
 pub(super) const ROUTE: &str = "/token";

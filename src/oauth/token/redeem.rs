@@ -8,8 +8,8 @@ use crate::oauth::grant::{Grant, ValidGrant};
 use crate::oauth::mint::{Issue, TokenResponse};
 use crate::oauth::pairwise::Names;
 use crate::state::client::GrantType;
-use crate::state::family;
-use crate::state::grant::Family;
+use crate::state::family::Family;
+use crate::state::grant;
 use crate::state::maps::GRANTS;
 use crate::state::oauth_logout::LogoutNotice;
 use crate::store::Txn;
@@ -45,10 +45,10 @@ impl TokenEndpoint {
         let (id, horizon_ms) = (grant.id.clone(), grant.horizon_ms);
         let session_horizon_ms = grant.session_horizon_ms;
         let record = move |txn: &mut Txn<'_>, claim| {
-            family::redeemed(txn, &id, claim, horizon_ms);
+            grant::redeemed(txn, &id, claim, horizon_ms);
             if let Some(description) = description {
                 txn.insert(&id, &description, Some(horizon_ms));
-                family::began(txn, &id, horizon_ms);
+                grant::began(txn, &id, horizon_ms);
             }
             if let Some(notice) = notice {
                 notice.promise(txn, session_horizon_ms);

@@ -7,8 +7,8 @@ use crate::oauth::grant::{Grant, RefreshToken, ValidGrant};
 use crate::oauth::mint::{Issue, TokenResponse};
 use crate::oauth::pairwise::Names;
 use crate::oauth::sealed::Sealed;
-use crate::state::family::{self, Rotation};
-use crate::state::grant::is_described;
+use crate::state::family::is_described;
+use crate::state::grant::{self, Rotation};
 use crate::state::revocation::Revoked;
 
 impl TokenEndpoint {
@@ -50,7 +50,7 @@ impl TokenEndpoint {
         let grace_ms = self.mint.config.get().tokens.refresh_grace_secs * 1000;
         let description = redeem::describe(grant, user);
         let rotation = self.cluster.store().write(move |txn| {
-            let rotation = family::rotate(txn, &id, presented, grace_ms, horizon_ms);
+            let rotation = grant::rotate(txn, &id, presented, grace_ms, horizon_ms);
             // The node that began the family may have been lost before it told anyone.
             if !is_described(txn, &id) {
                 txn.insert(&id, &description, Some(horizon_ms));
