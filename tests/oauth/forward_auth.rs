@@ -215,3 +215,17 @@ async fn a_callback_works_once_in_the_browser_that_began_it_and_stays_on_the_sit
         );
     }
 }
+
+#[tokio::test]
+async fn removing_access_ends_a_pass() {
+    let (scene, base) = guarded("", &json!({})).await;
+    let page = format!("{base}/");
+    let cookie = async || pass(&scene, &page).await.stripped().to_string();
+    let held = cookie().await;
+    // A refresh token puts the application on the account page.
+    scene.tokens("openid").await;
+    let removal = scene.browser.post("/ui/account/applications");
+    removal.form([("client_id", &scene.client.id)]).await;
+    ask(&scene, &page, &held).await.expect(302);
+    ask(&scene, &page, &cookie().await).await.expect(200);
+}

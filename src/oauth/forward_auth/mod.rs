@@ -23,10 +23,10 @@ use serde_json::{Map, Value};
 use url::Url;
 
 use super::access::{self, Access};
-use super::admission::Admission;
+use super::admission::{Admission, Refusal, if_valid};
 use super::authorize::{AuthorizationRequest, Demands, Pending, ReplyTo};
 use super::error::{OAuthError, Result};
-use super::grant::{Code, CodeBinding, Grant};
+use super::grant::{Code, CodeBinding, Grant, ValidGrant};
 use super::mint::{Issue, Mint};
 use super::pairwise::Names;
 use super::params::Params;
@@ -180,7 +180,7 @@ impl ForwardAuth {
         }
         let passes = application.cookies(Kind::Pass, headers);
         for pass in &passes {
-            if let Some((grant, user)) = self.holder(&application, pass).await? {
+            if let Some(ValidGrant { grant, user }) = self.holder(&application, pass).await? {
                 let verdict = self
                     .admit(&application.client, &grant, &user, wants_jwt)
                     .await?;
@@ -190,6 +190,7 @@ impl ForwardAuth {
         self.send_to_sign_in(&application, &target.url, headers, !passes.is_empty())
     }
 
+<<<<<<< ours
     async fn holder(
         &self,
         application: &Application,
@@ -206,10 +207,21 @@ impl ForwardAuth {
                     && (grant.multi_factor || !client.require_second_factor)
             });
         let Some(Pass { grant, .. }) = pass else {
+=======
+    async fn holder(&self, application: &Application, pass: &str) -> Result<Option<ValidGrant>> {
+        let pass = Pass::open(&self.admission.cluster, pass).await?;
+        let Some(Pass { grant, .. }) = pass.filter(|Pass { base, grant }| {
+            *base == application.base() && application.client.owns(&grant.origin)
+        }) else {
+>>>>>>> theirs
             return Ok(None);
         };
-        let user = self.admission.user(&grant.origin).await?;
-        Ok(user.map(|user| (grant, user)))
+        let ends_at_ms = grant.ends_at_ms;
+        match grant.check(&self.admission, ends_at_ms).await {
+            // Signing in again would not help, so the browser is not sent round.
+            Err(Refusal::NotAllowed) => Err(forbidden("the user may not use this application")),
+            checked => Ok(if_valid(checked)?),
+        }
     }
 
     async fn admit(
@@ -219,9 +231,6 @@ impl ForwardAuth {
         user: &User,
         wants_jwt: bool,
     ) -> Result<Verdict> {
-        if !self.admission.admits(client, user).await? {
-            return Err(forbidden("the user may not use this application"));
-        }
         let names = Names::of(&self.admission.cluster, client).await?;
         let escape = |text: &str| utf8_percent_encode(text, ESCAPED).to_string();
         let given = |scope, value: String| {
