@@ -25,5 +25,7 @@ done
 sed 's|^path = .*|path = "/var/lib/kith/kith.db"|' "$source/config.example.toml" >"$root/etc/kith/config.toml"
 install -Dm644 "$source/contrib/systemd/kith.service" "$root/usr/lib/systemd/system/kith.service"
 install -Dm644 "$source/contrib/systemd/kith.sysusers" "$root/usr/lib/sysusers.d/kith.conf"
-install -Dm644 -t "$share/doc/kith" "$source"/docs/*.md
+(cd "$source/docs" && find . -type f -print0) | while IFS= read -r -d '' file; do
+  install -Dm644 "$source/docs/$file" "$share/doc/kith/$file"
+done
 install -Dm644 -t "$share/doc/kith/examples" "$source"/contrib/proxy/* "$source/contrib/prometheus/alerts.yml"
