@@ -142,16 +142,8 @@ impl Admission {
     }
 
     /// The user behind a credential, if they may still sign in.
-<<<<<<< ours
-    pub(super) async fn user(
-        &self,
-        dependencies: &Dependencies,
-    ) -> Result<Option<Arc<User>>, Unavailable> {
+    async fn user(&self, dependencies: &Dependencies) -> Result<Option<Arc<User>>, Unavailable> {
         let Some(subject) = &dependencies.subject else {
-=======
-    async fn user(&self, standing: &Standing) -> Result<Option<Arc<User>>, Unavailable> {
-        let Some(subject) = &standing.subject else {
->>>>>>> theirs
             return Ok(None);
         };
         if let Some(user) = self.directory.active(&subject.sub).await? {

@@ -190,30 +190,11 @@ impl ForwardAuth {
         self.send_to_sign_in(&application, &target.url, headers, !passes.is_empty())
     }
 
-<<<<<<< ours
-    async fn holder(
-        &self,
-        application: &Application,
-        pass: &str,
-    ) -> Result<Option<(Grant, Arc<User>)>> {
-        let (cluster, client) = (&self.admission.cluster, &application.client);
-        let pass = Pass::open(cluster, pass)
-            .await?
-            .filter(|Pass { base, grant }| {
-                *base == application.base()
-                    && client.owns(&grant.origin)
-                    && cluster.store().now_ms() < grant.ends_at_ms
-                    && grant.dependencies().check(cluster.store()).is_ok()
-                    && (grant.multi_factor || !client.require_second_factor)
-            });
-        let Some(Pass { grant, .. }) = pass else {
-=======
     async fn holder(&self, application: &Application, pass: &str) -> Result<Option<ValidGrant>> {
         let pass = Pass::open(&self.admission.cluster, pass).await?;
         let Some(Pass { grant, .. }) = pass.filter(|Pass { base, grant }| {
             *base == application.base() && application.client.owns(&grant.origin)
         }) else {
->>>>>>> theirs
             return Ok(None);
         };
         let ends_at_ms = grant.ends_at_ms;
