@@ -24,7 +24,7 @@ pub(in crate::cluster) struct Ballot {
     #[serde(rename = "standing", default, skip_serializing_if = "Option::is_none")]
     pub(in crate::cluster) dependencies: Option<Dependencies>,
     /// Hold this claim, and no other on its code.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(rename = "bid", default, skip_serializing_if = "Option::is_none")]
     pub(in crate::cluster) spend_claim: Option<SpendClaim>,
     /// Have these on disk.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
