@@ -32,7 +32,7 @@ pub(crate) struct AccessClaims {
     pub(crate) kith: Private,
 }
 
-/// A string when there is one, which every parser can read.
+/// The `aud` claim. A single audience is written as a string, because some parsers accept no array.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(untagged)]
 pub(crate) enum Audience {
@@ -40,7 +40,8 @@ pub(crate) enum Audience {
     Many(Vec<String>),
 }
 
-/// The key or certificate that the token's holder must prove (RFC 9449, RFC 8705).
+/// The `cnf` claim: the key or certificate that the token's holder must prove it has (RFC 9449, RFC
+/// 8705).
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Confirmation {
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -49,7 +50,7 @@ pub(crate) struct Confirmation {
     pub(crate) certificate: Option<String>,
 }
 
-/// Who acts for the subject, and who did before (RFC 8693, 4.1).
+/// The `act` claim: who acts for the subject, and who did before (RFC 8693, 4.1).
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Actor {
     pub(crate) sub: String,
@@ -57,7 +58,7 @@ pub(crate) struct Actor {
     pub(crate) act: Option<Box<Actor>>,
 }
 
-/// The part of a token that is meant for Kith alone.
+/// The `kith` claim, which only Kith itself reads.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(untagged)]
 #[expect(
@@ -66,19 +67,21 @@ pub(crate) struct Actor {
 )]
 pub(crate) enum Private {
     Plain(Basis),
-    /// For a pairwise client, which could otherwise read the real subject and session here.
+    /// Encrypted, because a pairwise client could otherwise read the real subject and session here.
     Sealed(String),
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Basis {
-    /// Without the token's own id, which is `jti`.
+    /// What must stay valid for the token to be accepted. The token's own id is left out, because
+    /// it is in `jti`.
     #[serde(rename = "s")]
     pub(crate) dependencies: Dependencies,
-    /// What the tokens that were exchanged for this one depended on.
+    /// For a token from a token exchange, the dependencies of the tokens that were exchanged for
+    /// it.
     #[serde(rename = "p", default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) parents: Vec<Dependencies>,
-    /// Claims that the `claims` parameter asked of userinfo.
+    /// The claims that the `claims` parameter requested from the userinfo endpoint.
     #[serde(rename = "u", default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) userinfo: Vec<String>,
 }
@@ -89,7 +92,7 @@ pub(crate) fn admin_audience(issuer: &str) -> String {
 }
 
 impl AccessClaims {
-    /// What a bearer token for the admin API depends on, or why it is not one.
+    /// Checks that this is a bearer token for the admin API, and returns its dependencies.
     pub(crate) fn admin_standing(&self) -> Result<Dependencies, &'static str> {
         let Private::Plain(basis) = &self.kith else {
             return Err("the token is not for the admin API");

@@ -15,7 +15,8 @@ const SIGN_IN_RETENTION_MS: u64 = 30 * DAY_MS;
 const MAX_NAME_BYTES: usize = 256;
 const MAX_DETAIL_BYTES: usize = 1024;
 
-/// What happened. It holds no secret, and no name that was merely typed, which may be a password.
+/// An event to record. It must hold no secret, and no unverified user name, because people
+/// sometimes type their password into that field.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Event<'a> {
     pub(crate) node_id: &'a str,
@@ -63,7 +64,7 @@ fn append(txn: &mut Txn<'_>, event: Event<'_>, retention_ms: u64) {
         address: event.address.map(|address| address.to_string()),
         detail: clipped(event.detail, MAX_DETAIL_BYTES),
     };
-    // By the logical clock, so that an effect is never listed before its cause.
+    // The key comes from the logical clock, so an effect never sorts as older than its cause.
     let countdown = u64::MAX - txn.stamp().time();
     let key = format!("{countdown:016x}{}", base64::encode(random::bytes::<6>()));
     txn.insert(&key, &entry, Some(entry.at_ms.saturating_add(retention_ms)));

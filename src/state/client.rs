@@ -38,13 +38,14 @@ pub(crate) type Client = Arc<Stored<ClientRecord>>;
 pub(crate) struct ClientRecord {
     #[serde(flatten, serialize_with = "without_unset")]
     pub(crate) metadata: Metadata,
-    /// One field, so that of two rotations at once one wins whole.
+    /// Both secrets share one field, so when two nodes rotate at once, one rotation wins whole.
     #[serde(default)]
     secrets: Option<Secrets>,
-    /// It came through `/register`, so no operator has vouched for what it says of itself.
+    /// The client registered itself through `/register`, so no administrator has checked its
+    /// metadata.
     #[serde(default)]
     pub(crate) self_registered: bool,
-    /// How it was let in to register. The first release did not record this.
+    /// Whether it registered openly or with a token. The first release did not record this.
     #[serde(default)]
     registration: Option<Registration>,
     /// For a `[[client]]`, how often its id was removed and used again.
@@ -65,7 +66,7 @@ pub(crate) enum Registration {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct Secrets {
     current: SecretHash,
-    /// With the time at which it stops working.
+    /// The replaced secret, and the time at which it stops working.
     previous: Option<(SecretHash, u64)>,
 }
 
@@ -86,10 +87,11 @@ pub(crate) enum ClientError {
     NotFound,
 }
 
-/// A client as a write left it.
+/// A client that was just created or changed.
 pub(crate) struct Written {
     pub(crate) client: Client,
-    /// A secret that this write made. It is never seen again.
+    /// The secret, if this write generated one. Only its hash is stored, so it cannot be shown
+    /// again.
     pub(crate) secret: Option<String>,
 }
 
@@ -144,7 +146,8 @@ pub(crate) fn update(
 ) -> Result<Written, ClientError> {
     let held = txn.get::<ClientRecord>(id).ok_or(ClientError::NotFound)?;
     let metadata = held.metadata.patched(changes)?;
-    // First, so that the update below finds the lists unchanged and does not write them whole.
+    // This comes first, so that the update below finds the lists unchanged and does not overwrite
+    // them whole.
     lists::edit(txn, id, &metadata.to_json());
     let secret = txn.update(id, |record: &mut ClientRecord| {
         record.metadata = metadata;
@@ -176,7 +179,7 @@ pub(crate) fn rotate_secret(
     written(txn, id, secret.ok_or(ClientError::NotFound)??)
 }
 
-/// Ends the client and every token that it holds, even if its id is used again.
+/// Deletes a client. Its tokens stop working, and stay invalid even if its id is used again.
 pub(crate) fn delete(txn: &mut Txn<'_>, id: &str) -> Result<(), ClientError> {
     (txn.delete::<ClientRecord>(id).then_some(())).ok_or(ClientError::NotFound)
 }
@@ -191,7 +194,7 @@ impl Stored<ClientRecord> {
         &self.key
     }
 
-    /// What users are shown.
+    /// The name that users see.
     pub(crate) fn name(&self) -> &str {
         self.client_name.as_deref().unwrap_or(&self.key)
     }
@@ -201,7 +204,7 @@ impl Stored<ClientRecord> {
         self.life == Stamp::ZERO
     }
 
-    /// What a credential of this client alone depends on.
+    /// The dependencies of a credential that the client gets for itself, with no user.
     pub(crate) fn dependencies(&self) -> Dependencies {
         Dependencies {
             client: Some((self.key.clone(), self.life)),
@@ -210,7 +213,7 @@ impl Stored<ClientRecord> {
         }
     }
 
-    /// What a credential that this client gets now, for a user, depends on.
+    /// The dependencies of a credential that the client gets now for a user.
     pub(crate) fn standing_for(&self, store: &Store, subject: &Subject) -> Dependencies {
         Dependencies {
             withdrawals: Some(Withdrawals::known(store, &subject.sub, &self.key)),
@@ -221,7 +224,7 @@ impl Stored<ClientRecord> {
 
     /// Whether a credential was issued to this client, and not to an earlier one with its id.
     pub(crate) fn owns(&self, dependencies: &Dependencies) -> bool {
-        // A later life of a `[[client]]` is one that this node has not heard of yet.
+        // The credential may name a later life of a `[[client]]` than this node has heard of yet.
         dependencies.file_life >= self.file_life
             && (dependencies.client.as_ref())
                 .is_some_and(|(id, life)| *id == self.key && *life == self.life)
@@ -260,12 +263,15 @@ impl ClientRecord {
         }
     }
 
-    /// Whether anyone at all may have made this client. A browser is not sent to such a client
-    /// unasked, or a link to Kith could lead anywhere (RFC 9700, 4.11.2).
+    /// Whether the client came from open registration, which anyone can use. Kith does not redirect
+    /// to such a client without asking the user, or it would be an open redirector (RFC 9700,
+    /// 4.11.2).
     pub(crate) fn is_stranger(&self) -> bool {
         match self.registration {
             Some(registration) => registration == Registration::Open,
-            // Open registration never gave this grant, so it took the token or an administrator.
+            // The first release did not record how a client registered. Open registration never
+            // allowed this grant, so a client that has it used the token or was edited by an
+            // administrator.
             None => self.self_registered && !self.has_grant(GrantType::ClientCredentials),
         }
     }
@@ -320,8 +326,9 @@ impl InvalidClient {
     }
 }
 
-/// Most switches are off and most lists empty, and each stored field costs a name and a stamp, in
-/// memory and in every push. So a field whose default is off or empty must keep that default.
+/// Leaves out the fields that are false or empty by default and still are. That is most fields, and
+/// each stored one costs a name and a stamp, in memory and in every push. Such a default must
+/// therefore never change, or stored clients would change with it.
 fn without_unset<S: Serializer>(metadata: &Metadata, serializer: S) -> Result<S::Ok, S::Error> {
     let fields = |metadata| serde_json::to_value(metadata).map_err(S::Error::custom);
     let (mut given, defaults) = (fields(metadata)?, fields(&Metadata::default())?);

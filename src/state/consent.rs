@@ -14,7 +14,7 @@ const MAX_FAMILIES_ENDED: usize = 10_000;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Consent {
     client_id: String,
-    /// A new client under an old id has not been consented to.
+    /// Consent does not carry over to a new client that reuses the id.
     client_life: Stamp,
     #[serde(default)]
     file_life: u64,
@@ -79,7 +79,8 @@ pub(crate) async fn of_user(
     Ok(with_client.collect())
 }
 
-/// The write that forgets a consent and ends all that the client holds for the user.
+/// Returns a write that deletes the consent and revokes every token that the client holds for the
+/// user.
 pub(crate) async fn withdrawal(
     store: &Store,
     sub: &str,
@@ -91,7 +92,7 @@ pub(crate) async fn withdrawal(
     Ok(move |txn: &mut Txn<'_>| {
         txn.delete::<Consent>(&key);
         withdrawal::withdraw(txn, &sub, &client_id);
-        // Members of the first release do not read withdrawals, but they honour these.
+        // Nodes of the first release do not read withdrawals, so each family is revoked as well.
         for family in families {
             family::revoke(txn, &family.key);
         }

@@ -11,7 +11,8 @@ use crate::crdt::{Cell, Record};
 use crate::crypto::hash;
 use crate::store::{Map, Store, StoreError, Txn, View};
 
-/// Not among the spent codes, which stay on their node in mode `off`.
+/// The passkey challenges that have been answered. They are kept apart from the spent codes,
+/// because those are not replicated in mode `off`.
 const ANSWERED: Map = Map("passkey_challenges");
 
 const SUB: &str = "sub";
@@ -23,7 +24,8 @@ const PASSKEY: &str = "passkey/";
 const REMOVED: u64 = 1;
 /// The hashes of the recovery codes. Its rank tells this set from earlier ones.
 const RECOVERY: &str = "recovery";
-/// A counter for each place in the set: the rank of the latest set whose code there was used.
+/// Marks used recovery codes. There is a counter for each position in the list, which holds the
+/// rank of the latest set whose code at that position was used.
 const RECOVERED: &str = "recovered/";
 
 #[derive(Clone, Default)]
@@ -51,7 +53,8 @@ pub(crate) struct Passkey {
     pub(crate) used_at_ms: Option<u64>,
 }
 
-/// The key of a user's record, and the name by which a passkey knows its owner.
+/// The WebAuthn user handle, which a passkey stores to name its owner. It is also the key of the
+/// user's record.
 pub(crate) fn handle(sub: &str) -> Uuid {
     let digest = hash::sha256(sub.as_bytes());
     Uuid::from_bytes(std::array::from_fn(|index| digest[index]))
@@ -68,7 +71,7 @@ impl Factors {
         record.as_ref().map(Self::from_record).unwrap_or_default()
     }
 
-    /// Recovery codes stand in for a factor, and alone they are none.
+    /// Whether the user has a second factor. Recovery codes alone do not count as one.
     pub(crate) fn any(&self) -> bool {
         self.totp.is_some() || !self.passkeys.is_empty()
     }
@@ -98,7 +101,8 @@ pub(crate) fn set_totp(txn: &mut Txn<'_>, sub: &str, totp: Option<&Totp>) {
     write(txn, sub, TOTP, cell);
 }
 
-/// False if the code of this time step, or of a later one, was accepted before (RFC 6238, 5.2).
+/// Marks a time step as used. Returns false if the code of this step, or of a later one, was
+/// accepted before (RFC 6238, 5.2).
 pub(crate) fn use_totp_step(txn: &mut Txn<'_>, sub: &str, step: u64) -> bool {
     let latest = held(txn, sub).cell(TOTP_STEP).map(Cell::rank);
     write(txn, sub, TOTP_STEP, Cell::counter(step));
@@ -113,7 +117,7 @@ pub(crate) fn put_passkey(txn: &mut Txn<'_>, sub: &str, id: &str, passkey: &Pass
     held(txn, sub).cell(&field).map(Cell::rank) != Some(REMOVED)
 }
 
-/// False if a passkey has answered this challenge before.
+/// Marks a challenge as answered. Returns false if it was answered before.
 pub(crate) fn use_challenge(txn: &mut Txn<'_>, id: &str, expires_at_ms: u64) -> bool {
     let is_new = txn.record(ANSWERED, id).is_none();
     txn.merge(ANSWERED, id, Record::expiring(expires_at_ms));
@@ -138,7 +142,7 @@ pub(crate) fn set_recovery_codes(txn: &mut Txn<'_>, sub: &str, hashes: &[String]
     );
 }
 
-/// False unless this is the hash of a code that has not been used.
+/// Marks a recovery code as used. Returns false if `hash` matches no unused code.
 pub(crate) fn use_recovery_code(txn: &mut Txn<'_>, sub: &str, hash: &str) -> bool {
     let record = held(txn, sub);
     let unused = unused_recovery_codes(&record);
@@ -164,7 +168,7 @@ pub(crate) fn reset(txn: &mut Txn<'_>, sub: &str) {
     }
 }
 
-/// The hash of each, after the field that will mark it as used.
+/// For each unused code, the name of the field that will mark it as used, and its hash.
 fn unused_recovery_codes(record: &Record) -> Vec<(String, String)> {
     let set = record.cell(RECOVERY).map(Cell::rank);
     let hashes: Vec<String> = record.value(RECOVERY).unwrap_or_default();

@@ -1,7 +1,10 @@
-//! The description of a refresh family, kept so that it can be listed and revoked.
+//! A refresh token family: all the refresh tokens that descend from one grant. It is stored so that
+//! users and administrators can list and revoke it.
 //!
-//! Refresh tokens do not need it: each carries its grant. The record's key is the grant's id, and
-//! its expiry the grant's horizon.
+//! A refresh does not need this description, because the token itself carries its grant. The
+//! description shares a record with the rotation state in `grant.rs`. That record's key is the
+//! grant's id, and it expires at the grant's horizon, when no token of the grant can still be
+//! valid.
 
 use serde::{Deserialize, Serialize};
 
@@ -13,14 +16,14 @@ use crate::store::{Entity, Map, Store, StoreError, Stored, Txn};
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(from = "Packed", into = "Packed")]
 pub(crate) struct Family {
-    /// As it was when the grant began.
+    /// The user's name when the grant began.
     pub(crate) username: String,
     pub(crate) scope: String,
     pub(crate) created_at_ms: u64,
     pub(crate) dependencies: Dependencies,
 }
 
-/// The description never changes, so one field with one stamp holds it all.
+/// The stored form of a family. It never changes, so it is one field, which needs only one stamp.
 #[derive(Serialize, Deserialize)]
 struct Packed {
     about: About,
@@ -67,13 +70,14 @@ impl Family {
         self.dependencies.client.as_ref().map_or("", |(id, _)| id)
     }
 
-    /// It outlives the browser session in which it began.
+    /// Whether the family outlives the browser session in which it began (`offline_access`).
     pub(crate) fn is_offline(&self) -> bool {
         self.dependencies.session.is_none()
     }
 }
 
-/// Up to `limit` families that still stand and that `keep` accepts, in order of id after `after`.
+/// Up to `limit` families that are not revoked and that `keep` accepts, in order of id after
+/// `after`.
 pub(crate) async fn list(
     store: &Store,
     after: &str,
@@ -87,7 +91,7 @@ pub(crate) async fn list(
     store.list(after, limit, stands).await
 }
 
-/// Up to `limit` of one user's families that still stand, at one client if that is given.
+/// Up to `limit` of one user's families that are not revoked, optionally only those of one client.
 pub(crate) async fn of_user(
     store: &Store,
     sub: &str,
@@ -112,7 +116,8 @@ pub(super) fn owner(record: &Record) -> Option<String> {
     Some(dependencies.subject?.sub)
 }
 
-/// Ends a family and its access tokens. `None` if this node knows of no such family.
+/// Revokes a family's refresh and access tokens. Returns `None` if this node knows of no such
+/// family.
 pub(crate) fn revoke(txn: &mut Txn<'_>, id: &str) -> Option<Stored<Family>> {
     let family = txn.get::<Family>(id)?;
     revoke_grant(txn, id, family.expires_at_ms?);

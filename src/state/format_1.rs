@@ -1,9 +1,9 @@
 //! Users as format 1 stores them: keyed by name, with their groups in one list.
 //!
-//! Nodes of the first release read and write only that form. So a user who has it keeps it, and
-//! every write that touches either form brings the other into step. Upgrading a database is the
-//! same step, done once for each user. What it writes depends on the records alone, so nodes that
-//! do it separately agree.
+//! Nodes of the first release read and write only that form. So a user who has a record in it keeps
+//! that record, and every write to either form updates the other. A database upgrade runs the same
+//! step once for each user. The result depends only on the records, so nodes that run it separately
+//! agree.
 
 #[cfg(test)]
 mod tests;
@@ -21,10 +21,11 @@ use crate::store::{Index, Txn, View};
 const SHARED_FIELDS: [&str; 4] = [PASSWORD_FIELD, "name", "email", "disabled"];
 const SUB: &str = "sub";
 const GROUPS: &str = "groups";
-/// All that is left under the name of a user who was renamed: their `sub`. A tombstone would read
-/// as their deletion.
+/// When a user is renamed, only this field, with their `sub`, stays under the old name. A tombstone
+/// there would be taken for the user's deletion.
 const RENAMED: &str = "renamed";
-/// In the user's own record: the key of the old form, stamped with its life.
+/// A field of the user's new record. It holds the key of the format 1 record, and its stamp is that
+/// record's life.
 const OLD_KEY: &str = "format_1";
 
 pub(super) const OLD_FORMS_BY_SUB: Index = Index {
@@ -68,7 +69,7 @@ pub(super) fn reconcile(txn: &mut Txn<'_>, written: &[(String, String)]) {
     }
 }
 
-/// Gives the user in an old form a record of their own, and returns their `sub`.
+/// Creates the new record for a user who has a format 1 record, and returns their `sub`.
 fn adopt(txn: &mut Txn<'_>, username: &str) -> Option<String> {
     let old = txn.record(FORMAT_1_USERS, username)?;
     let sub: String = old.value(SUB)?;

@@ -1,7 +1,9 @@
-//! The merge rules of a grant: who redeemed its code, and how far its refresh tokens have rotated.
+//! The state of a grant: which request redeemed its authorization code, and how often its refresh
+//! token has been rotated. Each rotation issues the next generation of the token.
 //!
-//! These fields share a record with the grant's description. The record lasts until the grant's
-//! horizon, so a code that was redeemed on both sides of a partition is found however late it heals.
+//! These fields share a record with the description in `family.rs`. The record is kept until no
+//! token of the grant can be valid. So if a code is redeemed on both sides of a network partition,
+//! the nodes notice and revoke the grant, however late they reconnect.
 
 use super::{
     maps::{GRANTS, REVOKED_GRANTS},
@@ -13,31 +15,35 @@ use crate::{
     store::{Store, StoreError, Txn},
 };
 
-/// The rank is the newest generation; the value, when it was first issued, in milliseconds.
+/// The cell's rank is the newest generation, so the highest wins a merge. Its value is the time at
+/// which that generation was first issued, in milliseconds.
 const GENERATION: &str = "generation";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Rotation {
     /// Issue a refresh token of this generation.
     Issue(u64),
-    /// The token was replaced some time ago, so it has leaked. The grant is now revoked.
+    /// The token was replaced, and its grace period is over, so it may have been stolen. The grant
+    /// is now revoked (RFC 9700, 4.14.2).
     Reused,
     Revoked,
 }
 
-/// Notes that `claim` redeemed the code behind a grant.
+/// Records that the request with `claim` redeemed the grant's authorization code.
 pub(crate) fn redeemed(txn: &mut Txn<'_>, grant_id: &str, claim: Claim, horizon_ms: u64) {
     let record = Record::expiring(horizon_ms).with(claim.field(), Cell::flag());
     txn.merge(GRANTS, grant_id, record);
 }
 
-/// Notes the first refresh token, generation 0. Left to the first rotation, this field would outgrow the row's
-/// place on its page, and the page would be split.
+/// Records the first refresh token, generation 0. A missing field would mean the same, but adding
+/// it at the first rotation would grow the row and make SQLite split its page.
 pub(crate) fn began(txn: &mut Txn<'_>, grant_id: &str, horizon_ms: u64) {
     issue(txn, grant_id, 0, horizon_ms);
 }
 
-/// Uses a refresh token of generation `presented`.
+/// Decides what a refresh token of generation `presented` gets, and records the result. The
+/// previous generation still works for `grace_ms`, so that a client can retry after a lost
+/// response.
 pub(crate) fn rotate(
     txn: &mut Txn<'_>,
     grant_id: &str,
@@ -57,7 +63,8 @@ pub(crate) fn rotate(
     rotation
 }
 
-/// Whether a refresh token has not been replaced for good. It changes nothing.
+/// Whether [`rotate`] would accept this generation. It changes nothing, and does not check for
+/// revocation.
 pub(crate) async fn is_usable(
     store: &Store,
     grant_id: &str,
@@ -69,7 +76,7 @@ pub(crate) async fn is_usable(
 }
 
 fn issue(txn: &mut Txn<'_>, grant_id: &str, generation: u64, horizon_ms: u64) {
-    // The oldest wins, so giving a generation again does not restart its grace time.
+    // The oldest cell wins, so issuing a generation again does not restart the grace period.
     let cell = Cell::oldest(Stamp::at_ms(txn.now_ms()), &txn.now_ms()).ranked(generation);
     txn.merge(
         GRANTS,
@@ -82,7 +89,8 @@ fn judge(held: Option<&Record>, presented: u64, grace_ms: u64, now_ms: u64) -> R
     let cell = held.and_then(|record| record.cell(GENERATION));
     let newest = cell.map_or(0, Cell::rank);
     let issued_at_ms = cell.and_then(Cell::value::<u64>).unwrap_or(0);
-    // A token from ahead of this node's record is sealed, so some node did issue it.
+    // A token may be newer than this node's record. It cannot be forged, so another node issued it
+    // and that write has not arrived yet.
     if presented >= newest {
         Rotation::Issue(presented.saturating_add(1))
     } else if presented + 1 == newest && now_ms < issued_at_ms.saturating_add(grace_ms) {

@@ -6,7 +6,8 @@ use crate::crdt::{Cell, Record, Stamp};
 use crate::crypto::{base64, hash};
 use crate::store::{Index, Txn, View};
 
-/// A name that no group can have. It stands in a list of groups that must match nobody.
+/// A name that no group can have. It is put in a list of groups that must match nobody, because an
+/// empty list would match everyone.
 pub(super) const NOBODY: &str = "(nobody)";
 
 const NAME: &str = "name";
@@ -36,8 +37,8 @@ pub(crate) enum InvalidGroup {
     Ambiguous(String, Vec<String>),
 }
 
-/// The key of the group that was made under this exact name. Nodes that make it apart, or that
-/// upgrade apart, make the same group.
+/// The key of the group that was created under this exact name. It is a hash of the name, so nodes
+/// that create or upgrade the group independently get the same key.
 pub(crate) fn id(name: &str) -> String {
     base64::encode(&hash::sha256(name.as_bytes())[..16])
 }
@@ -52,10 +53,11 @@ pub(super) fn name_of(view: &impl View, id: &str) -> Option<String> {
     view.record(GROUPS, id)?.value(NAME)
 }
 
-/// The names as the groups spell them, sorted and each once. A name that no group has stays as it
-/// was typed, and so does one for which `is_exact` holds.
+/// Maps typed group names to the spelling of the existing groups, sorted and without duplicates. A
+/// name stays as it was typed if no group has it, or if `is_exact` returns true for it.
 ///
-/// Judge permissions on the result and not on what was typed, because `Admins` leads to `admins`.
+/// Check permissions on the result and not on what was typed, because `Admins` resolves to
+/// `admins`.
 pub(crate) fn resolve(
     view: &impl View,
     typed: &[String],

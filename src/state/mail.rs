@@ -1,4 +1,4 @@
-//! Who had a mail address first. Applications link accounts by their address, so it counts as
+//! Which user had a mail address first. Applications link accounts by address, so it counts as
 //! verified for that user alone.
 
 use std::ops::ControlFlow;
@@ -9,7 +9,7 @@ use crate::crdt::{Cell, Record, Stamp};
 use crate::store::{Index, Snapshot, Txn};
 
 const EMAIL: &str = "email";
-/// The folded address and when it was first set, for an address that was later respelt.
+/// The normalised address and when it was first set. It is written when only the spelling changes.
 const HELD_SINCE: &str = "email_since";
 /// A directory can give an address to one user after another, and each leaves a claim behind.
 pub(crate) const MAX_CLAIMS: usize = 16;
@@ -79,8 +79,8 @@ pub(crate) fn claim_for_directory_user(txn: &mut Txn<'_>, sub: &str, address: &s
     }
 }
 
-/// Call this before a local user's address becomes `new`. If only its spelling changes, the user
-/// keeps their place.
+/// Call this before a local user's address becomes `new`. If only its spelling changes, the user's
+/// claim keeps its original date.
 pub(super) fn before_change(txn: &mut Txn<'_>, sub: &str, new: Option<&str>) {
     let held = txn.record(USERS, sub).unwrap_or_default();
     let kept = claim_in(&held).filter(|(old, _)| Some(old) == new.map(text::folded).as_ref());

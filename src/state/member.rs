@@ -1,7 +1,8 @@
-//! A node of the cluster: its pinned keys, who vouches for them, and what it says of itself.
+//! A node of the cluster: its pinned keys, the nodes that vouch for them, and its own description.
 //!
-//! Nodes that enrol the same member at once must write the same life, so lives are counted and not
-//! stamped: the first is 0, and each seeding after a removal begins the next.
+//! A node id can be removed and added again, and each such membership is called a life. Nodes that
+//! enrol the same member at once must write the same life, so lives are numbered, not timestamped.
+//! The first is 0, and the next begins when an administrator seeds the node again after a removal.
 
 use serde::{Deserialize, Serialize};
 use serde_bytes::{ByteBuf, Bytes};
@@ -15,7 +16,7 @@ use crate::{
 };
 
 const KEM: &str = "kem";
-/// Names the KEM key that it goes with, so that it lapses when that key is replaced.
+/// The signing key, stored with a hash of its KEM key, so that it lapses when that key is replaced.
 const SIGNING: &str = "signing";
 const PROFILE: &str = "profile";
 const URL: &str = "url";
@@ -58,7 +59,7 @@ pub(crate) enum Enrolment {
     Introduction,
 }
 
-/// One node's word that it checked another's keys.
+/// One node's statement that it has checked another node's keys.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Vouch {
     pub(crate) voucher_life: u64,
@@ -66,7 +67,7 @@ pub(crate) struct Vouch {
     pub(crate) how: Enrolment,
 }
 
-/// A member's record, read.
+/// Typed access to a member's record.
 #[derive(Clone, Copy)]
 pub(crate) struct Member<'a>(pub(crate) &'a Record);
 
@@ -94,7 +95,7 @@ impl<'a> Member<'a> {
         self.0.value(PROFILE)
     }
 
-    /// Where an admin said to dial it, for nodes that have no other source of peers.
+    /// The URL that an administrator gave for it, used by nodes that have no other source of peers.
     pub(crate) fn url(self) -> Option<String> {
         self.0.value(URL)
     }
@@ -103,7 +104,8 @@ impl<'a> Member<'a> {
         self.0.cell(SEEDED).is_some()
     }
 
-    /// Whether a majority has held its entry, so that it counts in `strict`.
+    /// Whether a majority has stored this member's record. Only then does it count towards a quorum
+    /// in `strict`.
     pub(crate) fn counts(self) -> bool {
         self.0.cell(COUNTS).is_some()
     }
@@ -112,7 +114,7 @@ impl<'a> Member<'a> {
         self.0.cells(HELD_BY).map(|(id, _)| id)
     }
 
-    /// Those who vouch for the keys that it has now.
+    /// The nodes that vouch for its current keys.
     pub(crate) fn vouchers(self) -> Vec<(&'a str, Vouch)> {
         let keys = self.keys().map(|keys| keys.fingerprint());
         let all = self.0.cells(VOUCHED_BY);
@@ -130,7 +132,8 @@ pub(crate) fn of_format_1(view: &impl View) -> Vec<String> {
     older.map(|(id, _)| id).collect()
 }
 
-/// Pins `keys` under `id` on the word of `voucher`. False, and nothing done, if `id` was removed.
+/// Pins `keys` as those of node `id`, and records that `voucher` vouches for them. Returns false,
+/// and writes nothing, if `id` was removed.
 pub(crate) fn pin(
     txn: &mut Txn<'_>,
     id: &str,
@@ -151,8 +154,9 @@ pub(crate) fn pin(
     true
 }
 
-/// Adds the signing key that the holder of a seeded KEM key has proved. It depends on the word of
-/// those who seeded that key, and not of the node that saw the proof.
+/// Adds the signing key of a node that was seeded with its KEM key alone and has proved that it
+/// holds that key. The nodes that vouched for the KEM key now vouch for both keys. The node that
+/// checked the proof does not become a voucher.
 pub(crate) fn complete(txn: &mut Txn<'_>, id: &str, keys: &PublicKeys) -> bool {
     let held = txn.record(MEMBERS, id).unwrap_or_default();
     if !set_keys(txn, id, keys) {
@@ -168,7 +172,8 @@ pub(crate) fn complete(txn: &mut Txn<'_>, id: &str, keys: &PublicKeys) -> bool {
     true
 }
 
-/// Notes a join secret that a node knows. The note stays, so a thief cannot take it back.
+/// Records that a node knows a join secret. The entry is never removed, so someone who steals the
+/// node cannot hide that the secret is exposed.
 pub(crate) fn note_join_secret(txn: &mut Txn<'_>, id: &str, secret: Fingerprint) {
     set(txn, id, &join_secret_field(secret), &secret);
 }
@@ -177,7 +182,7 @@ pub(super) fn join_secret_field(secret: Fingerprint) -> String {
     format!("{JOIN_SECRETS}{}", base64::encode(&secret[..8]))
 }
 
-/// An admin's word, which alone brings a removed node back.
+/// Pins a node's keys because an administrator says so. Only this can bring a removed node back.
 pub(crate) fn seed(txn: &mut Txn<'_>, id: &str, keys: &PublicKeys, url: Option<&str>, by: &str) {
     if let Some(removed) = txn.record(MEMBERS, id).filter(Record::is_deleted) {
         let life = Stamp::nth(Member(&removed).life().saturating_add(1));
@@ -190,7 +195,7 @@ pub(crate) fn seed(txn: &mut Txn<'_>, id: &str, keys: &PublicKeys, url: Option<&
     }
 }
 
-/// Makes a node's own record say what is true of it.
+/// Writes a node's current keys and profile to its own record.
 pub(crate) fn describe(txn: &mut Txn<'_>, id: &str, keys: &PublicKeys, profile: &Profile) {
     if set_keys(txn, id, keys) {
         set(txn, id, PROFILE, profile);

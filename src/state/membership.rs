@@ -23,7 +23,8 @@ pub(super) fn group_ids(view: &impl View, sub: &str, listed_at: Stamp) -> Vec<St
     held.map(|(group_id, _)| group_id).collect()
 }
 
-/// Everyone who may be in a group. Check each against their own groups.
+/// The users who may be in a group. The index can list too many, so the caller must check each
+/// user's own groups.
 pub(crate) fn candidates(view: &impl View, group_id: &str) -> Vec<String> {
     let found = view.find(BY_GROUP, group_id).into_iter();
     found.map(|(key, _)| split(&key).0.to_owned()).collect()
@@ -55,7 +56,7 @@ pub(super) fn add(txn: &mut Txn<'_>, sub: &str, name: &str, stamp: Stamp) {
     }
 }
 
-/// For a user who is deleted.
+/// Deletes every membership of a user who is being deleted.
 pub(super) fn delete_all(txn: &mut Txn<'_>, sub: &str) {
     for (group_id, record) in of_user(txn, sub) {
         txn.merge(MEMBERSHIPS, &key(sub, &group_id), record.tombstone());

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::store::{Entity, Map};
 
-/// Both fields are sealed: only the protocol reads them.
+/// Both fields are encrypted, and only the device flow in `oauth` opens them.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct DeviceRecord {
     pub(crate) request: String,

@@ -1,7 +1,7 @@
-//! The promise to tell a client when a session ends (OIDC Back-Channel Logout).
+//! A pending notice to a client that a session has ended (OIDC Back-Channel Logout).
 //!
-//! It is written when the client gets its tokens, and deleted once the client has been told. Every
-//! node holds it, so any of them can keep the promise, also after a restart.
+//! It is written when the client gets its tokens, and deleted once the client has been notified.
+//! Every node stores it, so any of them can send it, even after a restart.
 
 use serde::{Deserialize, Serialize};
 
@@ -15,7 +15,7 @@ pub(crate) struct LogoutNotice {
     #[serde(rename = "standing")]
     pub(crate) dependencies: Dependencies,
     pub(crate) issuer: String,
-    /// The node that sends it, unless another finds it left undone.
+    /// The node that is to send the notice. Another node takes over if it does not.
     pub(crate) node_id: String,
     #[serde(default)]
     pub(crate) failures: u32,
@@ -28,7 +28,8 @@ impl Entity for LogoutNotice {
 }
 
 impl LogoutNotice {
-    /// Kept until `horizon_ms`, when nodes forget whether the session was ended or just expired.
+    /// Stores the notice until `horizon_ms`. After that, nodes no longer know whether the session
+    /// was ended or simply expired.
     pub(crate) fn promise(&self, txn: &mut Txn<'_>, horizon_ms: u64) {
         let (Some(session), Some((client, _))) =
             (&self.dependencies.session, &self.dependencies.client)

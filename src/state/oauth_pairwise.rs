@@ -1,5 +1,6 @@
-//! The secret from which pairwise subjects are derived. It is made at first need and never
-//! replaced, as that would change every such subject; of two made apart, the older wins.
+//! The secret from which pairwise subjects are derived. It is created on first use and never
+//! replaced, because that would change every such subject. If two nodes each create one before they
+//! meet, the older wins.
 
 use serde_bytes::ByteArray;
 

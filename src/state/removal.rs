@@ -1,4 +1,5 @@
-//! The lasting record that one life of a node was ended, and whether it was lost or retired.
+//! The permanent record that a node was removed from the cluster, and whether it was lost or
+//! retired.
 
 use super::{
     maps::{MEMBERS, REMOVALS},
@@ -25,7 +26,8 @@ pub(crate) struct Removal {
     pub(crate) lost: bool,
     /// Fingerprints of the join secrets that it knew.
     pub(crate) join_secrets: Vec<Fingerprint>,
-    /// Who vouched for it, since its own word for others is only as good as theirs.
+    /// The nodes that vouched for it. The members that it vouched for are trusted only if these
+    /// are.
     pub(crate) vouchers: Vec<(String, Vouch)>,
 }
 
@@ -49,7 +51,8 @@ impl Removal {
 #[derive(Debug, Clone)]
 pub(crate) enum Departure {
     Retired,
-    /// The remover's own join secrets are taken for exposed too.
+    /// The node may be in an attacker's hands. The join secrets of the node that removes it are
+    /// treated as exposed too.
     Lost {
         join_secrets: Vec<Fingerprint>,
     },

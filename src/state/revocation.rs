@@ -1,7 +1,8 @@
 //! Revocations, and the one check of everything that a credential depends on.
 //!
-//! Each revocation is given a horizon: the time after which nothing that it could affect is valid
-//! anyway. So a session and a grant fix their horizon when they begin, and no token outlives it.
+//! A revocation can be dropped once every token that it could affect has expired. That time is
+//! called the horizon. A session or a grant fixes its horizon when it begins, and none of its
+//! tokens is valid for longer.
 
 use serde::{Deserialize, Serialize};
 
@@ -13,22 +14,26 @@ use crate::{
     store::{Map, Store, Txn},
 };
 
-/// What must still hold for a cookie, code or token to be honoured.
+/// The client, user, session, grant and token that a credential depends on. A cookie, code or token
+/// carries this, and is refused once any of them is deleted or revoked.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Dependencies {
-    /// The client's id and life. One from the configuration file lives at [`Stamp::ZERO`].
+    /// The client's id and creation stamp. For a client from the configuration file, the stamp is
+    /// [`Stamp::ZERO`].
     #[serde(rename = "c", default, skip_serializing_if = "Option::is_none")]
     pub(crate) client: Option<(String, Stamp)>,
-    /// Which life of a client from the file. It is a field of its own because the first release
-    /// accepts such a client only at [`Stamp::ZERO`], and ignores fields that it does not know.
+    /// For a client from the configuration file, how often its id had been removed and used again.
+    /// This is a separate field because the first release accepts such a client only with
+    /// [`Stamp::ZERO`], and ignores fields that it does not know.
     #[serde(rename = "l", default, skip_serializing_if = "is_zero")]
     pub(crate) file_life: u64,
-    /// The user's withdrawals from this client that the node had seen when the grant began.
+    /// The times that the user had removed this client's access before the grant began. Any other
+    /// withdrawal revokes the credential.
     #[serde(rename = "w", default, skip_serializing_if = "Option::is_none")]
     pub(crate) withdrawals: Option<Withdrawals>,
     #[serde(rename = "u", default, skip_serializing_if = "Option::is_none")]
     pub(crate) subject: Option<Subject>,
-    /// Left out by what outlives its session.
+    /// `None` for a credential that outlives its session, such as an offline refresh token.
     #[serde(rename = "s", default, skip_serializing_if = "Option::is_none")]
     pub(crate) session: Option<String>,
     #[serde(rename = "g", default, skip_serializing_if = "Option::is_none")]
@@ -37,7 +42,8 @@ pub(crate) struct Dependencies {
     pub(crate) token: Option<String>,
 }
 
-/// A user, with the revocations of that user which the node had seen when the session began.
+/// A user, with the "sign out everywhere" revocations that the node already knew when the session
+/// began. Any other revocation of the user ends the session, so no clocks need to be compared.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Subject {
     #[serde(rename = "i")]
@@ -47,7 +53,8 @@ pub(crate) struct Subject {
     pub(crate) seen: Vec<(u32, u64)>,
 }
 
-/// Voters send these, so a new variant would be unreadable to members of an earlier release.
+/// Why a credential is refused. Nodes send this to each other when they vote on a code, so a member
+/// of an earlier release could not read a new variant.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Revoked {
@@ -64,7 +71,8 @@ pub(crate) enum Revoked {
 }
 
 impl Dependencies {
-    /// Refuses what this node knows to be revoked. What it has not heard of yet passes.
+    /// Fails if this node knows that any dependency is revoked. It reads memory only, so a
+    /// revocation that has not reached this node yet has no effect.
     pub(crate) fn check(&self, store: &Store) -> Result<(), Revoked> {
         let memory = store.memory();
         let listed = |map: Map, id: &Option<String>| {
@@ -109,13 +117,13 @@ impl Dependencies {
 }
 
 impl Subject {
-    /// For a session that begins now, on this node.
+    /// The subject for a session that begins now on this node.
     pub(crate) fn now(store: &Store, sub: &str) -> Self {
         let held = store.memory().peek(REVOKED_SUBJECTS, sub, Record::clone);
         Self::after(sub, held.as_ref())
     }
 
-    /// One that has seen the revocations in `held`.
+    /// A subject that is not affected by the revocations in `held`.
     pub(super) fn after(sub: &str, held: Option<&Record>) -> Self {
         Self {
             sub: sub.to_owned(),
@@ -145,9 +153,11 @@ pub(crate) fn revoke_session(txn: &mut Txn<'_>, session_id: &str, horizon_ms: u6
     txn.merge(REVOKED_SESSIONS, session_id, Record::expiring(horizon_ms));
 }
 
-/// Ends every session of a user, with its grants, that began on a node which had not seen this.
+/// Signs a user out everywhere. It ends each session, with its grants, that began on a node which
+/// had not yet received this revocation.
 ///
-/// It never expires: a node that is cut off may go on beginning such sessions for any time.
+/// The record never expires, because a node that is cut off may keep starting such sessions for any
+/// length of time.
 pub(crate) fn revoke_subject(txn: &mut Txn<'_>, sub: &str) {
     let stamp = txn.stamp();
     let cell = Cell::latest(stamp, &()).ranked(stamp.time());

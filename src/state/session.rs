@@ -1,7 +1,8 @@
 //! Browser sessions, as they are listed for their user and for administrators.
 //!
-//! The cookie is what proves a session, so a node honours one that it has no record of. Ending a
-//! session is a revocation; the record stays until it expires, and is no longer listed.
+//! The cookie alone proves a session, so a node accepts one whose record has not arrived yet.
+//! Ending a session writes a revocation. The session's record stays until it expires, but is no
+//! longer listed.
 
 use serde::{Deserialize, Serialize};
 
@@ -73,8 +74,8 @@ pub(crate) fn end(txn: &mut Txn<'_>, id: &str) -> bool {
         .is_some()
 }
 
-/// Whether a session has not ended, as far as this write can see. Memory will not do for that: it
-/// lacks the earlier writes of the same commit.
+/// Whether a session is still live, checked inside a write. [`Dependencies::check`] is not enough
+/// there, because memory does not show the earlier writes of the same commit.
 pub(crate) fn stands(txn: &Txn<'_>, id: &str, subject: &Subject) -> bool {
     let record = txn
         .record(REVOKED_SUBJECTS, &subject.sub)
@@ -82,7 +83,8 @@ pub(crate) fn stands(txn: &Txn<'_>, id: &str, subject: &Subject) -> bool {
     txn.record(REVOKED_SESSIONS, id).is_none() && subject.has_seen(&record)
 }
 
-/// For a session that is to survive the user's revocations up to this write, and no later one.
+/// The subject for a session that must survive the user's revocations so far, including those in
+/// this write. A later revocation ends it.
 pub(crate) fn subject_in(txn: &Txn<'_>, sub: &str) -> Subject {
     Subject::after(sub, txn.record(REVOKED_SUBJECTS, sub).as_ref())
 }

@@ -1,7 +1,7 @@
-//! The public half of each node's token keys, under its `kid`.
+//! The public half of each node's token signing keys, under its `kid`.
 //!
-//! A key only moves forward: pending, active, retired, deleted. Any node may push it along, and no
-//! write moves it back, so concurrent edits need no rule of their own.
+//! A key goes through the states pending, active, retired and deleted. Any node may advance it and
+//! no write moves it back, so concurrent edits need no special merge rule.
 
 use std::sync::Arc;
 
@@ -21,14 +21,14 @@ pub(crate) struct SigningKey {
     pub(crate) jwk: Jwk,
     pub(crate) created_at_ms: u64,
     pub(crate) activates_at_ms: u64,
-    /// The longest life of any token that it may have signed.
+    /// The longest lifetime of any token that it may have signed.
     pub(crate) token_ttl_ms: u64,
     /// When it stopped signing.
     pub(crate) retired_at_ms: Option<u64>,
-    /// Asks its node for a successor that is published ahead of use.
+    /// Asks the node that owns the key to replace it, publishing the new key before using it.
     #[serde(default)]
     pub(crate) replace_soon: bool,
-    /// Asks its node to stop using it at once.
+    /// Asks the node that owns the key to stop using it at once.
     #[serde(default)]
     pub(crate) replace_now: bool,
 }
@@ -52,7 +52,8 @@ pub(crate) fn retire(txn: &mut Txn<'_>, kid: &str) {
     });
 }
 
-/// Withdraws a removed node's keys, or with `keep_previous` lets their tokens run out.
+/// Deletes the keys of a removed node. With `keep_previous` they are only retired, so the tokens
+/// that they signed stay valid until they expire.
 pub(crate) fn node_removed(
     txn: &mut Txn<'_>,
     keys: &[Arc<Stored<SigningKey>>],

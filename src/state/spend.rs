@@ -1,7 +1,8 @@
-//! Single use: the claims that requests make on a code.
+//! Makes sure that a code is redeemed only once.
 //!
-//! A record holds every claim that this node knows of. A claim is held until the request that made
-//! it gives up and releases it, and a released claim is never held again.
+//! A request that wants to redeem a code first places a claim on it, which works like a lock. The
+//! code's record lists every claim that this node knows of. A claim is held until its request gives
+//! up and releases it, and a released claim can never be held again.
 
 use serde::{Deserialize, Serialize};
 
@@ -18,7 +19,8 @@ const RELEASED: u64 = 1;
 /// Bounds the record of a code that is presented over and over while it cannot be spent.
 const MAX_CLAIMS: usize = 256;
 
-/// One request's attempt to spend one code. Making the same claim twice is one spend.
+/// The id of one request's attempt to redeem a code. Repeating a claim does not count as a second
+/// use.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Claim(pub(crate) u64);
 
@@ -43,7 +45,8 @@ pub(crate) fn hold(txn: &mut Txn<'_>, id: &str, expires_at_ms: u64, claim: Claim
     true
 }
 
-/// Only the request that made a claim may release it, and only once it will never issue on it.
+/// Releases a claim. Only the request that made it may do so, and only once it is certain not to
+/// issue tokens for the code.
 pub(crate) fn release(txn: &mut Txn<'_>, id: &str, expires_at_ms: u64, claim: Claim) {
     if (txn.record(SPENDS, id)).is_none_or(|record| record.cells(CLAIM).count() < MAX_CLAIMS) {
         let record = Record::expiring(expires_at_ms).with(claim.field(), Cell::counter(RELEASED));
@@ -59,7 +62,8 @@ pub(crate) fn released(record: &Record) -> Vec<Claim> {
         .collect()
 }
 
-/// Uses up a value that no node issued, such as a client's `jti`. False if this node has seen it.
+/// Marks as used a value that Kith did not issue, such as the `jti` of a client assertion. Returns
+/// false if this node has seen it before.
 pub(crate) fn use_once(txn: &mut Txn<'_>, id: &str, expires_at_ms: u64) -> bool {
     let fresh = txn.record(SPENDS, id).is_none();
     txn.merge(SPENDS, id, Record::expiring(expires_at_ms));

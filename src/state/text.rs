@@ -6,8 +6,8 @@ use icu_normalizer::ComposingNormalizerBorrowed as Normalizer;
 use icu_properties::CodePointMapData;
 use icu_properties::props::{EastAsianWidth, GeneralCategory, GeneralCategoryGroup};
 
-/// A user name, group name or mail address without case, wide letters or spaces around it, and
-/// with each accent joined to its letter (RFC 8265, 3.3).
+/// Normalises a user name, group name or mail address: trimmed, in lower case, with full-width and
+/// half-width characters mapped to their usual forms, and in Unicode NFC (RFC 8265, 3.3).
 pub(crate) fn folded(typed: &str) -> String {
     let typed = typed.trim();
     if typed.is_ascii() {
@@ -26,14 +26,14 @@ pub(crate) fn folded(typed: &str) -> String {
     composed(&narrow.to_lowercase()).into_owned()
 }
 
-/// A password with each accent joined to its letter, and a plain space for every other kind of
-/// space (RFC 8265, 4.2). Case and width count.
+/// Normalises a password to Unicode NFC, with a plain space for every other kind of space (RFC
+/// 8265, 4.2). Case and width are kept.
 pub(crate) fn password(typed: &str) -> String {
     let is_space = |c| category(c) == GeneralCategory::SpaceSeparator;
     composed(&typed.replace(is_space, " ")).into_owned()
 }
 
-/// Whether `c` is a sign that attaches to a letter, which many scripts need to spell a name.
+/// Whether `c` is a combining mark, which many scripts need to spell a name.
 pub(super) fn is_mark(c: char) -> bool {
     let category = category(c);
     GeneralCategoryGroup::Mark.contains(category) && category != GeneralCategory::EnclosingMark
@@ -49,7 +49,7 @@ fn category(c: char) -> GeneralCategory {
     CodePointMapData::<GeneralCategory>::new().get(c)
 }
 
-/// With each accent joined to its letter, and nothing else changed.
+/// Normalises text to Unicode NFC, which joins each accent to its letter.
 pub(crate) fn composed(text: &str) -> Cow<'_, str> {
     Normalizer::new_nfc().normalize(text)
 }

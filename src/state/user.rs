@@ -22,7 +22,8 @@ pub(crate) const ADMIN: &str = "admin";
 pub(crate) const ADMIN_SUB: &str = "6b697468-0000-8000-8000-61646d696e00";
 const ADMIN_GROUP: &str = "admins";
 
-/// The rank of a password that someone set. A first password has its node's level as its rank.
+/// The rank of a password that someone set. It beats every initial password of `admin`, whose rank
+/// is the `level` given to [`settle_admin`].
 const CHANGED: u64 = 1 << 32;
 pub(super) const PASSWORD_FIELD: &str = "password_hash";
 /// Its stamp is that of the latest list of groups that a node of format 1 wrote for the user.
@@ -34,7 +35,7 @@ const DELETION_NOTE_MS: u64 = 24 * 60 * 60 * 1000;
 pub(crate) struct LocalUser {
     pub(crate) sub: String,
     pub(crate) username: String,
-    /// The name that they were given, if another user had it first.
+    /// The name that this user was given but cannot use, because another user had it first.
     pub(crate) lost_name: Option<String>,
     pub(crate) fields: Fields,
     groups_listed_at: Stamp,
@@ -62,7 +63,7 @@ pub(crate) struct Changes {
     pub(crate) password_hash: Option<String>,
     pub(crate) name: Option<Option<String>>,
     pub(crate) email: Option<Option<String>>,
-    /// As [`group::resolve`] gives them.
+    /// The names must come from [`group::resolve`].
     pub(crate) groups: Option<Vec<String>>,
     pub(crate) disabled: Option<bool>,
 }
@@ -139,7 +140,7 @@ pub(crate) fn new_sub() -> String {
     Uuid::new_v4().to_string()
 }
 
-/// `groups` are as [`group::resolve`] gives them.
+/// Creates a user. `groups` must come from [`group::resolve`].
 pub(crate) fn create(
     txn: &mut Txn<'_>,
     sub: &str,
@@ -156,7 +157,8 @@ pub(crate) fn create(
     Ok(())
 }
 
-/// A new password, or disabling the user, ends all of their sessions and grants. A new name ends none.
+/// Changes a user. Setting a password or disabling the user ends all of their sessions and grants.
+/// Renaming them does not.
 pub(crate) fn update(txn: &mut Txn<'_>, sub: &str, changes: Changes) -> Result<(), UserError> {
     let held = get(txn, sub).ok_or(UserError::NotFound)?;
     let username = (changes.username).map(|typed| new_name(txn, &held, &typed));
@@ -182,7 +184,8 @@ pub(crate) fn update(txn: &mut Txn<'_>, sub: &str, changes: Changes) -> Result<(
     if let Some(groups) = changes.groups {
         membership::replace(txn, sub, held.groups_listed_at, &groups);
     }
-    // Only a change of their own is written to the user's record, so a new membership travels alone.
+    // The user's record is written only if one of its own fields is given, so a change of groups
+    // replicates just the memberships.
     if name.is_some() || email.is_some() || changes.disabled.is_some() {
         txn.update(sub, |fields: &mut Fields| {
             fields.name = name.unwrap_or(held.fields.name);
@@ -211,8 +214,9 @@ pub(super) fn erase(txn: &mut Txn<'_>, sub: &str) {
     txn.delete::<Fields>(sub);
 }
 
-/// Writes the tombstones of the users who lately had this name again. In `strict`, a deletion that
-/// is repeated after a 503 then goes on failing until a majority holds it.
+/// Writes again the tombstones of the recently deleted users with this name. In `strict`, a
+/// deletion that is retried after a 503 then keeps failing until a majority has stored it, instead
+/// of reporting that there is no such user.
 pub(crate) fn repeat_deletion(txn: &mut Txn<'_>, typed: &str) {
     let prefix = deletion_key(typed, "");
     for (key, _) in txn.records_under(DELETED_USERS, &prefix) {
@@ -221,8 +225,8 @@ pub(crate) fn repeat_deletion(txn: &mut Txn<'_>, typed: &str) {
     }
 }
 
-/// Makes `admin` with a first password. Where nodes meet, the oldest first password wins, and
-/// any edit beats what is written here.
+/// Creates `admin` with an initial password. When nodes that each did this meet, the oldest initial
+/// password wins. Any later edit beats what is written here.
 pub(crate) fn create_admin(txn: &mut Txn<'_>, password_hash: &str) {
     let record = Record::default()
         .with(name::FIELD, Cell::oldest(Stamp::ZERO, ADMIN))
@@ -231,8 +235,9 @@ pub(crate) fn create_admin(txn: &mut Txn<'_>, password_hash: &str) {
     membership::add(txn, ADMIN_SUB, ADMIN_GROUP, Stamp::ZERO);
 }
 
-/// Marks the first password as that of a cluster which has come this far. Age alone would let a
-/// fresh node displace it, just by having been installed earlier or by having a slow clock.
+/// Raises the rank of the initial password to `level`, which says how established this cluster is.
+/// If age alone decided, a new node could replace the cluster's password just by having been
+/// installed earlier or by having a slow clock.
 pub(crate) fn settle_admin(txn: &mut Txn<'_>, level: u64) {
     let held = txn.record(USERS, ADMIN_SUB).unwrap_or_default();
     if let Some(password) = held.cell(PASSWORD_FIELD).filter(|cell| cell.rank() < level) {
@@ -241,7 +246,7 @@ pub(crate) fn settle_admin(txn: &mut Txn<'_>, level: u64) {
     }
 }
 
-/// Gives `admin` a new password and its powers back.
+/// Gives `admin` a new password, enables it, and puts it back in the group `admins`.
 pub(crate) fn recover_admin(txn: &mut Txn<'_>, password_hash: String) -> Result<(), UserError> {
     create_admin(txn, &password_hash);
     let stamp = txn.stamp();
@@ -263,7 +268,8 @@ fn new_name(txn: &Txn<'_>, user: &LocalUser, typed: &str) -> Result<Option<Strin
         return Err(UserError::BuiltIn);
     }
     let username = free_name(txn, &user.sub, typed)?;
-    // They know a user by name, and would lose whatever they did to this one meanwhile.
+    // Older nodes identify a user by name, so their concurrent edits of a renamed user would be
+    // lost.
     let older = member::of_format_1(txn);
     if !older.is_empty() {
         return Err(UserError::OlderMembers(older));

@@ -1,8 +1,10 @@
-//! A set that is also kept as one list in one field, which is all that a node of format 1 reads.
+//! A set that is also stored as one list in one field, because that is all that a node of format 1
+//! reads.
 //!
-//! Such a node writes the list whole, with a stamp from its clock, and that overrules what was done
-//! to the members before. This release changes the members' own records. It then restates the list
-//! under a derived stamp, so that a restatement never overrules anything.
+//! Such a node writes the whole list, with a stamp from its clock, which overrides the earlier
+//! changes to single items. This release changes the items' own records instead, and then rewrites
+//! the list to match. That copy, a restatement, gets a stamp derived from the previous one, so it
+//! never overrides a real edit.
 
 use crate::crdt::{Cell, Record, Stamp, set};
 

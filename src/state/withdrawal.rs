@@ -1,9 +1,9 @@
-//! "Remove access": a user takes back all that one application holds for them.
+//! "Remove access": a user revokes every token that one application holds for them.
 //!
-//! A credential lists the withdrawals that its node had seen when its grant began, and is dead if
-//! there is any other. So a withdrawal also ends what a node issued before hearing of it, and a
-//! grant that begins after it works at once, whatever the clocks say. The record never expires,
-//! because a node that is cut off may go on issuing for any time.
+//! A credential lists the withdrawals that its node knew when the grant began, and any other
+//! withdrawal revokes it. So a withdrawal also covers tokens that a node issued before receiving
+//! it, and a grant that begins afterwards works at once, whatever the clocks say. The record never
+//! expires, because a node that is cut off may keep issuing tokens for any length of time.
 
 use serde::{Deserialize, Serialize};
 
@@ -16,7 +16,7 @@ use crate::store::{Store, Txn};
 pub(crate) struct Withdrawals(Vec<(u32, u64)>);
 
 impl Withdrawals {
-    /// Those that this node knows of now.
+    /// The withdrawals of this user from this client that this node knows now.
     pub(crate) fn known(store: &Store, sub: &str, client_id: &str) -> Self {
         let all = |held: &Record| Self(entries(held).collect());
         (store.memory().peek(WITHDRAWALS, &key(sub, client_id), all)).unwrap_or_default()
@@ -40,8 +40,8 @@ pub(crate) fn withdraw(txn: &mut Txn<'_>, sub: &str, client_id: &str) {
     txn.merge(WITHDRAWALS, &key(sub, client_id), record);
 }
 
-/// For a grant that lists no withdrawals because a node of the first release handled it. Only the
-/// clocks can order the two then.
+/// Whether the user has withdrawn access since `since_ms`, by the wall clock. This is the fallback
+/// for a grant that lists no withdrawals because a node of the first release handled it.
 pub(super) fn is_any_since(store: &Store, sub: &str, client_id: &str, since_ms: u64) -> bool {
     let is_later = |cell: &Cell| cell.value().is_none_or(|at_ms: u64| at_ms >= since_ms);
     let any = |held: &Record| held.cells("").any(|(_, cell)| is_later(cell));

@@ -1,4 +1,5 @@
-//! What is replicated of wrapping keys, which is never the keys, and which one is the cluster's.
+//! The replicated facts about wrapping keys, and the rule that picks the cluster's current key from
+//! them. The keys themselves are never in these records.
 
 use std::cmp::Reverse;
 
@@ -16,7 +17,8 @@ use crate::{
 /// The rank is the generation, 0 for a node's first key. The stamp is when it was first made.
 const MADE: &str = "made";
 const ESTABLISHED: &str = "established";
-/// Counts down from `u64::MAX` to when the key stops opening, so that the earliest end wins.
+/// Holds `u64::MAX` minus the time at which the key stops being accepted. Counters merge to their
+/// maximum, so the earliest time wins.
 const REPLACED: &str = "replaced";
 const KNOWS: &str = "knows/";
 
@@ -34,7 +36,8 @@ struct Key {
     made: Stamp,
     established: u64,
     opens_until_ms: Option<u64>,
-    /// The removals that its maker had seen. Any other removed node may hold it.
+    /// The removals that were known to the node that created the key. Any other removed node may
+    /// have a copy of it.
     knows: Vec<String>,
 }
 
@@ -48,7 +51,8 @@ impl Lineage {
         lineage
     }
 
-    /// Includes the writes of the commit in hand, which memory does not show yet.
+    /// Like [`Lineage::read`], but includes the writes of the current commit, which memory does not
+    /// show yet.
     pub(crate) fn read_in(txn: &Txn<'_>) -> Self {
         let (keys, removals) = (txn.records(WRAPPING_KEYS), txn.records(REMOVALS));
         Self {
@@ -60,7 +64,8 @@ impl Lineage {
     }
 
     /// The key to seal with: the latest rotation, else the most established first key, else the
-    /// oldest. `None` after concurrent removals, until a node makes a key that knows of them all.
+    /// oldest. After concurrent removals there is none, until a node that knows of them all creates
+    /// a key.
     pub(crate) fn current(&self) -> Option<Uuid> {
         let knows_all = |key: &Key| self.removals.iter().all(|r| key.knows.contains(&r.key));
         (self.keys.iter())
@@ -69,8 +74,8 @@ impl Lineage {
             .map(|key| key.id)
     }
 
-    /// Each key whose tokens are honoured, and until when. The loser of two concurrent rotations
-    /// is among them; a first key that lost to another is not.
+    /// The keys whose tokens are accepted, and until when. They include the loser of two concurrent
+    /// rotations, but not a node's first key that lost to the cluster's.
     pub(crate) fn opening(&self) -> Vec<(Uuid, u64)> {
         let current = self.current();
         let keys = self.keys.iter().filter(|key| !self.is_exposed(key));
@@ -89,7 +94,8 @@ impl Lineage {
         })
     }
 
-    /// A node that has not seen a removal which the key's maker had must not hand the key out.
+    /// Whether this node may send the key to peers. It must first know of every removal that the
+    /// key's creator knew of, or it might send the key to a removed node.
     pub(crate) fn may_share(&self, id: Uuid) -> bool {
         let seen = |known: &String| self.removals.iter().any(|removal| removal.key == *known);
         self.find(id).is_some_and(|key| key.knows.iter().all(seen))
@@ -127,7 +133,8 @@ pub(crate) fn add_first(txn: &mut Txn<'_>, id: Uuid) {
     txn.merge(WRAPPING_KEYS, &id.to_string(), record);
 }
 
-/// Lets the current first key beat any that is less established, however old that one claims to be.
+/// Records how established the cluster is, so that its first key beats that of a new node, even one
+/// that seems older.
 pub(crate) fn establish(txn: &mut Txn<'_>, level: u64) {
     let lineage = Lineage::read_in(txn);
     if let Some(key) = lineage.current().and_then(|id| lineage.find(id))
@@ -138,7 +145,8 @@ pub(crate) fn establish(txn: &mut Txn<'_>, level: u64) {
     }
 }
 
-/// Makes `id` the current key. Those that opened `before` do so until `keep_until_ms` at most.
+/// Makes `id` the current key. The keys that were accepted in `before` stay so until
+/// `keep_until_ms` at the latest.
 pub(crate) fn rotate(txn: &mut Txn<'_>, before: &Lineage, id: Uuid, keep_until_ms: u64) {
     let opening = before.opening();
     for key in &before.keys {

@@ -18,7 +18,8 @@ const WRITE_VERSION_OFFSET: usize = 18;
 
 /// The row of the table `local` that holds a backup's checksum.
 const CHECKSUM: &str = "backup checksum";
-/// The row of the table `local` that describes a restore, until the audit trail does.
+/// The row of the table `local` that describes a restore. It is removed once the node has written
+/// the restore to the audit trail.
 const RESTORE_NOTE: &str = "restore note";
 
 #[derive(Debug, thiserror::Error)]
@@ -29,7 +30,8 @@ pub(crate) struct BackupError {
     cause: Cause,
 }
 
-/// Writes one moment's state to `target`, whole or not at all. It replaces only an earlier backup.
+/// Writes a consistent snapshot of the database to `target`, atomically. An existing file is
+/// replaced only if it is empty or an earlier backup.
 pub(crate) fn create(database: &Path, target: &Path) -> Result<(), BackupError> {
     let source = open(database).map_err(failed("read the database", database))?;
     let write = || {
@@ -68,8 +70,8 @@ pub(crate) fn restore(backup: &Path, database: &Path) -> Result<Option<PathBuf>,
     replace().map_err(failed("replace the database", database))
 }
 
-/// When and from what the database was restored, unless that note has been cleared. A database
-/// that cannot be read has none: opening it will say why.
+/// Says when and from which file the database was restored, unless that note has been cleared.
+/// Returns `None` for an unreadable database too, because opening it will report the error.
 pub(crate) fn restore_note(database: &Path) -> Option<String> {
     let note = local_value(&open(database).ok()?, RESTORE_NOTE).ok()??;
     String::from_utf8(note).ok()
@@ -114,7 +116,8 @@ fn open_verified(path: &Path) -> Result<Connection, Cause> {
         )));
     }
     let noted = local_value(&connection, CHECKSUM)?;
-    // Once a node has run on a backup, the checksum in it is of an earlier state.
+    // The checksum is out of date once a node has run on the file, so only unused backups are
+    // compared with it.
     if is_unused
         && let Some(noted) = noted
         && noted != checksum(&connection)?
@@ -131,7 +134,7 @@ fn local_value(connection: &Connection, name: &str) -> rusqlite::Result<Option<V
     (connection.query_row(sql, [name], |row| row.get(0))).optional()
 }
 
-/// Covers every value in every table. SQLite's own check sees only the structure around them.
+/// Hashes every value in every table. SQLite's integrity check covers only the file's structure.
 fn checksum(connection: &Connection) -> Result<Vec<u8>, Cause> {
     let mut digest = Context::new(&SHA256);
     let mut tables =
@@ -175,8 +178,8 @@ fn is_backup(path: &Path) -> bool {
         && open(path).is_ok()
 }
 
-/// Keeps the database and its log under another name. The database's own name stays taken
-/// throughout, so that a crash here cannot leave a node to start afresh.
+/// Keeps the database and its log under another name. The original path always exists meanwhile, so
+/// after a crash here the node cannot start with a new, empty database.
 fn set_aside(database: &Path) -> io::Result<Option<PathBuf>> {
     let beside = |path: &Path, suffix: &str| {
         let mut name = path.as_os_str().to_owned();
@@ -200,7 +203,8 @@ fn set_aside(database: &Path) -> io::Result<Option<PathBuf>> {
     Ok(existed.then_some(kept))
 }
 
-/// Maintenance is often run by root, for a node that is not.
+/// Gives `files` to the owner of the database. Maintenance commands are often run by root, and the
+/// node, which is not root, must still be able to open what they create.
 pub(crate) fn give_to_the_node(files: &[&Path], database: &Path) -> io::Result<()> {
     if !rustix::process::geteuid().is_root() {
         return Ok(());
@@ -230,7 +234,7 @@ impl Draft {
             .0
             .to_str()
             .ok_or_else(|| refusal("its name is not UTF-8"))?;
-        // One read transaction, so the writer goes on meanwhile and the copy is of one moment.
+        // This is one read transaction, so the copy is consistent and the node can keep writing.
         source.execute("VACUUM INTO ?", [name])?;
         file.sync_all()?;
         Ok(draft)

@@ -22,7 +22,7 @@ pub(crate) const FORMAT: u32 = MIGRATIONS.len() as u32;
 /// "Kith" in ASCII, in the file's header.
 const APPLICATION_ID: i32 = 0x4b69_7468;
 
-/// More than `sqlite.rs` has.
+/// This is more than the number of statements in `sqlite.rs`, so none is prepared twice.
 const CACHED_STATEMENTS: usize = 48;
 
 const BUSY_TIMEOUT: Duration = Duration::from_secs(1);
@@ -53,8 +53,8 @@ pub(super) enum Cause {
     Newer(u32),
 }
 
-/// The file `<database>.lock`. It keeps a second process out, and notes how far the database has
-/// got, which shows when the database has been replaced by an older copy.
+/// The file `<database>.lock`. It keeps a second process out. It also holds the last committed
+/// sequence number, so a node can tell when its database has been replaced by an older copy.
 pub(super) struct Lock(File);
 
 impl Lock {
@@ -79,8 +79,11 @@ impl Lock {
         Some(u64::from_be_bytes(bytes))
     }
 
-    /// Not synced: after a power cut the note is behind the database, which reads as no restore.
-    /// Noting `u64::MAX` tells the next start that the database was replaced.
+    /// Records the last committed sequence number. Writing `u64::MAX` tells the next start that the
+    /// database was replaced.
+    ///
+    /// The file is not synced. After a power cut it may be behind the database, which is harmless:
+    /// only a number that is ahead of the database indicates a restore.
     pub(super) fn note(&self, seq: u64) -> io::Result<()> {
         self.0.write_all_at(&seq.to_be_bytes(), 0)
     }

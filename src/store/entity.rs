@@ -26,14 +26,16 @@ pub(crate) trait Entity: Serialize + DeserializeOwned + Send + Sync + 'static {
 #[derive(Debug, Clone)]
 pub(crate) struct Stored<T> {
     pub(crate) key: String,
-    /// Tells this thing from an earlier or later one under the same key.
+    /// When the entity was created. It distinguishes the entity from one that had the same key
+    /// before, or gets it later, such as a client that is deleted and created again.
     pub(crate) life: Stamp,
     pub(crate) expires_at_ms: Option<u64>,
     pub(crate) value: T,
 }
 
 impl Store {
-    /// An entity of a resident map. Never waits.
+    /// Reads an entity from memory, without waiting. Its map must be in
+    /// [`super::Schema::resident`].
     pub(crate) fn cached<T: Entity>(&self, key: &str) -> Option<Arc<Stored<T>>> {
         (self.memory).slot(T::MAP, key, |slot| self.decoded(key, slot))?
     }
@@ -75,8 +77,8 @@ impl Store {
             .await
     }
 
-    /// The same from the start, among the entities of one owner, however many the others have.
-    /// `keep` must check the owner again, as it may be shown another's.
+    /// Like [`Store::list`], but reads only the entities of one owner, through an index. The index
+    /// holds a short hash of the owner, which may collide, so `keep` must check the owner again.
     pub(crate) async fn list_of<T: Entity>(
         &self,
         owner: &str,
@@ -95,7 +97,8 @@ impl Store {
         .await
     }
 
-    /// Up to `limit` entities whose keys are `prefix` and more, in key order, from disk.
+    /// Up to `limit` entities whose keys start with `prefix` and are longer, in key order, from
+    /// disk.
     pub(crate) async fn list_under<T: Entity>(
         &self,
         prefix: &str,
@@ -132,7 +135,8 @@ impl Txn<'_> {
         Stored::live(key, &self.record(T::MAP, key)?, self.now_ms)
     }
 
-    /// Starts a new life under a key that people choose, and returns it. It replaces any other.
+    /// Creates an entity under a key that may have been used before, such as a client id, and
+    /// returns its [`Stored::life`]. It replaces any earlier entity with that key.
     pub(crate) fn create<T: Entity>(&mut self, key: &str, value: &T) -> Stamp {
         let life = self.stamp();
         self.write_fields(key, Record::new(life), value);
@@ -170,7 +174,8 @@ impl Txn<'_> {
         Some(result)
     }
 
-    /// Leaves a tombstone that beats every edit of this life. False if there was nothing to delete.
+    /// Deletes an entity. Its tombstone wins over concurrent edits, but the key can be used again
+    /// by [`Txn::create`]. Returns false if there was nothing to delete.
     pub(crate) fn delete<T: Entity>(&mut self, key: &str) -> bool {
         let Some(held) = self.record(T::MAP, key) else {
             return false;

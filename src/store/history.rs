@@ -1,11 +1,13 @@
-//! Names for places in a node's change sequence, which stay honest across wipes and restores.
+//! Positions in a node's change sequence. Each names the start of the node that it belongs to, so a
+//! position from before a wipe or a restore is not mistaken for a current one.
 
 use serde::{Deserialize, Serialize};
 
-/// A peer that last saw this node more starts ago than this gets the full state.
+/// How many past starts a node remembers. A peer whose cursor is older gets the full state.
 const MAX_RUNS: usize = 256;
 
-/// One start of one node: a random number, never zero, that fits SQLite's integers.
+/// Identifies one start of one node. It is a random number, never zero, that fits SQLite's
+/// integers.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Run(pub(super) i64);
 
@@ -15,23 +17,24 @@ impl Run {
     }
 }
 
-/// A place in the sequence of one run. A write is known by the place where it was made.
+/// A run and a sequence number in it. Together they identify one change across the cluster, like a
+/// dot in a dotted version vector.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Dot(pub(crate) Run, pub(crate) u64);
 
 impl Dot {
-    /// For what a run held at some time that is not known.
+    /// A position in `run` whose sequence number is unknown. It sorts after every known one.
     pub(crate) fn unplaced(run: Run) -> Self {
         Self(run, u64::MAX)
     }
 }
 
-/// How much of a peer's sequence a node has merged, and the run of that peer which said so.
+/// How far a node has merged a peer's change sequence, and which run of the peer issued the cursor.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Cursor {
     pub(crate) run: Run,
     pub(crate) seq: u64,
-    /// It has passed over maps that the two nodes did not exchange.
+    /// The cursor skipped changes to maps that the two nodes did not exchange.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(crate) is_partial: bool,
 }
@@ -46,10 +49,12 @@ impl Cursor {
     }
 }
 
-/// The earlier runs of this database, each with the last change that it is known to have made.
+/// The earlier runs of this database, each with the last sequence number that it is known to have
+/// reached.
 ///
-/// A restored file reuses sequence numbers, but its history ends the run that it was copied from
-/// at the copy, so a cursor from after the copy is seen to belong to a lost future.
+/// A restored database uses sequence numbers a second time. In its history, the run that made the
+/// backup ends where the backup was taken. A peer's cursor beyond that point is therefore refused,
+/// and the peer gets the full state.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(super) struct History {
     ended: Vec<Cursor>,

@@ -5,17 +5,18 @@ use std::{cell::OnceCell, ops::ControlFlow};
 use super::{Map, Rows, StoreError, table::decode_record};
 use crate::crdt::Record;
 
-/// Files each record of a map under at most one term. Several records may have the same term.
+/// A secondary index on a map. It lists each record under at most one term, such as a user under
+/// their name. Several records may have the same term.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Index {
-    /// It is stored, so it never changes.
+    /// The name is stored in the database, so it must never change.
     pub(crate) name: &'static str,
     pub(crate) map: Map,
-    /// The term for a key and its record. It is not asked about a deleted record.
+    /// Computes the term of a record. It is not called for deleted records.
     pub(crate) term: fn(&str, &Record) -> Option<String>,
 }
 
-/// A change to the term under which an index files one record.
+/// The move of one record from one term of an index to another.
 pub(super) struct Refiling {
     pub(super) index: &'static str,
     pub(super) from: Option<String>,
@@ -28,9 +29,9 @@ pub(super) struct Refiling {
 /// a whole fails.
 pub(crate) trait View {
     fn record(&self, map: Map, key: &str) -> Option<Record>;
-    /// The records whose keys are `prefix` and more, in key order.
+    /// The records whose keys start with `prefix` and are longer, in key order.
     fn records_under(&self, map: Map, prefix: &str) -> Vec<(String, Record)>;
-    /// The records that an index files under `term`, in key order.
+    /// The records that have `term` in an index, in key order.
     fn find(&self, index: Index, term: &str) -> Vec<(String, Record)>;
 }
 
@@ -45,7 +46,7 @@ impl Index {
         (!record.is_deleted()).then(|| (self.term)(key, record))?
     }
 
-    /// `None` if the record stays where it was filed.
+    /// Returns `None` if the record's term is unchanged.
     pub(super) fn refiling(
         &self,
         key: &str,
@@ -59,7 +60,7 @@ impl Index {
 }
 
 impl Snapshot<'_> {
-    /// Visits the terms of an index from `first` on, in order, each with the keys filed under it.
+    /// Visits the terms of an index from `first` on, in order, each with the keys that have it.
     pub(crate) fn scan(
         &self,
         index: Index,
@@ -124,7 +125,7 @@ impl View for Snapshot<'_> {
     }
 }
 
-/// Those of `keys` whose records have `term` now.
+/// Loads the records under `keys`, and keeps those that still have `term`.
 pub(super) fn filed_under(
     view: &impl View,
     index: Index,

@@ -17,7 +17,8 @@ use super::{
 };
 use crate::crdt::Record;
 
-/// A peer that is further behind this node's own writes than this is served from disk.
+/// The size of the buffer of this node's recent writes. A peer that needs older ones is served from
+/// disk.
 const MAX_OUTBOX_BYTES: usize = 512 * 1024;
 
 pub(crate) struct Memory {
@@ -52,7 +53,7 @@ pub(super) struct Slot {
     pub(super) decoded: OnceLock<Option<Arc<dyn Any + Send + Sync>>>,
 }
 
-/// This run's most recent own writes, as they were made.
+/// The most recent writes that this node made itself since it started, kept for pushing to peers.
 #[derive(Default)]
 struct Outbox {
     writes: VecDeque<(u64, Arc<Entry>)>,
@@ -84,41 +85,46 @@ impl Memory {
         self.run
     }
 
-    /// Changes whenever this node may have forgotten something that it once promised: after a
-    /// wipe, a restore, or a clock set back past records that it had dropped. Never zero.
+    /// A random number, never zero, that changes whenever this node may have lost committed data,
+    /// such as the record of a redeemed code. That is after a wipe, after a restore, and when the
+    /// clock goes back past the expiry of records that the node has already dropped.
     pub(crate) fn epoch(&self) -> u32 {
         self.epoch.load(SeqCst)
     }
 
-    /// The local name of the cursor for a peer. Cursors from before the clock was set back vouch
-    /// for records that were dropped too early, so the next start does not find them.
+    /// The name under which the cursor for a peer is stored. It changes at the first start after
+    /// the clock was set back, so that the node fetches again the records that it dropped too
+    /// early.
     pub(crate) fn cursor_name(&self, peer: &str) -> String {
         format!("cursor/{}/{peer}", self.setbacks_at_start)
     }
 
-    /// This node may lack records that its cursors cover, but none that expires after this.
+    /// The latest expiry among the records that this node has dropped. It still holds every record
+    /// that it received and that expires later.
     pub(crate) fn dropped_through_ms(&self) -> u64 {
         self.dropped_through_ms.load(SeqCst)
     }
 
-    /// The place of the latest change.
+    /// The sequence number of the latest change.
     pub(crate) fn head(&self) -> u64 {
         self.head.load(SeqCst)
     }
 
-    /// The place of this run's latest own write.
+    /// The sequence number of the latest write that this node made itself since it started.
     pub(crate) fn own_head(&self) -> u64 {
         self.outbox.lock().head
     }
 
-    /// Where to resume for a peer that shows `cursor`: the start, unless this history issued it.
+    /// The sequence number after which to send changes to a peer that presents `cursor`. It is 0,
+    /// which sends everything, unless this database issued the cursor.
     pub(crate) fn resume_after(&self, cursor: Option<Cursor>) -> u64 {
         cursor
             .filter(|cursor| self.history.issued(*cursor))
             .map_or(0, |cursor| cursor.seq)
     }
 
-    /// The next own writes after `after` and the place of the last, or `None` if some are gone.
+    /// Returns this node's own writes after `after`, and the sequence number of the last one
+    /// returned. Returns `None` if some have left the buffer already.
     pub(crate) fn own_writes(&self, after: u64, max_bytes: usize) -> Option<(Vec<Entry>, u64)> {
         let outbox = self.outbox.lock();
         if after < outbox.evicted_through {
@@ -137,7 +143,7 @@ impl Memory {
         Some((entries, last))
     }
 
-    /// Completes at the first commit after this call that holds an own write.
+    /// Completes at the next commit that includes a write made by this node itself.
     pub(crate) fn wrote(&self) -> Notified<'_> {
         self.wrote.notified()
     }
@@ -147,12 +153,14 @@ impl Memory {
         self.changed.notified()
     }
 
-    /// Grows with each change to a resident map. Read it before the map, to cache what follows.
+    /// A number that grows with each change to a resident map. To cache something computed from the
+    /// map, read this first, and compute it again when the number changes.
     pub(crate) fn version(&self, map: Map) -> u64 {
         self.resident(map.0).map_or(0, |r| r.version.load(SeqCst))
     }
 
-    /// The same for maps that have an index: it grows with each change to any of `maps`.
+    /// Like [`Memory::version`], for maps that have an index. It grows with each change to any of
+    /// `maps`.
     pub(crate) fn indexed_version(&self, maps: &[Map]) -> u64 {
         let versions = self.indexed_versions.iter();
         let wanted = versions.filter(|(map, _)| maps.contains(map));
@@ -217,7 +225,7 @@ impl Memory {
     }
 }
 
-/// The writer's side.
+/// The methods that only the writer calls.
 impl Memory {
     pub(super) fn new(
         schema: Schema,
@@ -300,7 +308,7 @@ impl Memory {
         }
     }
 
-    /// False if the map is not resident.
+    /// Sets or removes the in-memory copy of a record. Returns false if the map is not resident.
     pub(super) fn hold(&self, map: &str, key: &str, record: Option<Record>) -> bool {
         let Some(resident) = self.resident(map) else {
             return false;
@@ -329,7 +337,8 @@ impl Memory {
 
 impl Outbox {
     fn push(&mut self, seq: u64, entry: Arc<Entry>) {
-        // An own write that comes back after it was dropped here is not a new one.
+        // A peer may send back a write that this node made and has since dropped. It is not pushed
+        // again.
         if seq <= self.head {
             return;
         }

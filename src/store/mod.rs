@@ -50,14 +50,15 @@ pub(crate) struct Map(pub(crate) &'static str);
 pub(crate) struct Schema {
     /// Maps that are also held in memory, so that reading them never waits.
     pub(crate) resident: &'static [Map],
-    /// Runs on each changed record, in the same commit, to write what follows from it.
+    /// Runs for each changed record, and may write more in the same commit. For example, it revokes
+    /// a grant whose code turns out to have been redeemed twice.
     pub(crate) consequence: fn(&mut Txn<'_>, &str, &str, &Record),
-    /// Whose a record of a map is, for [`Store::list_of`].
+    /// Returns the owner of a record, such as the user of a session, for [`Store::list_of`].
     pub(crate) owner: fn(&str, &Record) -> Option<String>,
-    /// The records of their maps must not expire.
+    /// The secondary indexes. An indexed map must not hold records that expire.
     pub(crate) indexes: &'static [Index],
-    /// Runs once at the end of each write, with the maps and keys that it wrote to, to bring the
-    /// records that restate them into step.
+    /// Runs once at the end of each write, with the maps and keys that it wrote to. It updates the
+    /// records that are derived from those, such as the copy of a user that older nodes read.
     pub(crate) reconcile: fn(&mut Txn<'_>, &[(String, String)]),
     /// The maps whose every record is reconciled when a database of an older format is opened.
     pub(crate) upgraded: &'static [Map],
@@ -84,7 +85,8 @@ pub(crate) enum StoreError {
 /// A write that is on disk.
 pub(crate) struct Committed<T> {
     pub(crate) value: T,
-    /// A peer that holds this node's own writes up to here holds this one.
+    /// A peer has this write once it has received this node's own writes up to this sequence
+    /// number.
     pub(crate) seq: u64,
     /// The records that it wrote to, as they now are, whether it changed them or not.
     pub(crate) entries: Vec<Arc<Entry>>,
@@ -112,7 +114,8 @@ impl Store {
         writer::start(path, schema, Arc::new(system_time_ms))
     }
 
-    /// Runs `change` against the newest state, alone, and commits all that it wrote or nothing.
+    /// Runs `change` on the newest state, while no other write runs, and commits all that it wrote
+    /// or nothing.
     pub(crate) async fn write<T: Send + 'static>(
         &self,
         change: impl FnOnce(&mut Txn<'_>) -> T + Send + 'static,
@@ -120,7 +123,8 @@ impl Store {
         Ok(self.commit(change).await?.value)
     }
 
-    /// [`Store::write`], for a caller that will follow the write to other nodes.
+    /// Like [`Store::write`], but also returns what a caller needs to wait until other nodes have
+    /// the write.
     pub(crate) async fn commit<T: Send + 'static>(
         &self,
         change: impl FnOnce(&mut Txn<'_>) -> T + Send + 'static,
@@ -188,7 +192,7 @@ impl Store {
         self.backend.close();
     }
 
-    /// What can be read without waiting.
+    /// The part of the state that can be read without waiting for the disk.
     pub(crate) fn memory(&self) -> &Memory {
         &self.memory
     }

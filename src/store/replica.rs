@@ -21,7 +21,8 @@ const CLOCK_LEASE_MS: u64 = 100;
 const HISTORY: &str = "history";
 const PROGRESS: &str = "progress";
 
-/// A write. It returns what to call with the outcome of its commit.
+/// A write that waits in the writer's queue. It returns a callback, which gets the outcome of the
+/// commit.
 pub(super) type Job = Box<dyn FnOnce(Result<&mut Txn<'_>, StoreError>) -> Finish + Send>;
 pub(super) type Finish = Box<dyn FnOnce(Result<Receipt, StoreError>) + Send>;
 
@@ -30,16 +31,17 @@ pub(super) struct Receipt {
     pub(super) entries: Vec<Arc<Entry>>,
 }
 
-/// What must not go backwards across a restart.
+/// The counters that are saved because they must not go backwards across a restart.
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 struct Progress {
     clock: Stamp,
-    /// The highest sequence number when rows were last purged, as they may have held it.
+    /// The highest sequence number when rows were last purged. The row that had it may be gone, and
+    /// the number must not be used again.
     seq: u64,
     epoch: u32,
     /// The latest expiry among the records that this node has dropped.
     dropped_through_ms: u64,
-    /// How often the clock has gone back past that.
+    /// How often the wall clock has gone back to before `dropped_through_ms`.
     setbacks: u64,
 }
 
@@ -61,8 +63,8 @@ struct Batch {
 }
 
 impl Replica {
-    /// Starts a new run. `reached` is how far the last run got, by an account other than the
-    /// table's: without one, or if the table is behind it, the table is taken for a restored copy.
+    /// Starts a new run. `reached` is the last sequence number that the lock file recorded. If it
+    /// is missing, or ahead of the database, the database is treated as a restored copy.
     ///
     /// It leaves a transaction open. The caller commits that before anyone uses the replica.
     pub(super) fn load(
@@ -108,7 +110,8 @@ impl Replica {
         })
     }
 
-    /// `note` is told the new head once it is durable, before anyone else hears of it.
+    /// Runs `jobs` and commits them together. `note` gets the new sequence number as soon as the
+    /// commit is durable, before readers, peers or callers learn of it.
     pub(super) fn commit(&mut self, table: &mut dyn Table, jobs: Vec<Job>, note: impl FnOnce(u64)) {
         let mut batch = self.new_batch();
         let before = (self.seq, self.own_seq);
@@ -280,7 +283,8 @@ impl Replica {
         Ok(entry)
     }
 
-    /// Call this while the table still has the record's earlier version.
+    /// Updates the indexes for a record. Call this before the record is stored, because it reads
+    /// the earlier version.
     fn refile(
         &self,
         table: &mut dyn Table,

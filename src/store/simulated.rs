@@ -18,7 +18,7 @@ use super::{
 #[derive(Clone, Default)]
 pub(crate) struct Disk {
     file: Arc<Mutex<File>>,
-    /// The lock file's note.
+    /// The sequence number that the lock file would hold.
     reached: Arc<Mutex<Option<u64>>>,
 }
 

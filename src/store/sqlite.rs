@@ -8,8 +8,9 @@ use super::{
     table::{Purged, Table, Visit, VisitTerm},
 };
 
-/// For each row of `changes` that goes stale, the sweep looks at this many, which keeps about that
-/// many live rows to each stale one. It goes in steps, so that one page is cleaned of many at once.
+/// Updating or purging a record leaves a stale row in the table `changes`. For each of those the
+/// sweep examines this many rows, which keeps about this many live rows per stale one. It waits
+/// until a whole step is due, so that it removes many rows from each page that it rewrites.
 const SWEPT_PER_STALE: usize = 3;
 const SWEEP_STEP: usize = 1024;
 /// The row of the table `local` that says how far the sweep has got.
@@ -122,7 +123,8 @@ impl Sqlite {
         Ok(id)
     }
 
-    /// Drops the stale ones among the next rows of `changes`, and starts again at the end.
+    /// Deletes the stale rows among the next rows of `changes`. At the end of the table it wraps
+    /// around.
     fn sweep(&mut self) -> Result<(), StoreError> {
         let count = integer(std::mem::take(&mut self.rows_to_sweep) as u64);
         let from = self
@@ -205,7 +207,7 @@ impl Rows for Sqlite {
 
 impl Table for Sqlite {
     fn begin(&mut self) -> Result<(), StoreError> {
-        // An upgrade has begun already, with its migrations.
+        // During an upgrade, the migrations have opened the transaction already.
         if std::mem::take(&mut self.is_upgrading) {
             return Ok(());
         }
@@ -218,8 +220,8 @@ impl Table for Sqlite {
         }
         self.execute("COMMIT", [])?;
         if std::mem::take(&mut self.erased_a_key) {
-            // The old key is still in the file and in older frames of the log until a checkpoint.
-            // One that a reader holds up is not waited for: the regular ones finish the job.
+            // The old key stays in the file and in the log until a checkpoint. If a reader blocks
+            // this checkpoint, a later automatic one finishes the job.
             let sql = "PRAGMA secure_delete = OFF; PRAGMA wal_checkpoint(TRUNCATE)";
             if let Err(error) = self.connection.execute_batch(sql) {
                 tracing::warn!(%error, "could not erase a replaced key from the log");

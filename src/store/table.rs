@@ -16,7 +16,7 @@ pub(crate) struct Entry {
     pub(crate) key: String,
     #[serde(rename = "r", with = "serde_bytes")]
     pub(crate) record: Vec<u8>,
-    /// The write that made this version. A version that a merge made has none.
+    /// The write that produced this version. It is `None` if the version combines several writes.
     #[serde(rename = "o")]
     pub(crate) origin: Option<Dot>,
 }
@@ -28,7 +28,7 @@ impl Entry {
     }
 }
 
-/// A record at its place in this node's change sequence.
+/// A stored record, with its position in this node's change sequence.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Row<'a> {
     pub(crate) seq: u64,
@@ -37,8 +37,9 @@ pub(crate) struct Row<'a> {
     pub(crate) record: &'a [u8],
     pub(crate) expires_at_ms: Option<u64>,
     pub(crate) origin: Option<Dot>,
-    /// The peer that handed over exactly this version, and a place in that peer's sequence by which
-    /// it held it. Neither that peer nor one that was level with it there need be sent it.
+    /// The peer that sent exactly this version, and a position in that peer's sequence at which it
+    /// had it. The row need not be sent to that peer, nor to a node that had caught up with that
+    /// peer at that position.
     pub(crate) via: Option<Dot>,
 }
 
@@ -61,7 +62,8 @@ pub(crate) enum NodeKey {
     Kem,
     Gossip,
     Wrapping,
-    /// Emptied, like the rest, when a node starts on a copy of another's database.
+    /// The private keys that sign tokens. Like the other columns, it is cleared when a node starts
+    /// on a copy of another node's database.
     Token,
     Introduction,
 }
@@ -69,12 +71,13 @@ pub(crate) enum NodeKey {
 pub(crate) type Visit<'a> = &'a mut dyn FnMut(Row<'_>) -> ControlFlow<()>;
 pub(crate) type VisitTerm<'a> = &'a mut dyn FnMut(&str, &str) -> ControlFlow<()>;
 
-/// Reads. Each call sees one consistent state.
+/// Read access to the stored rows. Each call sees one consistent state.
 pub(crate) trait Rows {
     fn record(&self, map: &str, key: &str) -> Result<Option<Vec<u8>>, StoreError>;
     /// Visits the rows of one map whose keys sort after `after`, in key order.
     fn scan_map(&self, map: &str, after: &str, visit: Visit<'_>) -> Result<(), StoreError>;
-    /// Visits at least the rows of one map that `owner` has, in key order.
+    /// Visits the rows of one map that belong to `owner`, in key order. It may visit other rows
+    /// too.
     fn scan_owned(&self, map: &str, _owner: &str, visit: Visit<'_>) -> Result<(), StoreError> {
         self.scan_map(map, "", visit)
     }
@@ -103,7 +106,8 @@ pub(super) struct Purged {
     pub(super) expires_at_ms: u64,
 }
 
-/// Writes, between a `begin` and a `commit` that is durable or a `rollback`.
+/// Write access to the stored rows. Writes come between `begin` and either `commit`, which makes
+/// them durable, or `rollback`.
 pub(super) trait Table: Rows {
     fn begin(&mut self) -> Result<(), StoreError>;
     fn commit(&mut self) -> Result<(), StoreError>;

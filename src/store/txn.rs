@@ -42,11 +42,11 @@ pub(super) struct Staged {
     /// The latest expiry among the records that were dropped on receipt.
     pub(super) dropped_through_ms: u64,
     pub(super) failure: OnceCell<StoreError>,
-    /// The keys that have had a term during this write, under the index and the term.
+    /// The index entries that this write adds: for each index and term, the keys of the records.
     terms: BTreeMap<(&'static str, String), BTreeSet<String>>,
     has_received: bool,
     is_deriving: bool,
-    /// A write mostly reads a record, perhaps twice, and then merges into it.
+    /// Caches the last record read, because most writes read a record and then merge into it.
     last_read: RefCell<Option<(String, String, Option<Record>)>>,
 }
 
@@ -115,7 +115,8 @@ impl Txn<'_> {
         self.stage(map.0, key, record, source);
     }
 
-    /// Merges a record that a peer held at `via`, and says whether that changed anything.
+    /// Merges a record from a peer, and returns whether that changed anything. See [`super::Row`]
+    /// for `origin` and `via`.
     pub(crate) fn receive(
         &mut self,
         (map, key): (&str, &str),
@@ -130,7 +131,8 @@ impl Txn<'_> {
         }
     }
 
-    /// Notes that this node goes without records that expire at `at_ms`. False if it is too early.
+    /// Returns whether records that expire at `at_ms` are old enough to be ignored. If so, it notes
+    /// that this node lacks them, for [`super::Memory::dropped_through_ms`].
     pub(crate) fn forgo(&mut self, at_ms: u64) -> bool {
         let is_past = at_ms < self.now_ms.saturating_sub(EXPIRY_MARGIN_MS);
         if is_past {
@@ -164,7 +166,8 @@ impl Txn<'_> {
         self.staged.node_keys.insert(column, value);
     }
 
-    /// For a node on a copy of another's database, which must not pass for that node in a vote.
+    /// Picks a new epoch. A node that starts on a copy of another node's database calls this, so
+    /// that its votes are not taken for that node's.
     pub(crate) fn renew_epoch(&mut self) {
         self.staged.renew_epoch = true;
     }
@@ -183,8 +186,9 @@ impl Txn<'_> {
         }
     }
 
-    /// What follows from records that this node did not write follows on every node. So it is not
-    /// pushed as an own write, and its size cannot make the node refuse a peer's page.
+    /// Reconciles records that came from a peer or from an upgrade. Every node derives the same
+    /// result from them, so the result is not pushed as this node's own write. It is also exempt
+    /// from the size limit, which would otherwise make the node refuse the peer's changes.
     pub(super) fn derive_from(&mut self, ids: &[(String, String)]) {
         self.staged.is_deriving = true;
         (self.schema.reconcile)(self, ids);

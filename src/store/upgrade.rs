@@ -15,7 +15,8 @@ use crate::crdt::Record;
 /// How many records are in memory at once.
 const PAGE_RECORDS: usize = 500;
 
-/// An older node keeps the records that newer ones send it, so there may be some to index already.
+/// Builds the indexes. There may be records to index already, because an older node stores what
+/// newer nodes send it.
 pub(super) fn fill_indexes(table: &mut dyn Table, schema: Schema) -> Result<(), StoreError> {
     for index in schema.indexes {
         each_page(table, index.map, |table, page| {

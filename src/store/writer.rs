@@ -116,7 +116,8 @@ impl Backend for Threads {
     }
 
     fn close(&self) {
-        // The writer closes last, so that it folds the log into the file.
+        // The writer closes last, because the last connection checkpoints the log into the
+        // database.
         self.readers.idle.lock().clear();
         self.queue.write().take();
         if let Some(writer) = self.writer.lock().take()

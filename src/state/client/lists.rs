@@ -1,5 +1,6 @@
 //! The lists of a client that grant access. Each item has a record of its own, so an edit on one
-//! node does not undo a removal on another. The client's record restates the lists for its readers.
+//! node does not undo a removal on another. The client's record holds a copy of each merged list,
+//! which is what requests read.
 
 use std::collections::BTreeMap;
 
@@ -25,12 +26,14 @@ const FIELDS: [&str; 11] = [
     "token_exchange_subject_audiences",
 ];
 
-/// These restrict nothing while they are empty. Two nodes that each remove one of two items must
-/// not open the client to everyone, so being empty is itself an item that someone has to add.
+/// These lists restrict nothing while they are empty. If two nodes each remove one of two items,
+/// the client must not become open to everyone. So an empty list is stored as the item `OPEN`,
+/// which only an administrator who empties the list adds.
 const OPEN_WHEN_EMPTY: [&str; 2] = ["allowed_groups", "groups_filter"];
 const OPEN: &str = "";
 
-/// Writes the items by which the lists among `fields` differ from those of the stored client.
+/// Compares the lists in `fields` with those of the stored client, and writes the added and removed
+/// items.
 pub(super) fn edit(txn: &mut Txn<'_>, id: &str, fields: &Map<String, Value>) {
     for field in FIELDS {
         let Some(client) = txn.record(CLIENTS, id) else {
@@ -47,7 +50,7 @@ pub(super) fn edit(txn: &mut Txn<'_>, id: &str, fields: &Map<String, Value>) {
     }
 }
 
-/// Brings a client's lists into step with the records of their items.
+/// Updates the lists in a client's record from the records of their items.
 pub(in crate::state) fn reconcile(txn: &mut Txn<'_>, id: &str) {
     let Some(client) = txn.record(CLIENTS, id).filter(|held| !held.is_deleted()) else {
         return;
@@ -71,7 +74,7 @@ pub(in crate::state) fn reconcile(txn: &mut Txn<'_>, id: &str) {
     }
 }
 
-/// The client that the record of an item belongs to. An id has no space in it.
+/// Extracts the client id from the key of an item's record. An id has no space in it.
 pub(in crate::state) fn client_id(key: &str) -> &str {
     key.split(' ').next().unwrap_or_default()
 }

@@ -27,7 +27,7 @@ pub(crate) struct Clients {
 
 type Chosen = (Version, Vec<Algorithm>);
 
-/// The `[[client]]` tables of one version of the configuration.
+/// The clients that the `[[client]]` tables define, in one version of the configuration.
 struct FromFile {
     config: Arc<Config>,
     /// The version of the map that the clients' lives were read from.
@@ -51,7 +51,7 @@ impl Clients {
         }
     }
 
-    /// Never waits.
+    /// Looks in memory only, so it never waits.
     pub(crate) fn get(&self, id: &str) -> Option<Client> {
         let fixed = self.file().clients.get(id).cloned();
         fixed.or_else(|| self.store.cached(id))
@@ -116,7 +116,7 @@ impl PartialEq for Version {
 }
 
 impl FromFile {
-    /// A configuration goes live only after [`check_static`], so none is left out here.
+    /// A configuration is used only after it has passed [`check_static`], so every client builds.
     fn read(config: Arc<Config>, store: &Store, node_id: &str) -> Self {
         let lives_version = store.memory().version(FILE_CLIENTS);
         let life = |table: &StaticClient| file_client::life_on(store, &table.client_id, node_id);
@@ -133,7 +133,7 @@ impl FromFile {
     }
 }
 
-/// Holds each `[[client]]` to the rules for a client that is made through the API.
+/// Checks each `[[client]]` by the same rules as a client that is created through the API.
 pub(crate) fn check_static(config: &Config) -> Result<(), ConfigError> {
     (config.clients.iter()).try_for_each(|table| build(table, 0).map(drop))
 }

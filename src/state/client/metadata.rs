@@ -222,7 +222,7 @@ impl Metadata {
             };
             let value = Some(value).filter(|value| !value.is_null());
             let value = value.unwrap_or_else(|| default.clone());
-            // On its own, so that an error can name it.
+            // Each field is first parsed alone, so that an error can name it.
             Self::parse(Map::from_iter([(name.to_owned(), value.clone())]))
                 .map_err(|cause| InvalidClient::new(name, cause))?;
             fields.insert(name.to_owned(), value);
@@ -283,7 +283,8 @@ impl Metadata {
     }
 }
 
-/// Translates the standard names that Kith keeps under another, or has no need to keep.
+/// Translates the RFC 7591 fields that Kith stores under another name, and drops those that it does
+/// not need to store.
 fn stored_form<'a>(
     name: &'a str,
     value: &Value,

@@ -13,8 +13,9 @@ impl Metadata {
         self.any_matches(&self.post_logout_redirect_uris, uri)
     }
 
-    /// Byte for byte (RFC 9700, 4.1.3), but for a native application's port (RFC 8252, 7.3). A
-    /// confidential client that registered a port is a server, and is held to it.
+    /// URIs are compared byte for byte (RFC 9700, 4.1.3), except that a native application may use
+    /// any loopback port (RFC 8252, 7.3). A confidential client that registered a port is a server,
+    /// and must use that port.
     fn any_matches(&self, registered: &[String], uri: &str) -> bool {
         let asked = Loopback::parse(uri);
         registered.iter().any(|registered| {

@@ -12,7 +12,8 @@ pub(crate) struct Resource<'a>(Cow<'a, str>);
 
 impl<'a> Resource<'a> {
     pub(crate) fn parse(text: &'a str) -> Self {
-        // The parser repairs much that is no URL, so it gets only what is well formed.
+        // The URL parser repairs malformed input, which could make different names equal, so it is
+        // given only well-formed URLs.
         let is_url = |scheme: &str| {
             let start = text.get(..scheme.len());
             start.is_some_and(|start| start.eq_ignore_ascii_case(scheme))
@@ -26,8 +27,9 @@ impl<'a> Resource<'a> {
         }
     }
 
-    /// The one of `known` that `asked` names. The known spelling is the one to put in a token,
-    /// because the resource server compares bytes. An exact match comes first, and parses nothing.
+    /// Finds the name in `known` that is equivalent to `asked`. Tokens must carry the known
+    /// spelling, because the resource server compares bytes. An exact match is tried first, which
+    /// avoids parsing.
     pub(crate) fn find(
         mut known: impl Iterator<Item = &'a str> + Clone,
         asked: &str,

@@ -248,7 +248,7 @@ fn endpoint_url(value: &str) -> Result<(), &'static str> {
     web_url(value).and(absolute_uri(value))
 }
 
-/// What is fetched from here is trusted, so nobody on the way may be able to change it.
+/// Kith trusts what it fetches from this URL, so the connection must be safe from tampering.
 fn protected_url(value: &str) -> Result<(), &'static str> {
     endpoint_url(value)?;
     let protected = parse(value)?.scheme() == "https" || super::redirect::is_loopback(value);

@@ -9,14 +9,16 @@ use crate::store::Stored;
 impl Stored<ClientRecord> {
     pub(crate) fn sector(&self) -> String {
         let uri = match &self.sector_identifier_uri {
-            // Anyone can copy this URI with the redirect URIs that it lists. Clients that registered
-            // under the first release keep their sector, as a copy cannot be told from the original.
+            // Anyone can register with another client's sector URI and the redirect URIs that it
+            // lists, so the URI counts only for a confined client. Clients that registered under
+            // the first release keep their sector, because a copy cannot be told from the original.
             Some(uri) => Some(uri).filter(|_| self.registration.is_none() || self.is_confined()),
             None => {
                 (self.redirect_uris.first()).filter(|_| !self.self_registered || self.is_confined())
             }
         };
-        // A private scheme that begins with `http` gets past this only if an operator wrote it.
+        // A private scheme that begins with `http` also matches here, but only in a URI that an
+        // administrator entered.
         let site = uri.filter(|uri| uri.starts_with("http") && !is_loopback(uri));
         (site.and_then(|uri| rules::host_of(uri))).unwrap_or_else(|| format!("client {}", self.key))
     }

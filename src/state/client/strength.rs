@@ -1,4 +1,4 @@
-//! Whether a secret that an operator chose is within reach of guessing.
+//! Whether a client secret that an administrator chose is easy to guess.
 
 use std::collections::BTreeSet;
 

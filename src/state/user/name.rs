@@ -29,8 +29,8 @@ pub(crate) struct Named {
     pub(super) record: Record,
 }
 
-/// Names that an earlier release stored may differ in width or accents alone, so the closest
-/// spelling wins.
+/// Finds a user by name. Names that an earlier release stored may differ only in Unicode width or
+/// normalisation, so the closest spelling wins.
 pub(super) fn find(view: &impl View, typed: &str) -> Option<Named> {
     let (lower, folded) = (typed.trim().to_lowercase(), text::folded(typed));
     let alike = sharing(view, typed).into_iter();
@@ -84,8 +84,8 @@ pub(super) fn set(txn: &mut Txn<'_>, sub: &str, username: &str) {
     txn.merge(USERS, sub, Record::default().with(FIELD, cell));
 }
 
-/// Call this before a user gives up `username`. Those who lost it to them keep their generated
-/// names, so that the name does not pass to another person unasked.
+/// Call this before a user gives up `username`. It makes permanent the generated names of the users
+/// who lost that name to them. Otherwise the name would silently pass to another person.
 pub(super) fn release(txn: &mut Txn<'_>, username: &str) {
     for named in sharing(txn, username) {
         if named.lost_name.as_deref() == Some(username) {
@@ -102,7 +102,8 @@ fn sharing(view: &impl View, name: &str) -> Vec<Named> {
     assign(view.find(INDEX, &term(name)))
 }
 
-/// Gives each name to its oldest claim, and lists the users in that order.
+/// Gives each name to the user who had it first, and a generated name to the others. The result is
+/// ordered by when they were named.
 fn assign(mut records: Vec<(String, Record)>) -> Vec<Named> {
     records.sort_by_key(|(_, record)| record.cell(FIELD).map(Cell::stamp));
     let mut users = Vec::<Named>::new();
