@@ -1,4 +1,5 @@
-//! The applications that the user has allowed, or that hold a token of theirs, and taking that back.
+//! The applications that the user has consented to or that hold their tokens, and removing that
+//! access.
 
 use std::collections::{BTreeMap, BTreeSet};
 

@@ -1,4 +1,5 @@
-//! What every account page has: its owner, the navigation, and word of the last change.
+//! What every account page has: the signed-in user, the navigation, and the confirmation of the
+//! last change.
 
 use axum::extract::{FromRequestParts, Query};
 use axum::http::request::Parts;
@@ -22,7 +23,8 @@ pub(super) struct Owner {
     done: Option<Done>,
 }
 
-/// A redirect names one of these, so that no link can put words of its own on the page.
+/// The confirmation to show after a redirect. The texts are fixed, so a link cannot put its own
+/// text on the page.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(super) enum Done {
@@ -53,7 +55,7 @@ impl Done {
         }
     }
 
-    /// The route of `page`, showing this.
+    /// The route of `page`, with this confirmation in its query.
     pub(super) fn on(self, page: &str) -> String {
         let query = serde_urlencoded::to_string(DoneQuery { done: self });
         format!("{page}?{}", query.unwrap_or_default())
@@ -73,7 +75,7 @@ impl FromRequestParts<Account> for Owner {
             let page = page.map_or(PROFILE, |page| page.as_str());
             return Err(account.login.redirect_to_sign_in(page));
         };
-        // Taking access away is never refused.
+        // Signing out and removing access are exempt, so a user can always do them.
         let takes_away = [SESSIONS, SIGN_OUT_EVERYWHERE, APPLICATIONS].contains(&parts.uri.path());
         if !parts.method.is_safe() && !takes_away {
             account.login.admit_change(&session.user).await?;

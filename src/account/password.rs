@@ -47,7 +47,8 @@ pub(super) async fn change(
     Form(change): Form<Change>,
 ) -> Result<Response, Response> {
     require_factor(&account, &owner).await?;
-    // A task of its own goes on if the browser hangs up once the directory has the new password.
+    // This runs as its own task, so that it finishes even if the browser disconnects after the
+    // directory has stored the new password.
     let (task_account, task_owner) = (account.clone(), owner.clone());
     let task = tokio::spawn(async move { apply(&task_account, &task_owner, change).await });
     let subject = match task.await.map_err(ApiError::internal)? {
@@ -78,7 +79,8 @@ async fn require_factor(account: &Account, owner: &Owner) -> Result<(), Response
     Ok(())
 }
 
-/// Gives what the owner's session must depend on to survive the change.
+/// Changes the password, and returns the subject that keeps the current session valid while the
+/// others end.
 async fn apply(account: &Account, owner: &Owner, change: Change) -> Result<Subject, Refusal> {
     if change.new_password != change.repeated {
         return Err(Refusal::NewPassword(PASSWORDS_DIFFER.to_owned()));

@@ -100,7 +100,8 @@ pub(super) async fn end_all(
     Ok(account.login.signed_out())
 }
 
-/// "Firefox on Linux". Each browser also names those that it grew out of, so the order matters.
+/// Describes a user agent, such as "Firefox on Linux". The order of the list matters, because Edge
+/// also calls itself Chrome, and Chrome calls itself Safari.
 pub(super) fn device(user_agent: &str) -> String {
     const BROWSERS: &[(&str, &str)] = &[
         ("Edg", "Edge"),

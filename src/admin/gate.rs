@@ -1,4 +1,4 @@
-//! From a cookie or a bearer token to an [`Actor`]. Past here the two are the same.
+//! Turns a session cookie or a bearer token into an [`Actor`]. Later code treats both alike.
 
 use std::sync::Arc;
 
@@ -53,8 +53,8 @@ impl Gate {
         self.admit(visitor).await?.require(permission)
     }
 
-    /// Permissions come from the present roles, never from the credential, so a change holds at
-    /// once.
+    /// Permissions come from the current roles and not from the credential, so a change of roles
+    /// takes effect at once.
     pub(super) async fn admit(&self, visitor: &Visitor) -> Result<Actor, ApiError> {
         let config = self.config.get();
         let (kind, name, permissions) = match visitor
@@ -94,7 +94,8 @@ impl Gate {
         })
     }
 
-    /// A session from before its user had a second factor must not be a way around it.
+    /// The user of the session. A user who has a second factor must have used it, even if the
+    /// session began before they added it.
     async fn signed_in(&self, visitor: &Visitor) -> Result<Arc<User>, ApiError> {
         let session = self.login.sessions().current(&visitor.headers).await?;
         let session =
@@ -147,8 +148,8 @@ impl Gate {
     }
 }
 
-/// Other schemes are left alone: a proxy in front may ask for Basic, and `curl --negotiate`
-/// repeats its ticket.
+/// Other schemes are ignored, because a proxy in front may use Basic, and `curl --negotiate` sends
+/// its ticket with every request.
 fn bearer_token(authorization: &HeaderValue) -> Option<&str> {
     let (scheme, token) = authorization.to_str().ok()?.split_once(' ')?;
     scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())

@@ -1,5 +1,5 @@
-//! Administration. `operations` decides and does; `api` and `console` are its two faces, and
-//! neither touches the state or judges a permission itself.
+//! Administration. `operations` checks permissions and makes the changes. `api` and `console` are
+//! two interfaces to it, and neither touches the state or checks a permission itself.
 
 mod actor;
 mod api;

@@ -1,4 +1,4 @@
-//! The one error that configuration gives: where, and what to do about it.
+//! The error type for configuration. It says where the fault is and how to fix it.
 
 use std::fmt;
 use std::path::{Path, PathBuf};

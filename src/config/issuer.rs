@@ -1,4 +1,4 @@
-//! The issuer: a URL that is kept byte for byte, and under whose path every route lives.
+//! The issuer URL. It is kept byte for byte, and every route is served under its path.
 
 use std::fmt;
 use std::str::FromStr;

@@ -29,8 +29,8 @@ pub(crate) fn words(text: &str) -> Vec<String> {
     split(text, |c| c == ',' || c.is_whitespace())
 }
 
-/// URIs with spaces, commas or semicolons between them. A comma separates only if another URI
-/// follows it. In a query that URI may be a parameter's value, so there the writer must choose.
+/// Splits URIs at spaces, commas or semicolons. A comma separates only if another URI follows it.
+/// Inside a query that URI could be a parameter's value, so such text is refused as ambiguous.
 pub(crate) fn uris(text: &str) -> Result<Vec<String>, String> {
     let mut uris = Vec::new();
     for word in text.split_whitespace() {

@@ -39,11 +39,12 @@ impl Live {
 }
 
 impl Config {
-    /// These settings with all of `new` that can change while a node runs, and the names of the
-    /// changed keys that have to wait for a restart.
+    /// Returns these settings with every reloadable value taken from `new`, and the names of the
+    /// changed keys that need a restart.
     pub(crate) fn reloaded(&self, new: Self) -> Result<(Self, Vec<String>), ConfigError> {
         if new.written.is_empty() && !self.written.is_empty() {
-            // A full disk or a failed template leaves this, and the defaults have no allowlists.
+            // An empty file usually comes from a full disk or a failed template. Accepting it would
+            // drop the allowlists, because the defaults have none.
             return Err(ConfigError::new("the file sets nothing").in_file(new.file.as_deref()));
         }
         let mut next = self.clone();

@@ -23,7 +23,8 @@ pub(crate) struct Source {
 impl Source {
     /// Takes the named file, else the system's if there is one. `listen` overrides the file's.
     pub(crate) fn locate(named: Option<PathBuf>, listen: Option<Listen>) -> Self {
-        // A system file that cannot be looked at is an error to report, not an absent file.
+        // Any other error counts as present, so that an unreadable file is reported and not
+        // ignored.
         let absent = Path::new(SYSTEM_FILE)
             .symlink_metadata()
             .is_err_and(|error| error.kind() == std::io::ErrorKind::NotFound);
@@ -38,7 +39,8 @@ impl Source {
         self.parse(&self.read()?, &|name| std::env::var_os(name))
     }
 
-    /// Only where the database is. It reads no secret, as a backup job seldom has the node's.
+    /// Reads only the database's path. It reads no secret, because a backup job seldom has the
+    /// node's secrets.
     pub(crate) fn database(&self) -> Result<PathBuf, ConfigError> {
         let text = self.read()?;
         let file =
@@ -62,7 +64,8 @@ impl Source {
         } else {
             folder_of(self.file.as_deref()).join(&db.path)
         };
-        // The lock goes beside the real file, even one that is yet to be made.
+        // Follow symbolic links, even to a file that does not exist yet, so that the lock file is
+        // beside the real database.
         for _ in 0..MAX_LINKS {
             let Ok(target) = path.read_link() else { break };
             path = folder_of(Some(&path)).join(target);
@@ -170,7 +173,8 @@ impl Config {
         }
     }
 
-    /// Only a node on a loopback port can know the URL that it is reached by.
+    /// Fills in a missing issuer. That is possible only on a loopback port, since otherwise the
+    /// node cannot know its public URL.
     fn derive_issuer(&mut self) -> Result<(), ConfigError> {
         if self
             .written

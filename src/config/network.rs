@@ -1,4 +1,4 @@
-//! Addresses: where a node listens, and the networks that it believes or admits.
+//! Addresses: where a node listens, and the networks that it trusts or admits.
 
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
@@ -8,7 +8,8 @@ use std::str::FromStr;
 use ipnet::IpNet;
 use serde::Deserialize;
 
-/// A request extension: where the request came from, after `trusted_proxies` had their say.
+/// A request extension with the client's address. Behind one of `trusted_proxies`, it is the
+/// address that the proxy reported.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct ClientAddr(pub(crate) IpAddr);
 

@@ -7,8 +7,8 @@ use url::Url;
 use super::{Config, Listen};
 
 impl Config {
-    /// Where this node most likely answers, for commands that messages suggest. No decision may
-    /// rest on it.
+    /// A guess at this node's URL, for the commands that error messages suggest. Never base a
+    /// decision on it.
     pub(crate) fn own_url(&self) -> String {
         let issuer = self.server.issuer.url("");
         let mut written = self.gossip.peers.iter().chain([&issuer]);

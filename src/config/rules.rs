@@ -16,7 +16,7 @@ impl Config {
         self.tls.as_ref().is_some_and(|tls| tls.cert_file.is_some())
     }
 
-    /// Settings that work, but seldom as their writer meant.
+    /// Settings that work, but are probably a mistake.
     pub(crate) fn warnings(&self) -> Vec<&'static str> {
         let mut warnings = Vec::new();
         if self.file.is_some() && self.written.is_empty() {
@@ -29,7 +29,8 @@ impl Config {
             );
         }
         let (k, peers) = (self.cluster.quorum_k, self.gossip.peers.len());
-        // Each side needs k + 1 nodes. The list may lack this node, so it counts once more.
+        // Each side of a partition needs k + 1 nodes. `peers` may not list this node, so add one
+        // for it.
         if self.cluster.distributed_mode == Mode::Strict && k > 0 && 2 * (k + 1) <= peers + 1 {
             warnings.push(
                 "quorum_k is so low that both sides of a partition could issue tokens; 0 asks for \

@@ -11,7 +11,7 @@ use super::{Issuer, Listen, LogFormat, Mode, Networks, RegistrationMode, values}
 pub(crate) struct Server {
     pub(crate) issuer: Issuer,
     pub(crate) listen: Listen,
-    /// From the file, else `HOSTNAME`, else the host name. With none of them a stored UUID serves.
+    /// From the file, else `HOSTNAME`, else the host name. If there is none, a stored UUID is used.
     #[serde(deserialize_with = "values::node_id")]
     pub(crate) node_id: Option<String>,
     pub(crate) display_name: String,

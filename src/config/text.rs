@@ -40,7 +40,7 @@ pub(crate) fn read_pem(path: &Path) -> Result<Zeroizing<Vec<u8>>, ConfigError> {
     }
     let mut pem = Zeroizing::new(Vec::with_capacity(text.len() + 1));
     for line in text.lines() {
-        // Joining two files puts the second one's mark in the middle.
+        // Concatenating two files leaves the second one's byte-order mark in the middle.
         let line = line.trim_matches(|c: char| c.is_whitespace() || c == BYTE_ORDER_MARK);
         pem.extend_from_slice(line.as_bytes());
         pem.push(b'\n');
@@ -100,7 +100,7 @@ pub(crate) fn decode_text(bytes: &[u8]) -> Result<Zeroizing<String>, ConfigError
             .replace("\r\n", "\n"),
     );
     let text = Zeroizing::new(text.trim_end_matches(END_OF_FILE).replace('\r', "\n"));
-    // Joining two files puts the second one's mark at the start of a line.
+    // Concatenating two files leaves the second one's byte-order mark at the start of a line.
     Ok(Zeroizing::new(text.replace("\n\u{feff}", "\n")))
 }
 
@@ -123,7 +123,8 @@ impl LineReader {
 
     /// The next line without its end. It is empty once the input has ended.
     pub(crate) fn next_line(&mut self, input: impl BufRead) -> io::Result<Zeroizing<String>> {
-        // The decoder writes only into spare capacity, and a string that grew would leave copies.
+        // The decoder writes only into spare capacity, and a string that grew would leave copies of
+        // a secret in freed memory.
         let mut line = Zeroizing::new(String::with_capacity(MAX_LINE_BYTES + 32));
         let mut bytes = input.bytes();
         while !self.has_ended {

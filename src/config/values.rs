@@ -217,7 +217,7 @@ fn base_url(text: &str) -> Result<String, String> {
     Ok(url.as_str().trim_end_matches('/').to_owned())
 }
 
-/// The error reads on from "the peer" or "the issuer".
+/// Parses a URL. The error is worded to follow "the peer" or "the issuer".
 pub(super) fn http_url(text: &str) -> Result<Url, String> {
     if text.contains('@') {
         return Err("must not hold a user name or a password".into());

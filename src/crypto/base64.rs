@@ -1,4 +1,4 @@
-//! Base64url: one spelling for what programs send, every usual one for what people paste.
+//! Base64url, strict for what programs send and lenient for what people paste.
 
 use ::base64::Engine;
 use ::base64::engine::general_purpose::URL_SAFE_NO_PAD;

@@ -18,7 +18,8 @@ use zeroize::Zeroizing;
 
 use super::{base64, random};
 
-/// Keeps a detached signature from ever passing as that of a CMS message, which starts with 0x30.
+/// A prefix for detached signatures, so that one can never be taken for the signature of a CMS
+/// message, which starts with 0x30.
 const DETACHED: &[u8] = b"kith detached signature\0";
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]

@@ -38,7 +38,8 @@ pub(crate) async fn hash(password: &str) -> Result<String, Busy> {
     .await
 }
 
-/// With no `stored` hash the answer is no and takes as long, so timing does not tell who has an account.
+/// Checks a password. With no `stored` hash it returns false but takes as long, so timing does not
+/// reveal who has an account.
 pub(crate) async fn verify(password: &str, stored: Option<&str>) -> Result<bool, Busy> {
     let password = Zeroizing::new(password.to_owned());
     let stored = stored.and_then(decode);
@@ -83,7 +84,7 @@ async fn queue<T: Send + 'static>(
     static POOL: LazyLock<Pool> = LazyLock::new(Pool::new);
     let (reply, answer) = oneshot::channel();
     POOL.submit(Box::new(move || {
-        // A caller that has hung up gets no work done for it.
+        // Skip the work if the caller has stopped waiting.
         if !reply.is_closed() {
             let _ = reply.send(work());
         }
@@ -117,7 +118,8 @@ impl Pool {
         self.sender.try_send(job).map_err(|_| Busy::QueueFull)
     }
 
-    /// Says how many run. A thread needs memory too, so one that could not start is tried again.
+    /// Starts any missing workers, and returns how many run. Starting a thread can fail when memory
+    /// is short, so a later call tries again.
     fn start_workers(&'static self) -> usize {
         let mut started = self.started.lock();
         while *started < self.size {

@@ -19,8 +19,8 @@ pub(crate) fn token() -> String {
     base64::encode(bytes::<32>())
 }
 
-/// 128 random bits for what is unique and no secret, such as a `jti`. They are drawn in advance, as
-/// a call to the generator costs far more than its bytes do.
+/// 128 random bits for an id that must be unique but is not secret, such as a `jti`. They are
+/// generated in batches, because each call to the generator has a high fixed cost.
 pub(crate) fn id() -> String {
     thread_local!(static DRAWN: RefCell<Vec<[u8; ID_BYTES]>> = const { RefCell::new(Vec::new()) });
     DRAWN.with_borrow_mut(|drawn| {

@@ -95,7 +95,8 @@ impl WrappingKey {
         Some(plain.to_vec())
     }
 
-    /// The whole header goes into the key, which authenticates it.
+    /// Derives the key for one token. The whole header is an input, so a changed header makes
+    /// decryption fail.
     fn cipher(&self, purpose: &str, header: &[u8]) -> LessSafeKey {
         let parts = [b"kith seal", purpose.as_bytes(), header];
         let key = Zeroizing::new(hash::mac_with(&self.derivation, &parts));

@@ -18,7 +18,7 @@ use zeroize::Zeroizing;
 
 use super::{base64, hash};
 
-/// What to tell someone whose URL [`asks_for_https`].
+/// The advice to give when [`asks_for_https`] is true.
 pub(crate) const USE_HTTPS: &str = "that port speaks https, so write https:// in the URL";
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -52,7 +52,7 @@ pub(crate) struct PeerCertificate {
     pub(crate) trusted: bool,
 }
 
-/// The authorities that may name clients.
+/// The certificate authorities that are trusted to issue client certificates.
 #[derive(Clone, Debug)]
 pub(crate) struct ClientCa(Arc<dyn ClientCertVerifier>);
 
@@ -130,7 +130,7 @@ pub(crate) fn client_config(ca_pem: Option<&[u8]>) -> Result<ClientConfig, TlsEr
         .with_no_client_auth())
 }
 
-/// Judges a server's chain as a client with `roots` would, apart from the host's name.
+/// Verifies a server's chain as a client with `roots` would, except for the host name.
 pub(crate) fn verify_chain(
     leaf: &CertificateDer<'_>,
     intermediates: &[CertificateDer<'_>],
@@ -242,7 +242,8 @@ impl From<rustls::Error> for TlsError {
     }
 }
 
-/// Checks possession of the key alone. Whether the certificate names a client is decided per client.
+/// Accepts any client certificate whose key the caller holds. Whether it identifies a particular
+/// OAuth client is checked later.
 #[derive(Debug)]
 struct AnyCertificate(WebPkiSupportedAlgorithms);
 

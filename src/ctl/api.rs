@@ -65,7 +65,7 @@ impl fmt::Display for NodeUrl {
     }
 }
 
-/// The path of one item of an admin collection, with the id kept to a single segment.
+/// The path of one item of an admin collection. The id is escaped, so that it stays one segment.
 pub(super) fn item(collection: &str, id: &str) -> Result<String, Error> {
     const SEGMENT: &percent_encoding::AsciiSet = &percent_encoding::NON_ALPHANUMERIC
         .remove(b'-')
@@ -235,8 +235,8 @@ impl Api {
         }
     }
 
-    /// Waits for a node that is starting or busy. A 503 does not prove that nothing was written,
-    /// so this is only for what can be repeated.
+    /// Sends a request, and retries while the node is starting or busy. A 503 does not prove that
+    /// nothing was written, so use this only for requests that are safe to repeat.
     async fn send(&self, request: impl Fn() -> RequestBuilder) -> Result<Reply, Error> {
         for _ in 0..BUSY_RETRIES {
             let response = request()

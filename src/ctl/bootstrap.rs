@@ -1,8 +1,9 @@
 //! `kithctl cluster bootstrap`: seeds every node with the others' public keys, then waits until
 //! they agree.
 //!
-//! The nodes settle the wrapping key and `admin` between themselves as soon as two of them meet.
-//! So a cookie may die, and a node's password may become another's, at any point on the way.
+//! As soon as two nodes meet, they settle on one wrapping key and one password for `admin`. So at
+//! any step a session cookie may stop working, and a node may start to accept another node's
+//! password instead of its own.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
@@ -21,7 +22,8 @@ use super::output::{self, Output, printable};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
 const MAX_SIGN_INS: usize = 5;
-/// Counts of long-lived records. Those of sessions and tokens never rest on a busy cluster.
+/// The record counts that the nodes must agree on. Sessions and tokens are left out, because their
+/// counts keep changing on a busy cluster.
 const STEADY_COUNTS: [&str; 2] = ["clients", "users"];
 
 struct Node {
@@ -45,7 +47,7 @@ pub(super) async fn run(
 ) -> Result<(), Error> {
     let mut keychain = Keychain::from_environment()?;
     let mut nodes = identify(urls, connector).await?;
-    // Nothing changes until every node has let us in.
+    // Sign in to every node first, so that a wrong password leaves all of them unchanged.
     for node in &mut nodes {
         node.sign_in(&mut keychain).await?;
         output::note(&format!(
@@ -147,7 +149,7 @@ async fn await_agreement(nodes: &[Node], timeout: Duration) -> Result<String, Er
         let obstacle = match views.map(|views| agreed_key(&views)) {
             Ok(Ok(key_id)) => break Ok(key_id),
             Ok(Err(difference)) => difference,
-            // Waiting does not cure a refusal.
+            // A 4xx will not go away by waiting.
             Err(error @ Error::Refused { status, .. }) if status.is_client_error() => {
                 break Err(error);
             }
@@ -178,7 +180,7 @@ async fn await_agreement(nodes: &[Node], timeout: Duration) -> Result<String, Er
     outcome
 }
 
-/// What one node holds, as far as its open routes tell.
+/// The state of one node, as its public routes report it.
 struct View {
     stats: Stats,
     signing_keys: BTreeSet<String>,
@@ -206,8 +208,9 @@ impl View {
     }
 }
 
-/// Equal key sets show that the nodes have really met: two that were started with one
-/// `KITH_CLUSTER_KEY` have equal stats before they ever speak.
+/// Returns the wrapping key's id if the nodes agree, or else what still differs. It compares the
+/// signing keys too, because two nodes started with the same `KITH_CLUSTER_KEY` have equal stats
+/// before they have ever connected.
 fn agreed_key(views: &[View]) -> Result<String, String> {
     let (first, others) = views.split_first().ok_or("no node was named")?;
     for other in others {
@@ -232,7 +235,8 @@ fn agreed_key(views: &[View]) -> Result<String, String> {
         .ok_or_else(|| "no node holds a wrapping key".to_owned())
 }
 
-/// The proof that it worked, and the session for the next command: one cookie that every node accepts.
+/// Checks that every node accepts one session cookie, which proves that the cluster works, and
+/// saves that session for the next command.
 async fn share_a_session(nodes: &[Node], keychain: &mut Keychain) -> Result<(), Error> {
     let Some((first, others)) = nodes.split_first() else {
         return Ok(());

@@ -1,4 +1,4 @@
-//! `kithctl cluster`, but for `bootstrap`.
+//! The `kithctl cluster` commands other than `bootstrap`.
 
 use std::time::Duration;
 

@@ -49,9 +49,10 @@ impl Connector {
         {
             return Ok(target.with_cookie(cookie));
         }
-        // Piped input belongs to the command, unless that command is `login`.
+        // Piped input is meant for the command itself, so it is not read as a password here.
         let cookie = target.sign_in(prompt::is_interactive()).await?;
-        // Saving only spares the next command a sign-in, so a read-only home is no failure.
+        // The saved session only spares the next command a sign-in, so a failure to save it is
+        // ignored.
         let _ = target.save(&cookie, false);
         Ok(target.with_cookie(&cookie))
     }
@@ -197,7 +198,7 @@ impl Target {
         )))
     }
 
-    /// One attempt, with no questions.
+    /// Tries the password once, without prompting for anything.
     pub(super) async fn send_password(
         &self,
         username: &str,
@@ -228,7 +229,7 @@ impl Target {
             if make_current {
                 saved.current = Some(node.clone());
             }
-            // One command run as someone else does not change who the next one runs as.
+            // Running one command as another user does not change the default user.
             if make_current
                 || saved
                     .sessions

@@ -1,4 +1,5 @@
-//! The passwords and cookies that one bootstrap has gathered, so that it asks as seldom as it can.
+//! The passwords and cookies collected during one bootstrap, so that the operator is prompted as
+//! seldom as possible.
 
 use secrecy::SecretString;
 
@@ -34,7 +35,8 @@ impl Keychain {
         })
     }
 
-    /// Another member's cookie comes first: a one-time code signs in only once in the whole cluster.
+    /// Gets a session on `target`. It tries the cookies from other nodes before a password, because
+    /// a one-time code can be used only once in the whole cluster.
     pub(super) async fn cookie_for(
         &mut self,
         target: &Target,
@@ -88,7 +90,7 @@ impl Keychain {
         )))
     }
 
-    /// If the nodes had several passwords, the node whose password `target` now takes.
+    /// If the nodes had different passwords, names the node whose password `target` accepts now.
     pub(super) async fn surviving_password(&mut self, target: &Target) -> Option<&str> {
         self.passwords.retain(|password| password.owner.is_some());
         let (Method::Password { username }, 2..) = (&target.method, self.passwords.len()) else {
@@ -107,7 +109,8 @@ impl Keychain {
 
     pub(super) async fn end_sessions_but(&self, kept: &str, target: &Target) {
         for cookie in self.cookies.iter().filter(|cookie| *cookie != kept) {
-            // Most have died with a key, and the rest expire by themselves.
+            // Errors are ignored: most of these cookies were sealed with a key that is no longer
+            // accepted, and the rest expire by themselves.
             let _ = target.with_cookie(cookie).logout().await;
         }
     }

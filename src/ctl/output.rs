@@ -1,4 +1,5 @@
-//! Tables and JSON. Names come from other people, so nothing printed can steer the terminal.
+//! Prints tables and JSON. Names come from other people, so control characters are escaped before
+//! they reach the terminal.
 
 use std::io::{self, Write};
 
@@ -79,7 +80,7 @@ impl Output {
 
 /// A remark for the operator, on standard error so that it stays out of pipes.
 pub(super) fn note(text: &str) {
-    // With standard error gone there is nobody left to tell.
+    // If standard error is closed, the failure cannot be reported anywhere.
     let _ = writeln!(io::stderr(), "{}", printable(text));
 }
 
@@ -99,7 +100,7 @@ pub(super) fn printable(text: &str) -> String {
 }
 
 fn printable_json(value: &Value) -> String {
-    // Line feeds in strings are escaped already, so those that are left are layout.
+    // Line feeds inside strings are already escaped, so the remaining ones are part of the layout.
     escape(&format!("{value:#}"), |c| c != '\n' && is_steering(c))
 }
 

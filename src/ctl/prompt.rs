@@ -1,4 +1,4 @@
-//! What comes from the operator and never from an argument: secrets and confirmations.
+//! Prompts for secrets and confirmations. Secrets are never taken from arguments.
 
 use std::io::{self, IsTerminal, Write};
 use std::sync::LazyLock;
@@ -43,7 +43,8 @@ pub(super) fn new_password(username: &str) -> Result<SecretString, Error> {
     Ok(password)
 }
 
-/// Asks a person before something that cannot be undone. A script is taken at its word.
+/// Asks for confirmation before something that cannot be undone. Without a terminal it does not
+/// ask.
 pub(super) fn confirm(question: &str) -> Result<(), Error> {
     if !is_interactive() {
         return Ok(());

@@ -1,4 +1,4 @@
-//! The commands that list what the cluster has issued or done, and end some of it.
+//! The commands for sessions, refresh families, signing keys and the audit trail.
 
 use serde_json::json;
 

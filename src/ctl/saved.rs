@@ -26,7 +26,7 @@ pub(super) struct Session {
     pub(super) ca_cert: Option<PathBuf>,
 }
 
-/// How the session began, which is how the next one begins.
+/// How the user signed in. `kithctl` uses the same method when the session has expired.
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(super) enum Method {
@@ -41,7 +41,8 @@ impl Saved {
         };
         match fs::read(&path) {
             Ok(bytes) if bytes.is_empty() => Ok(Self::default()),
-            // It is never overwritten: a mistyped KITHCTL_SESSION may name a file that matters.
+            // A file that cannot be parsed is never overwritten, because a mistyped KITHCTL_SESSION
+            // may name an unrelated file.
             Ok(bytes) => serde_json::from_slice(&bytes).map_err(|_| {
                 Error::other(format!(
                     "{} is not a session file; remove it, or set KITHCTL_SESSION",
@@ -63,7 +64,7 @@ impl Saved {
             .map_err(|cause| Error::io(format!("cannot write {}", path.display()), cause))
     }
 
-    /// The new file is private from its first byte, and a reader sees all of it or the old one.
+    /// Replaces the file atomically. The new file is created with private permissions.
     fn replace(&self, path: &Path) -> io::Result<()> {
         if fs::metadata(path).is_ok_and(|found| !found.is_file()) {
             return Err(io::Error::other("it is not a regular file"));

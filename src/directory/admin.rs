@@ -25,12 +25,14 @@ pub(crate) enum Recovered {
     InFile(PathBuf),
 }
 
-/// With FreeIPA the domain's administrators run Kith, and a local one is there only on request.
+/// With FreeIPA, the domain's administrators manage Kith, so the local `admin` exists only if a
+/// password is configured for it.
 pub(super) fn is_wanted(config: &Config) -> bool {
     config.ipa.is_none() || config.secrets.admin_password.is_some()
 }
 
-/// Makes `admin` if this node has none. Gives the password file while that still opens it.
+/// Creates `admin` if this node has none. Returns the path of the password file if the password in
+/// it is still valid.
 pub(super) async fn provide(store: &Store, config: &Config) -> Result<Option<PathBuf>, OpenError> {
     let admin = store.view(|view| user::get(view, ADMIN_SUB)).await;
     let Some(admin) = admin.map_err(failed)? else {
@@ -78,7 +80,8 @@ pub(crate) async fn recover_admin(store: &Store, config: &Config) -> Result<Reco
     Ok(place)
 }
 
-/// A random password is on disk before its hash is, so a crash cannot leave one that nobody knows.
+/// A generated password is written to its file before its hash is stored, so a crash cannot leave a
+/// password that nobody knows.
 async fn new_password(config: &Config) -> Result<(String, Recovered), OpenError> {
     if let Some(given) = &config.secrets.admin_password {
         let hash = password::hash(given.expose_secret())

@@ -1,14 +1,17 @@
-//! How a question to the directory fails. "No" and "cannot tell" are never the same answer.
+//! The errors of directory lookups. A refusal is always distinct from a directory that could not
+//! answer.
 
 use std::{fmt::Display, path::PathBuf};
 
-/// The directory could not answer. The caller says 503, and spends or ends nothing.
+/// The directory could not answer. The caller must return 503, and must not use up a code or end a
+/// session because of it.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{summary}")]
 pub(crate) struct Unavailable {
     summary: String,
     detail: String,
-    /// The directory may have got a password, and counted it as wrong, before it fell silent.
+    /// The directory may have received the password, and counted a failure, before it stopped
+    /// answering.
     pub(crate) may_have_bound: bool,
 }
 

@@ -1,5 +1,5 @@
 //! Users and their groups from every source. Each source is a [`UserSource`], and [`Directory`]
-//! puts each question to the right one.
+//! sends each lookup to the right one.
 
 mod admin;
 mod error;
@@ -83,7 +83,8 @@ impl Directory {
         self.0.kerberos.as_ref()
     }
 
-    /// False for the built-in `admin` on a node that does without it.
+    /// False for the built-in `admin` on a node where it is turned off, as it is by default with
+    /// FreeIPA.
     pub(crate) fn admits_local(&self, sub: &str) -> bool {
         self.0.local.admits(sub)
     }
@@ -123,7 +124,8 @@ impl Directory {
         let (source, login) = self.resolve(name).await?;
         let outcome = source.sign_in(&login, given).await;
         if source.kind() != Source::Local && matches!(outcome, Err(SignInError::Refused)) {
-            // The work of a local user's refusal, so that a busy node is as slow for both.
+            // Hash as for a local user, so that timing on a busy node does not reveal which source
+            // has the name.
             let _ = local::password::verify(given.password, None).await;
         }
         Ok(self.signed_in(outcome?).await?)

@@ -37,7 +37,8 @@ impl Directory {
             .sources()
             .filter_map(|source| Some((source, source.login(typed)?)));
         let mut candidates: Vec<_> = candidates.collect();
-        // The last one gets the name unasked, so that an unknown name is treated like its others.
+        // The last source is chosen without a lookup, so that an unknown name is handled exactly
+        // like a name that exists there.
         let last = candidates.pop().unwrap_or(local);
         for (source, login) in candidates {
             if source.by_name(&login).await?.is_some() {
@@ -47,7 +48,8 @@ impl Directory {
         Ok(last)
     }
 
-    /// Two users never share a name. Where an earlier source has it, this user's gets its domain.
+    /// Keeps names unique across sources. If an earlier source has the same name, this user's name
+    /// gets `@domain` appended.
     pub(super) async fn uniquely_named(&self, user: Arc<User>) -> Result<Arc<User>, Unavailable> {
         let Some(place) = self
             .sources()

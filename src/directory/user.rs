@@ -16,7 +16,8 @@ pub(crate) struct User {
     pub(crate) given_name: Option<String>,
     pub(crate) family_name: Option<String>,
     pub(crate) email: Option<String>,
-    /// No other user had the address first. Only [`super::Directory::active`] is sure of it.
+    /// Whether no other user had the address first. It is reliable only in a user returned by
+    /// [`super::Directory::active`].
     pub(crate) email_verified: bool,
     pub(crate) phone: Option<String>,
     /// Sorted, nested groups included.
@@ -89,7 +90,7 @@ pub(crate) enum Proof {
     PasswordAndCode,
     /// A ticket, which does not tell how its owner got it.
     Kerberos,
-    /// Another provider's word.
+    /// An upstream identity provider signed the user in.
     Upstream,
 }
 

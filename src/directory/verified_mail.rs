@@ -38,7 +38,8 @@ impl Directory {
         Ok(self.holder(address).await?.as_ref() == Some(&user.sub))
     }
 
-    /// The `sub` of the first claimant who still has the address, or may have.
+    /// The `sub` of the earliest user who still has the address. If the directory cannot be asked,
+    /// its user is assumed to have it still.
     async fn holder(&self, address: &str) -> Result<Option<String>, Unavailable> {
         let claims = self.0.local.claims(address).await?;
         for claim in claims.iter() {
@@ -46,7 +47,8 @@ impl Directory {
                 return Ok(Some(claim.sub.clone()));
             }
         }
-        // Beyond these there may be a claim that is in force, so nobody else gets the address.
+        // If the list was cut off, a valid claim may lie beyond it, so the address is not given to
+        // anyone else.
         Ok(claims.get(MAX_CLAIMS - 1).map(|last| last.sub.clone()))
     }
 

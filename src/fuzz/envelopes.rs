@@ -1,4 +1,5 @@
-//! Signed and encrypted things: nothing opens but what was made.
+//! Fuzz targets for signed and encrypted data. Nothing may verify or decrypt unless Kith produced
+//! it.
 
 use std::sync::LazyLock;
 

@@ -1,4 +1,5 @@
-//! Redirect URIs and distinguished names, where a second reading of the text would be a way in.
+//! Fuzz targets for redirect URIs and distinguished names, where parsing the text differently from
+//! a browser or the directory would be a security hole.
 
 use serde_json::{Map, json};
 use url::Url;

@@ -18,9 +18,9 @@ use parking_lot::Mutex;
 
 use super::{Error, Principal, Settings, keytab};
 
-/// A cached ticket is useless once its service gets a new key, and nothing announces that. So a
-/// peer is offered recent tickets, and after a failed bind they are fetched again, but no more
-/// often than this.
+/// A cached ticket stops working, without notice, when its service gets a new key. So tickets for
+/// peers are fetched again at this age, and tickets for the directory after a failed bind, but no
+/// more often than this.
 const FRESH_FOR: Duration = Duration::from_secs(30);
 
 pub(super) struct Keys {
@@ -32,8 +32,9 @@ pub(super) struct Keys {
 
 pub(super) struct Context(Box<dyn SecurityContext + Send>);
 
-/// A ticket cache in this process's memory. The default cache would not do: a ticket that someone
-/// left there with `kinit` overrides the keytab, and the service would act as that person.
+/// A ticket cache in this process's memory. The default cache is not used, because a ticket that
+/// someone left there with `kinit` would override the keytab, and the service would act as that
+/// person.
 struct Tickets {
     cache: String,
     emptied: Mutex<Instant>,
@@ -74,8 +75,8 @@ impl Keys {
         self.acceptor(Some(&service.to_string())).map(drop)
     }
 
-    /// Gives the context, the client, and the token that answers it. Kerberos needs one round
-    /// trip; a mechanism that needs more, such as NTLM, is refused.
+    /// Accepts a client's token, and returns the context, the client's principal and the reply
+    /// token. Kerberos needs one round trip. A mechanism that needs more, such as NTLM, is refused.
     pub(super) fn accept(
         &self,
         token: &[u8],
@@ -101,7 +102,8 @@ impl Keys {
         Ok((Context(Box::new(context)), client, reply))
     }
 
-    /// Makes a context that is complete after its first token, so that it can seal at once.
+    /// Starts a context with `service`. It is complete after the first token, so it can seal a
+    /// message at once.
     pub(super) fn initiate(&self, service: &Principal) -> Result<(Context, Vec<u8>), Error> {
         self.peer_tickets.empty_if_old();
         let mut context = ClientCtx::new(
@@ -136,8 +138,8 @@ impl Keys {
         })
     }
 
-    /// GSSAPI gets a ticket-granting ticket from the keytab when the cache has none, and again
-    /// when that one is half spent.
+    /// The service's own credentials. GSSAPI gets a ticket-granting ticket from the keytab when the
+    /// cache has none, and again when half of its lifetime has passed.
     fn initiator(&self, tickets: &Tickets) -> Result<Cred, Error> {
         let name = self.settings.initiator_principal.as_deref();
         let store = [

@@ -16,7 +16,7 @@ const WAIT: Duration = Duration::from_secs(10);
 pub(super) struct Lane {
     waits_on: &'static str,
     threads: Arc<Semaphore>,
-    /// How long it refuses all calls after one that outlasted the wait.
+    /// After a call has taken longer than `WAIT`, all calls are refused for this long.
     rest: Duration,
     last_overrun: Arc<Mutex<Option<Instant>>>,
 }
@@ -35,8 +35,9 @@ impl Lane {
         Self { rest, ..self }
     }
 
-    /// A call cannot be interrupted, so it keeps its place until it returns, even after the caller
-    /// has given up. The thread is not the runtime's, whose shutdown would wait for it.
+    /// Runs `call` on a thread of its own. A call cannot be interrupted, so it counts against the
+    /// limit until it returns, even if the caller has timed out. Tokio's blocking threads are not
+    /// used, because the runtime would wait for them at shutdown.
     pub(super) async fn run<T: Send + 'static>(
         &self,
         call: impl FnOnce() -> Result<T, Error> + Send + 'static,

@@ -35,10 +35,11 @@ pub(crate) const IS_BUILT: bool = cfg!(feature = "kerberos");
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Error {
-    /// The other side did not prove what it had to.
+    /// The other side's ticket or proof was not valid.
     #[error("Kerberos authentication failed: {0}")]
     Refused(String),
-    /// This side could not do its part: no keys, no KDC, or no support in this binary.
+    /// The fault is on this side: it has no keys, cannot reach the KDC, or was built without
+    /// Kerberos.
     #[error("{0}")]
     Unavailable(String),
 }
@@ -62,8 +63,9 @@ pub(crate) struct Kerberos {
 impl Kerberos {
     /// Call it at start-up. It does not contact the KDC.
     pub(crate) fn new(settings: Settings) -> Result<Self, Error> {
-        // All calls to gssproxy take turns on one socket, so there a call that waits on the KDC does
-        // hold up the rest. Sending one at a time, and none just after a hang, limits that.
+        // All calls to gssproxy share one socket, so a call that waits on the KDC blocks the others
+        // after all. To limit that, only one such call runs at a time, and none for a while after
+        // one has hung.
         let kdc = if settings.gssproxy {
             Lane::new("the KDC", 1).resting(Duration::from_secs(30))
         } else {
@@ -80,7 +82,7 @@ impl Kerberos {
         self.keys.realm()
     }
 
-    /// Gets a ticket-granting ticket, and says whose it is.
+    /// Gets a ticket-granting ticket, and returns its principal.
     pub(crate) async fn own_principal(&self) -> Result<Principal, Error> {
         let keys = self.keys.clone();
         self.kdc.run(move || keys.own_principal()).await

@@ -5,7 +5,7 @@ use base64::{Engine, engine::general_purpose::STANDARD};
 
 use super::{Error, Kerberos, Lane, Principal, gss};
 
-/// A ticket that checked out.
+/// A ticket that was verified.
 pub(crate) struct Accepted {
     pub(crate) principal: Principal,
     /// For `WWW-Authenticate`, so that the client can authenticate the server in turn.

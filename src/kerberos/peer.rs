@@ -1,8 +1,10 @@
-//! Two nodes prove their host names to each other, each proof bound to a transcript.
+//! Two nodes prove their host names to each other. Each proof is bound to a transcript of the
+//! exchange, so it cannot be reused in another.
 //!
-//! The asker sends a ticket for the peer and the transcript's digest, sealed with the ticket's
+//! The caller sends a ticket for the peer, and the transcript's digest encrypted with the ticket's
 //! session key. The peer answers with the digest of its own transcript under the same key, which
-//! only the holder of `HTTP/<peer>` can have. Kerberos marks each seal with its direction.
+//! only the holder of `HTTP/<peer>` can know. Kerberos marks each message with its direction, so
+//! the caller's own message cannot be sent back as the answer.
 
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;

@@ -5,7 +5,7 @@ use std::fmt;
 use wildmatch::WildMatch;
 
 /// `primary[/instance]@REALM`. Names that need Kerberos's backslash escapes are not accepted, so
-/// `/` and `@` always mean what they seem to.
+/// `/` and `@` are always separators.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Principal {
     name: String,

@@ -66,7 +66,7 @@ impl Site {
         )
     }
 
-    /// A dead end: `title` says what happened, and `advice` what to do next.
+    /// An error page: `title` says what happened, and `advice` what to do next.
     pub(crate) fn error(&self, status: StatusCode, title: &str, advice: &str) -> Page {
         self.card(title, html! { p.lead { (advice) } })
             .status(status)

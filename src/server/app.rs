@@ -29,7 +29,8 @@ use crate::store::Store;
 
 const MAX_LOGO_BYTES: u64 = 1 << 20;
 
-/// What the settings name, read and checked before the database is opened.
+/// The files and services that the configuration refers to. They are loaded and checked before the
+/// database is opened.
 pub(super) struct Inputs {
     site: Site,
     kerberos: Option<Kerberos>,
@@ -163,7 +164,7 @@ impl App {
         )
     }
 
-    /// Hands the last writes to the peers, and releases the database.
+    /// Sends the last writes to the peers, and closes the database.
     pub(super) async fn close(mut self) {
         self.tasks.shutdown().await;
         if let Err(cause) = self.file_clients.record().await {
@@ -174,7 +175,8 @@ impl App {
     }
 }
 
-/// Puts `routes` under the issuer's path and `root` beside it, and answers whatever neither takes.
+/// Mounts `routes` under the issuer's path and `root` outside it, and adds the answers for all
+/// other requests.
 fn under_issuer(routes: Router, root: Router, issuer: &Issuer, site: &Site) -> Router {
     let account = site.path("/ui/account");
     let home = get(async move || Redirect::to(&account));

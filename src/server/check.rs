@@ -21,7 +21,7 @@ use crate::store::backup;
 const PEER_TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_ANSWER_BYTES: usize = 64 << 10;
 
-/// What was found to be right, or what is wrong.
+/// The result of one check: a description of what works, or the problem.
 type Outcome = Result<String, Error>;
 
 pub(super) async fn run(config: &Config) -> Result<(), Error> {
@@ -117,7 +117,7 @@ async fn peer(client: &reqwest::Client, url: &str, config: &Config) -> Outcome {
         .get(format!("{url}/api/gossip/kem-info"))
         .send()
         .await;
-    // A proxy answers for a node that is not running.
+    // A 5xx counts as down, because that is how a proxy answers for a node that is not running.
     let is_down = answer.as_ref().map_or_else(is_not_listening, |response| {
         response.status().is_server_error()
     });
@@ -143,7 +143,7 @@ async fn peer(client: &reqwest::Client, url: &str, config: &Config) -> Outcome {
     Err(format!("the peer {url} answers {}, {advice}", response.status()).into())
 }
 
-/// Unlike a failure of TLS, which shows that something does listen.
+/// Whether nothing listens at the address. A TLS failure does not count, since something answered.
 fn is_not_listening(error: &reqwest::Error) -> bool {
     let mut causes = std::iter::successors(error.source(), |&cause| cause.source());
     error.is_timeout()
@@ -153,7 +153,7 @@ fn is_not_listening(error: &reqwest::Error) -> bool {
         })
 }
 
-/// Judges an entry of `peers` that leads to this very node, which need not be running.
+/// Checks an entry of `peers` that points to this node itself. The node need not be running.
 async fn own_entry(text: &str, config: &Config) -> Option<Outcome> {
     let url = Url::parse(text).ok()?;
     let listens_on = match config.server.listen {
@@ -162,7 +162,8 @@ async fn own_entry(text: &str, config: &Config) -> Option<Outcome> {
     };
     if !config.is_own(&url) {
         let own = listens_on?;
-        // Only an address of this host can be bound.
+        // Binding succeeds only for an address of this host, which is how such an address is
+        // recognised.
         let is_served = |at: &SocketAddr| {
             at.ip() == own || (own.is_unspecified() && UdpSocket::bind((at.ip(), 0)).is_ok())
         };

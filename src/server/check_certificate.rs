@@ -1,4 +1,4 @@
-//! Judges the node's own certificate as its callers will: its dates, its names and its chain.
+//! Checks the node's own certificate as its callers will: its dates, its names and its chain.
 
 use der::Decode;
 use jiff::Timestamp;
@@ -20,7 +20,8 @@ struct Link {
     parsed: Certificate,
 }
 
-/// Logs what `kith check` would say. The node serves all the same, as its callers may not mind.
+/// Logs the faults that `kith check` would report. The node still serves, because its callers may
+/// accept the certificate anyway.
 pub(super) fn log_faults(config: &Config) {
     for finding in run(config) {
         if let Warning(fault) | Problem(fault) = finding {
@@ -29,7 +30,7 @@ pub(super) fn log_faults(config: &Config) {
     }
 }
 
-/// Nothing, for a node that does not serve TLS.
+/// Checks the certificate. There are no findings if the node does not serve TLS.
 pub(super) fn run(config: &Config) -> Vec<Finding> {
     examine(config).unwrap_or_else(|cause| {
         let text = format!("cannot examine the TLS certificate: {cause}");
@@ -59,8 +60,8 @@ fn examine(config: &Config) -> Result<Vec<Finding>, Error> {
     Ok(findings)
 }
 
-/// Browsers come by the issuer's name, unless a proxy or balancer ends their TLS and dials the
-/// node by its own.
+/// Checks the certificate's names. Browsers connect by the issuer's name, unless a proxy or load
+/// balancer terminates TLS and connects to the node by the node's own name.
 fn names(leaf: &Link, config: &Config) -> Finding {
     let issuer = config.server.issuer.host();
     if leaf.is_valid_for(issuer) {
@@ -127,7 +128,8 @@ fn trust(leaf: &Link, issuers: &[Link], config: &Config) -> Result<Finding, Erro
         "an intermediate certificate is missing: append that of {authority:?} to `cert_file`"
     );
     let Err(refusal) = verify(&tls::roots(ca_pem)?) else {
-        // Peers take an intermediate in `ca_file` for a root. Browsers have only the real root.
+        // Peers trust an intermediate certificate in `ca_file` as if it were a root, but browsers
+        // do not, so the chain may still be incomplete for them.
         let known = ca_pem.and_then(|pem| links(pem).ok()).unwrap_or_default();
         let mut signers = known
             .iter()
@@ -191,7 +193,7 @@ impl Link {
         self.parsed.tbs_certificate().issuer().to_string()
     }
 
-    /// By name alone, which is how a chain is put in order.
+    /// Compares names only and checks no signature, which is enough to put a chain in order.
     fn is_issued_by(&self, other: &Self) -> bool {
         self.issuer() == other.subject()
     }

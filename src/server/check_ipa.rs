@@ -1,4 +1,5 @@
-//! The part of `kith check` for Kerberos and FreeIPA. Each fault comes with the command that mends it.
+//! The part of `kith check` for Kerberos and FreeIPA. Each fault is reported with the command that
+//! fixes it.
 
 use crate::{
     config::{Config, Gssapi},
@@ -6,7 +7,7 @@ use crate::{
     kerberos::{Kerberos, Settings},
 };
 
-/// What is well, or what is wrong and what to do about it.
+/// A description of what works, or of what is wrong and how to fix it.
 type Finding = Result<String, String>;
 
 pub(super) async fn run(config: &Config) -> Vec<Finding> {

@@ -1,6 +1,6 @@
 //! The open connections, bounded in number, memory and time.
 //!
-//! When there is no room, the connection that has kept the node waiting longest makes way. So
+//! At the limit, the connection that has kept the node waiting longest is closed to make room. So
 //! slow or silent callers cannot lock others out, however many connections they open.
 
 use std::collections::HashMap;
@@ -26,9 +26,10 @@ pub(super) enum Phase {
     /// Sending an answer, or between requests.
     Idle,
     Head,
-    /// The reader of a body keeps its own time, as it can still send a refusal.
+    /// Receiving a body. The code that reads it has its own timeout, so that it can still send an
+    /// error response.
     Body,
-    /// The node is working on a request, so the caller is not to blame for the wait.
+    /// The node is handling a request, so the wait does not count against the caller.
     Busy,
 }
 
@@ -57,7 +58,8 @@ impl Connections {
         })
     }
 
-    /// `None` if every place is taken by a request in progress.
+    /// Registers a new connection. Returns `None` if the limit is reached and every connection is
+    /// busy with a request.
     pub(super) fn admit(self: &Arc<Self>) -> Option<Connection> {
         let mut open = self.open.lock();
         if open.len() >= self.limit && !self.shed_one(&mut open, |_| true) {
@@ -78,7 +80,8 @@ impl Connections {
         })
     }
 
-    /// Closes the connections that have run out of time. One sweep spares every request a timer.
+    /// Closes the connections that have timed out. One periodic sweep is cheaper than a timer for
+    /// each request.
     pub(super) fn sweep(&self, now: Instant) {
         let idle_time = if self.is_stopping() {
             limits::SHUTDOWN_IDLE_TIME
@@ -111,7 +114,7 @@ impl Connections {
         self.open.lock().len()
     }
 
-    /// How many were closed or refused for want of room.
+    /// How many connections were closed or refused because of the limits.
     pub(super) fn shed(&self) -> u64 {
         self.shed.load(Relaxed)
     }
@@ -130,7 +133,7 @@ impl Connections {
     }
 }
 
-/// One connection's place, which it gives up when this is dropped.
+/// One open connection. It counts against the limit until this is dropped.
 pub(super) struct Connection {
     id: u64,
     slot: Arc<Slot>,
@@ -164,7 +167,8 @@ impl Connection {
         has_room && open.contains_key(&self.id)
     }
 
-    /// A body that its handler reads, and whose end makes this connection busy.
+    /// Wraps a body that the handler reads itself. The connection becomes [`Phase::Busy`] when the
+    /// body ends.
     pub(super) fn watch<B: Body>(&self, body: B) -> Watched<B> {
         let watched = Watched {
             body,
@@ -176,7 +180,7 @@ impl Connection {
         watched
     }
 
-    /// Resolves when the connection has to go.
+    /// Resolves when the connection must be closed.
     pub(super) async fn evicted(&self) {
         self.slot.close.notified().await;
     }
@@ -195,7 +199,8 @@ impl Drop for Connection {
 pub(super) struct Watched<B> {
     body: B,
     slot: Arc<Slot>,
-    /// A handler keeps a list of the chunks, and one of single bytes takes 32 times their size.
+    /// Collects small chunks. A handler keeps a list of the chunks, and a list of one-byte chunks
+    /// would take 32 times the body's size.
     joined: Vec<u8>,
     has_ended: bool,
 }

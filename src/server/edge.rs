@@ -1,5 +1,6 @@
-//! What every request passes on its way to a handler: who sent it, whether it may come in, and
-//! its limits. It is one function and not a stack of layers, as each layer allocates.
+//! What happens to every request before its handler: finding the caller's address, checking the
+//! allowlists, and applying the limits. It is one function and not a stack of tower layers, because
+//! each layer allocates.
 
 use std::net::IpAddr;
 use std::panic::AssertUnwindSafe;
@@ -63,7 +64,8 @@ impl Edge {
         let has_origin = request.headers().contains_key(header::ORIGIN);
         request.extensions_mut().insert(ClientAddr(address));
         if route.kind == Kind::Admin {
-            // A change is logged on the writer's thread, which does not know the request.
+            // The id goes into a header because changes are logged on the writer's thread, which
+            // cannot see this task's request id.
             request
                 .headers_mut()
                 .insert(forwarded::REQUEST_ID, id.clone());
@@ -83,7 +85,7 @@ impl Edge {
             caller.connection.enter(Phase::Idle, finished);
             let (status, elapsed) = (response.status().as_u16(), finished - started);
             self.traffic.count_request(route, status, elapsed);
-            // Never the URL, which may hold a code or a token.
+            // The URL is never logged, because it may hold a code or a token.
             match status {
                 500 => warn!(%method, route = route.name, status, ?elapsed, "a request failed"),
                 _ => debug!(%method, route = route.name, status, ?elapsed, "answered"),
@@ -132,7 +134,8 @@ impl Edge {
         let (head, body) = request.into_parts();
         let mut grant = None;
         let body = if route.kind == Kind::Cluster {
-            // Only its handler can tell a member, who may send more, from a stranger.
+            // The handler limits this body itself, because only it can tell a cluster member, who
+            // may send more, from an unknown caller.
             Body::new(connection.watch(body))
         } else {
             let body = read_body(body, route.body_limit()).await?;
@@ -180,7 +183,8 @@ async fn read_body(body: Incoming, limit: usize) -> Result<Bytes, Refusal> {
                 return Ok(chunk);
             }
             if bytes.capacity() - bytes.len() < chunk.len() {
-                // Left to itself, a vector may grow to twice the limit, and aborts if it cannot.
+                // A vector that grows by itself could reach twice the limit, and would abort the
+                // process if memory ran out.
                 let capacity = (bytes.len() + chunk.len()).next_power_of_two().min(limit);
                 (bytes.try_reserve_exact(capacity - bytes.len()))
                     .map_err(|_| Refusal::OutOfMemory)?;

@@ -4,7 +4,7 @@ use std::fmt;
 
 pub(super) enum Finding {
     Good(String),
-    /// It may be meant, so the check still passes.
+    /// Something that may be intended, so the check still passes.
     Warning(String),
     Problem(String),
 }

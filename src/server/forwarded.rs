@@ -1,4 +1,4 @@
-//! What a trusted proxy says about a request: who sent it, and the id that it goes by.
+//! What a trusted proxy says about a request: the client's address and the request's id.
 
 use std::net::{IpAddr, SocketAddr};
 
@@ -10,11 +10,11 @@ pub(super) const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id"
 const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 const MAX_REQUEST_ID_BYTES: usize = 64;
 
-/// Stands for a sender that a proxy could not name. No sensible allowlist has it.
+/// The address used when a proxy's header gives no valid one. No sensible allowlist contains it.
 const UNKNOWN: IpAddr = IpAddr::V4(std::net::Ipv4Addr::UNSPECIFIED);
 
-/// Each proxy appends its caller to `X-Forwarded-For`, so it is read from the right, and only as
-/// far as the proxies are trusted. What comes before that is the sender's own word.
+/// Each proxy appends its caller to `X-Forwarded-For`, so the header is read from the right, and
+/// only as far as the proxies are trusted. The client can forge everything before that.
 pub(super) fn client_address(peer: IpAddr, headers: &HeaderMap, trusted: &Networks) -> IpAddr {
     let mut hops = (headers.get_all(FORWARDED_FOR).into_iter().rev())
         .flat_map(|header| header.as_bytes().rsplit(|byte| *byte == b','));

@@ -1,4 +1,4 @@
-//! Whether the node may take a request: the gate before the handlers, and the routes that say so.
+//! Whether the node is ready for requests: the check before each handler, and the health routes.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -41,7 +41,8 @@ impl Health {
             .with_state(self.clone())
     }
 
-    /// A node that has not caught up takes no credential, as it may have been revoked meanwhile.
+    /// A node that has not caught up with its peers refuses requests that carry credentials,
+    /// because it may have missed a revocation.
     pub(super) async fn admit(&self, kind: Kind) -> Result<(), Refusal> {
         if matches!(kind, Kind::Open | Kind::Cluster) {
             return Ok(());
@@ -54,12 +55,12 @@ impl Health {
         }
     }
 
-    /// Fails `/health/ready` from now on, and nothing else.
+    /// Makes `/health/ready` fail from now on. Other requests are still served.
     pub(super) fn begin_draining(&self) {
         self.draining.store(true, Relaxed);
     }
 
-    /// Resolves once the node has got as far as it can without an operator.
+    /// Resolves once the node is ready, or cannot become ready without an operator's help.
     pub(super) async fn started(&self) {
         while matches!(
             self.cluster.readiness(),

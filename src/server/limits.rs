@@ -1,11 +1,12 @@
-//! What a caller can make a node hold or wait for. `docs/reference/limits.md` lists these for operators.
+//! Limits on the memory and time that a caller can use. `docs/reference/limits.md` lists these for
+//! operators.
 
 use std::time::Duration;
 
 /// The request line and all headers. A Kerberos ticket with many groups takes 64 KiB.
 pub(super) const HEAD_BYTES: usize = 128 << 10;
 pub(super) const BODY_BYTES: usize = 64 << 10;
-/// What a client sends there is stored on every node.
+/// This is smaller because what a client registers is stored on every node.
 pub(super) const REGISTRATION_BODY_BYTES: usize = 16 << 10;
 pub(super) const ADMIN_BODY_BYTES: usize = 256 << 10;
 
@@ -14,11 +15,12 @@ pub(super) const CONNECTIONS: usize = 2048;
 pub(super) const LARGE_REQUEST_BYTES: usize = 16 << 10;
 pub(super) const LARGE_CONNECTIONS: usize = 128;
 
-/// For the TLS handshake and a request's head, and again for its body.
+/// The time allowed for the TLS handshake and a request's head, and as much again for its body.
 pub(super) const RECEIVE_TIME: Duration = Duration::from_secs(10);
 pub(super) const ANSWER_TIME: Duration = Duration::from_secs(60);
-/// To read an answer and begin the next request. Above the 60 s for which balancers keep a
-/// connection, so that they close it first and never send into one that is closing.
+/// The time allowed to read a response and begin the next request. It is longer than the 60 s for
+/// which load balancers keep a connection, so they close it first and never send a request on one
+/// that the node is closing.
 pub(super) const IDLE_TIME: Duration = Duration::from_secs(75);
 /// How long the rest of a refused request is discarded, so that its sender can read the refusal.
 pub(super) const LINGER_TIME: Duration = Duration::from_secs(2);

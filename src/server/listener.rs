@@ -24,7 +24,7 @@ use super::limits;
 use super::socket::{Socket, Stream};
 use super::tls::Certificates;
 
-/// Descriptors kept back for the database, peers and the directory.
+/// File descriptors reserved for the database, peers and the directory.
 const OTHER_FILES: u64 = 256;
 /// hyper doubles a connection's buffer each time that a read fills it, and keeps it at that size.
 const READ_BYTES: usize = 8 << 10;
@@ -53,8 +53,8 @@ impl Listener {
                 accepted = socket.accept() => match accepted {
                     Ok((stream, address)) => {
                         this.take(stream, address);
-                        // Accepting faster than the node can read would push out connections whose
-                        // requests have come and are only waiting for their turn.
+                        // Yield, because accepting faster than the node can read would evict
+                        // connections whose requests have arrived and are only waiting to be read.
                         tokio::task::yield_now().await;
                     }
                     Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
@@ -66,7 +66,8 @@ impl Listener {
             }
         }
         this.connections.begin_stopping();
-        // Closing the socket would reset the callers that the kernel has already let in.
+        // Closing the socket would reset the connections in the kernel's backlog, so they are
+        // accepted first.
         let waiting = || {
             tokio::task::unconstrained(socket.accept())
                 .now_or_never()?
@@ -166,7 +167,8 @@ impl Listener {
     }
 }
 
-/// Closing with input unread sends a reset, which can destroy the answer on its way.
+/// Discards the remaining input before closing. Closing with unread input sends a TCP reset, which
+/// can destroy the response before the caller reads it.
 async fn linger(mut stream: impl AsyncRead + AsyncWrite + Unpin) -> io::Result<()> {
     stream.shutdown().await?;
     let _ = timeout(
@@ -177,10 +179,10 @@ async fn linger(mut stream: impl AsyncRead + AsyncWrite + Unpin) -> io::Result<(
     Ok(())
 }
 
-/// As many connections as the limit on open files has room for, once that is raised.
+/// Raises the limit on open files, and returns how many connections fit within it.
 pub(super) fn connection_limit() -> usize {
     let maximum = getrlimit(Resource::Nofile).maximum;
-    // If it cannot be raised, the lower limit is read back and kept to.
+    // If this fails, the lower limit is read back below and respected.
     let _ = setrlimit(
         Resource::Nofile,
         Rlimit {

@@ -1,6 +1,7 @@
 //! Log lines, as text or JSON, each naming the request that caused it.
 //!
-//! The request is a task-local value and not a span, so one that logs nothing pays nothing.
+//! The request is a task-local value and not a tracing span, so a request that logs nothing costs
+//! nothing.
 
 use std::fmt::{self, Write};
 use std::net::IpAddr;
@@ -18,7 +19,8 @@ use tracing_subscriber::registry::LookupSpan;
 use super::Error;
 use crate::config::{Log, LogFormat};
 
-/// A longer value is cut, so that a caller cannot fill the disk through a field that it chose.
+/// A longer value is truncated, so that a caller cannot fill the disk through a value that it
+/// controls.
 const MAX_VALUE_BYTES: usize = 2048;
 
 tokio::task_local! {
@@ -112,7 +114,8 @@ fn is_one_word(text: &str) -> bool {
             .all(|c| c.is_ascii_graphic() && c != '"' && c != '=')
 }
 
-/// No text can forge a line or steer a terminal.
+/// Escapes control characters, so that logged text cannot forge a line or send commands to a
+/// terminal.
 fn write_on_one_line(out: &mut impl Write, text: &str) -> fmt::Result {
     text.chars().try_for_each(|c| match c {
         c if c.is_control() => write!(out, "{}", c.escape_default()),

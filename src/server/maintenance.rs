@@ -54,7 +54,7 @@ async fn recover(store: &Store, config: &Config) -> Result<Recovered, Error> {
     let recovered = directory::recover_admin(store, config).await?;
     let node_id = config.server.node_id.clone().unwrap_or_default();
     let finish = move |txn: &mut Txn<'_>| {
-        // A lost phone locks an admin out as surely as a lost password.
+        // The second factors are reset too, because the admin may be locked out by a lost phone.
         factor::reset(txn, ADMIN_SUB);
         let event = audit::Event {
             node_id: &node_id,

@@ -17,7 +17,8 @@ use super::tls::Certificates;
 
 const DURATION_BUCKETS_SECS: [f64; 9] = [0.0005, 0.002, 0.01, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0];
 
-/// Each is a label, and the end of its `grant_type`, some of which are URNs.
+/// The metric label for each grant type. It is also the end of the `grant_type` value, which may be
+/// a URN.
 const GRANT_TYPES: [&str; 5] = [
     "client_credentials",
     "refresh_token",
@@ -32,7 +33,8 @@ pub(super) struct Traffic {
     requests: Family<RequestLabels, Counter>,
     durations: Family<Labels<1>, Histogram, fn() -> Histogram>,
     grants: Family<Labels<2>, Counter>,
-    /// The series of what went well, kept at hand: a look-up in a family takes a lock and a hash.
+    /// The series for successful requests are cached, because looking one up in its metric family
+    /// takes a lock and a hash.
     answered: [OnceLock<(Counter, Histogram)>; ROUTES.len()],
     issued: [OnceLock<Counter>; GRANT_TYPES.len()],
     reload_failed: Gauge,

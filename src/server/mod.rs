@@ -38,7 +38,7 @@ use cli::{Cli, Command};
 /// Each part bounds its own blocking work, so this is only a backstop.
 const BLOCKING_THREADS: usize = 64;
 
-/// Whatever ends the program. It is only ever shown to the operator.
+/// Any error that ends the program. It is shown only to the operator.
 type Error = Box<dyn std::error::Error + Send + Sync>;
 
 /// Runs `kith` on the process's arguments.
@@ -89,7 +89,8 @@ fn block_on(work: impl Future<Output = Result<(), Error>>) -> Result<(), Error> 
     outcome
 }
 
-/// Prints a line for the operator. Nobody reading is no reason to stop.
+/// Prints a line for the operator. Unlike `println!`, it does not panic if standard output is
+/// closed.
 fn say(line: impl std::fmt::Display) {
     let _ = writeln!(std::io::stdout(), "{line}");
 }

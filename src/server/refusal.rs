@@ -38,7 +38,7 @@ pub(super) enum Refusal {
 }
 
 impl Refusal {
-    /// A page in the look of `site` for a browser, and otherwise JSON.
+    /// An HTML page if `site` is given, for a browser, and otherwise JSON.
     pub(super) fn answer(self, site: Option<&Site>) -> Response {
         let (status, code) = match self {
             Self::NotFound(_) => (StatusCode::NOT_FOUND, "not_found"),
@@ -66,7 +66,8 @@ impl Refusal {
         };
         let headers = response.headers_mut();
         headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
-        // It holds nothing private, and without this an application in a browser sees no cause.
+        // The response holds nothing private, and without this header an application in a browser
+        // could not read the reason.
         headers.insert(
             header::ACCESS_CONTROL_ALLOW_ORIGIN,
             HeaderValue::from_static("*"),

@@ -1,7 +1,7 @@
-//! Puts a restore in the audit trail, at the first start after it.
+//! Writes a restore to the audit trail, at the first start after it.
 //!
-//! `kith restore` only leaves a note in the file that it puts in place. Opening the file as a store
-//! would convert it, and a backup must stay fit for going back to the version that made it.
+//! `kith restore` itself only leaves a note in the restored file. Opening the file as a store would
+//! upgrade its format, and then it could not be used to go back to the version that made it.
 
 use super::Error;
 use crate::config::Config;
@@ -29,6 +29,6 @@ pub(super) async fn record(config: &Config) -> Result<(), Error> {
     let recorded = store.write(append).await;
     store.close();
     recorded?;
-    // The note goes last, so a crash can repeat the entry but never lose it.
+    // The note is cleared last, so a crash can repeat the entry but never lose it.
     Ok(backup::clear_restore_note(database)?)
 }

@@ -1,4 +1,4 @@
-//! Sorts a request's path into the few kinds that limits, allowlists and metrics go by.
+//! Classifies a request's path, for limits, allowlists and metrics.
 
 use super::limits;
 
@@ -6,11 +6,11 @@ use super::limits;
 pub(super) enum Kind {
     /// Takes no credential, so it is served before the node is ready.
     Open,
-    /// Between nodes. These check their callers, and bound their bodies, themselves.
+    /// Routes between nodes. Their handlers authenticate the caller and limit the body themselves.
     Cluster,
     SignIn,
     Admin,
-    /// The protocol, and anything unforeseen: served only by a node that is ready.
+    /// The OAuth endpoints, and any route not listed. Only a node that is ready serves them.
     Protocol,
 }
 

@@ -94,7 +94,8 @@ fn bind_unix(path: &Path) -> io::Result<UnixListener> {
         }
     }
     let listener = UnixListener::bind(path)?;
-    // As open as a loopback port. The folder's permissions decide who can reach it.
+    // Any local user may connect, as with a loopback port. Use the folder's permissions to restrict
+    // that.
     fs::set_permissions(path, fs::Permissions::from_mode(0o666))?;
     Ok(listener)
 }

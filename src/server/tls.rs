@@ -1,4 +1,4 @@
-//! The certificate that the listener presents, which a reload replaces under open connections.
+//! The certificate that the listener presents. A reload replaces it without closing any connection.
 
 use std::io;
 use std::net::IpAddr;
@@ -61,7 +61,7 @@ impl Certificates {
         Ok(Some(Self(Arc::new(ArcSwap::from_pointee(loaded)))))
     }
 
-    /// Connections that are open keep what they were made with.
+    /// Open connections keep the certificate that they started with.
     pub(super) fn replace(&self, newer: &Self) {
         self.0.store(newer.0.load_full());
     }

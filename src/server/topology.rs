@@ -1,4 +1,5 @@
-//! Tells the cluster of FreeIPA's replicas and segments: before its first round, and then regularly.
+//! Passes FreeIPA's replicas and replication agreements to the cluster, before the first gossip
+//! round and then regularly.
 
 use std::time::Duration;
 
@@ -8,7 +9,8 @@ use crate::{
     directory::{self, Directory},
 };
 
-/// Until a first read succeeds. A replica's directory may start after its Kith.
+/// How often to retry until the first read succeeds. The directory may start later than the Kith
+/// node on the same host.
 const RETRY: Duration = Duration::from_secs(5);
 
 pub(super) struct Watcher {

@@ -77,7 +77,7 @@ async fn list_clients(State(clients): State<ClientOps>, actor: Actor, listing: L
 
 /// Register a client
 ///
-/// Needs `clients:write`, and all that the client's `roles` hold.
+/// Needs `clients:write`, and every permission of the client's `roles`.
 #[utoipa::path(
     post, path = "/api/admin/clients", tag = "Clients",
     request_body = Client, responses((status = 201, body = Client))
@@ -88,7 +88,7 @@ async fn create_client(
     uri: OriginalUri,
     Body(fields): Body<Fields>,
 ) -> Answer {
-    // A caller without the permission is told that first, by the operation.
+    // If the caller lacks the permission, the operation reports that instead.
     if actor.may(CLIENTS_WRITE) && fields.values().all(is_blank) {
         return Err(ApiError::bad_request(
             "The request describes no client. Send a JSON object with its fields, such as \

@@ -67,8 +67,8 @@ async fn withdraw_signing_key(State(keys): State<KeyOps>, actor: Actor, Id(kid):
 
 /// Replace the key that seals cookies, codes and refresh tokens
 ///
-/// Needs `keys:rotate`. Putting the current key changes nothing and needs no session, so the
-/// cookie that it voided does no harm.
+/// Needs `keys:rotate`. Sending the current key changes nothing and needs no session, so the
+/// request can be repeated after it has signed the caller out.
 #[utoipa::path(
     put, path = "/api/admin/keys/cluster", tag = "Keys",
     request_body = NewClusterKey, responses((status = 200, body = ClusterKey))

@@ -44,7 +44,7 @@ struct Error {
     error_description: String,
 }
 
-/// Open to all who may reach the API: it is the same on every installation.
+/// Needs no sign-in, because the description is the same on every installation.
 pub(super) async fn serve(State(site): State<Site>) -> Answer {
     let mut description = Description::openapi();
     description.servers = Some(vec![Server::new(

@@ -60,7 +60,7 @@ async fn list_users(State(users): State<UserOps>, actor: Actor, listing: Listing
 
 /// Add a local user
 ///
-/// Needs `users:write`, and all that the user's `groups` hold.
+/// Needs `users:write`, and every permission that the user's `groups` give.
 #[utoipa::path(
     post, path = "/api/admin/users", tag = "Users",
     request_body = UserFields, responses((status = 201, body = User))

@@ -29,8 +29,8 @@ impl<S: Send + Sync> FromRequestParts<S> for Actor {
     }
 }
 
-/// A JSON body, whatever its content type, as `curl -d` names another. An empty one is `{}`.
-/// Forms from other sites are stopped by their origin, not here.
+/// A JSON body. The content type is ignored, because `curl -d` sends the wrong one, and an empty
+/// body counts as `{}`. Cross-site forms are stopped by the origin check, not here.
 pub(super) struct Body<T>(pub(super) T);
 
 impl<T: DeserializeOwned, S: Send + Sync> FromRequest<S> for Body<T> {

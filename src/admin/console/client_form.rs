@@ -1,4 +1,4 @@
-//! The forms for a new client and for a client's settings, and the fields that they mean.
+//! The forms for a new client and for a client's settings, and how they map to client metadata.
 
 use maud::{Markup, html};
 use serde_json::{Value, json};
@@ -174,7 +174,8 @@ pub(super) fn edit_controls(form: &Values, actor: &Actor) -> Markup {
     }
 }
 
-/// What differs from the values with which the edit began. A setting that was taken out is reset.
+/// The fields that the user changed in the form. A setting that was removed is reset to its
+/// default.
 pub(super) fn changed_fields(form: &Values) -> Result<Fields, ApiError> {
     let (before, mut after) = (all_fields(&form.unedited())?, all_fields(form)?);
     for name in before.keys() {

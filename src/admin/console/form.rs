@@ -13,7 +13,7 @@ use crate::config::lists;
 use crate::login::ApiError;
 use crate::pages::{self, Field};
 
-/// The hidden field that holds the values with which an edit began.
+/// The hidden field that holds the form's values as they were first shown.
 const ORIGINAL: &str = "original";
 
 /// A page whose form posts to the page's own address.
@@ -73,8 +73,8 @@ impl Values {
         self.with_each(name, set.then_some("on"))
     }
 
-    /// Notes the present values. Only what differs from them is saved, so a page that was left open
-    /// does not undo what someone else has changed since.
+    /// Stores the current values in a hidden field. Only values that differ from them are saved
+    /// later, so a page that was left open does not undo someone else's changes.
     pub(super) fn remembered(self) -> Self {
         let original = serde_urlencoded::to_string(&self.0).unwrap_or_default();
         self.with(ORIGINAL, original)
@@ -113,8 +113,8 @@ impl Values {
         Some(self.get(name).trim()).filter(|text| !text.is_empty())
     }
 
-    /// Group names, one on each line. A comma may be part of a directory group's name, and a wrong
-    /// guess would admit the wrong people, so the writer must say which it is.
+    /// Parses group names, one on each line. A comma may separate names or be part of one, and a
+    /// wrong guess would admit the wrong people, so the user must say which is meant.
     pub(super) fn groups(&self, name: &str) -> Result<Vec<String>, ApiError> {
         self.list(name, |c| c == '\n', |line| match lists::quoted(line) {
             Some(group) => Ok(vec![group.to_owned()]),
@@ -134,7 +134,8 @@ impl Values {
         self.list(name, char::is_whitespace, |word| Ok(lists::words(word)))
     }
 
-    /// An item with which the edit began is taken as it stands, whatever characters it has.
+    /// Parses a list. An item that was already in the list is kept as it is, whatever characters it
+    /// has.
     fn list(
         &self,
         name: &str,

@@ -54,7 +54,8 @@ struct Parameters {
     done: Option<Done>,
 }
 
-/// What a redirect reports. The words are fixed, so a link cannot put its own on the page.
+/// The confirmation to show after a redirect. The texts are fixed, so a link cannot put its own
+/// text on the page.
 #[derive(Clone, Copy, serde::Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(super) enum Done {
@@ -69,7 +70,8 @@ pub(super) enum Done {
     Removed,
 }
 
-/// Admits the visitor, and shows a refusal by any handler inside the frame.
+/// Checks that the visitor may use the console, and shows any handler's error inside the console's
+/// layout.
 pub(super) async fn enter(
     State((gate, site)): State<(Gate, Site)>,
     visitor: Visitor,
@@ -117,7 +119,7 @@ async fn sign_in(login: &Login, visitor: &Visitor, refusal: &ApiError, page: &st
     if refusal.error != SECOND_FACTOR_REQUIRED {
         return login.redirect_to_sign_in(page);
     }
-    // The sign-in page would send a live session straight back here.
+    // A plain redirect would loop, because the sign-in page sends a signed-in user straight back.
     let wants = SignIn {
         return_to: page.to_owned(),
         second_factor: true,
@@ -185,7 +187,7 @@ impl Console {
         Ok(Redirect::to(&format!("{path}?{query}")).into_response())
     }
 
-    /// What the change that led to this page did.
+    /// The confirmation of the change that redirected to this page.
     pub(super) fn outcome(&self) -> Markup {
         let words = self.parameters.done.map(|done| match done {
             Done::Created => "Created.",

@@ -90,7 +90,8 @@ fn places<'a>(nodes: &[&'a Node], links: &[Link]) -> BTreeMap<&'a str, Point> {
     around.chain(hub.map(|id| (id, (0.0, 0.0)))).collect()
 }
 
-/// The middle goes, as ids tend to differ at their start (hosts) or at their end (pods).
+/// Shortens an id in the middle, because ids tend to differ at their start (hosts) or their end
+/// (pods).
 fn label(id: &str) -> String {
     let letters: Vec<char> = id.chars().collect();
     if letters.len() <= MAX_LABEL_CHARS {

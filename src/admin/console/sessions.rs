@@ -129,7 +129,7 @@ async fn list_families(State(sessions): State<SessionOps>, console: Console) -> 
     console.show(FAMILIES, "Refresh tokens", actions, body)
 }
 
-/// The subjects that the actor may sign out, and a button for that if the list is one user's.
+/// The subjects that the actor may sign out, and a sign-out button if the list shows one user.
 async fn controls<'a>(
     sessions: &SessionOps,
     console: &Console,
@@ -139,7 +139,7 @@ async fn controls<'a>(
     for (sub, username) in owners {
         match sessions.may_end(&console.actor, sub).await {
             Ok(()) => drop(endable.insert(sub)),
-            // Asking a directory that is down again for every row would only add up the waits.
+            // The directory is down. Asking it again for each row would only make the page slower.
             Err(error) if error.status.is_server_error() => break,
             Err(_) => continue,
         }

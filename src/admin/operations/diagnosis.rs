@@ -11,7 +11,7 @@ use crate::cluster::{MemberStatus, NodeInfo};
 use crate::config::{self, Mode};
 use crate::state::user::name::Named;
 
-/// Half the life of a code.
+/// Half the lifetime of an authorization code.
 const TOLERABLE_SKEW_MS: u64 = 30_000;
 const TOLERABLE_LAG_MS: u64 = 30_000;
 
@@ -54,7 +54,8 @@ pub(super) fn problems(
     problems
 }
 
-/// One problem for each user. Without `names_users` there is one in all, which names nobody.
+/// Reports one problem for each user. Without `names_users` it reports a single problem that names
+/// nobody.
 pub(super) fn name_conflicts(users: &[Named], names_users: bool) -> Vec<Problem> {
     if !names_users && !users.is_empty() {
         return vec![warning(
@@ -133,7 +134,7 @@ fn member_problem(node: &Node, own_url: &str) -> Option<Problem> {
     })
 }
 
-/// Without its backticks, so that a flag can follow.
+/// The command that removes a node. It has no backticks, so that the caller can append a flag.
 fn removal(id: &str) -> String {
     format!("kithctl cluster nodes remove {}", shell_word(id))
 }
@@ -146,7 +147,8 @@ fn enrolment(own_url: &str, other_url: Option<&str>) -> String {
     }
 }
 
-/// Other nodes choose their ids and URLs, and the reader will paste the command into a shell.
+/// Quotes text for a shell. Other nodes choose their own ids and URLs, and the reader will paste
+/// the command.
 fn shell_word(text: &str) -> String {
     if (text.chars()).all(|c| c.is_ascii_alphanumeric() || "-_.:/".contains(c)) {
         return text.to_owned();
@@ -199,7 +201,7 @@ fn quorum(nodes: &[&Node], settings: &config::Cluster) -> Option<Problem> {
     }
 }
 
-/// Only between nodes that are up: a node that is down has its own entry.
+/// Reports broken links between nodes that are up. A node that is down is reported on its own.
 fn cut_links(members: &[NodeInfo], nodes: &[&Node]) -> Vec<Problem> {
     let is_up = |id: &str| {
         nodes
@@ -224,7 +226,8 @@ fn cut_links(members: &[NodeInfo], nodes: &[&Node]) -> Vec<Problem> {
     cut.into_values().map(describe).collect()
 }
 
-/// Addresses that are dialled in vain, unless they are those of a member that has its own entry.
+/// Reports the peer addresses that cannot be reached, except those of members already reported as
+/// down.
 fn strangers(members: &[NodeInfo], nodes: &[Node], own_url: &str) -> Vec<Problem> {
     let is_explained = |url: &str| {
         let is_away = |node: &&Node| !matches!(node.health, Health::Up | Health::Removed);

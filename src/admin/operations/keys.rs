@@ -76,7 +76,7 @@ impl KeyOps {
         })
     }
 
-    /// Gives this node's keys. The others make theirs when they hear of it.
+    /// Returns this node's new keys. The other nodes create theirs when the request reaches them.
     pub(in crate::admin) async fn rotate(
         &self,
         actor: &Actor,
@@ -136,8 +136,8 @@ impl KeyOps {
         Ok((ClusterKey { wrapping_key_id }, replicas))
     }
 
-    /// Needs no actor: it changes nothing, and the id that it compares is public and derived from
-    /// the key.
+    /// Answers a request that sends the current key again. It needs no sign-in, because it changes
+    /// nothing, and it compares only the key's id, which is public.
     pub(in crate::admin) fn if_current(&self, request: &NewClusterKey) -> Option<ClusterKey> {
         let id = WrappingKey::parse(&request.key).ok()?.id();
         (self.cluster.wrapping_key_id() == Some(id)).then(|| ClusterKey {

@@ -1,5 +1,5 @@
-//! Searching and paging. A page starts after a key, so what is added or deleted meanwhile shifts
-//! nothing.
+//! Searching and paging. A page starts after a key and not at an offset, so additions and deletions
+//! do not shift later pages.
 
 use serde::{Deserialize, Serialize};
 use utoipa::IntoParams;

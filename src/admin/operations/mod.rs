@@ -22,8 +22,9 @@ use crate::store::{Entity, Txn};
 /// The outcome of a write, and how many nodes hold it.
 pub(super) type Written<T> = Result<(T, Replicas), ApiError>;
 
-/// Writes the tombstone of something that is gone again. In `strict`, a deletion that is repeated
-/// after a 503 then goes on failing until a majority holds it, and only after that finds nothing.
+/// Writes the tombstone of an already deleted record again. In `strict`, a deletion that is retried
+/// after a 503 then keeps failing until a majority has stored it, and only then reports "not
+/// found".
 fn repeat_deletion<T: Entity>(txn: &mut Txn<'_>, key: &str) {
     if txn
         .record(T::MAP, key)
@@ -33,7 +34,7 @@ fn repeat_deletion<T: Entity>(txn: &mut Txn<'_>, key: &str) {
     }
 }
 
-/// Only for assembly: a handler gets the one part that it uses.
+/// All the operations, used only to build the routers. Each handler gets just the one that it uses.
 pub(super) struct Operations {
     pub(super) audit: audit::AuditOps,
     pub(super) clients: clients::ClientOps,

@@ -50,7 +50,7 @@ pub(in crate::admin) struct RefreshFamily {
     /// Whether it outlives the session in which it began.
     pub(in crate::admin) offline: bool,
     pub(in crate::admin) created_at: Time,
-    /// The latest end. One that is not used ends sooner.
+    /// When it expires at the latest. It expires sooner if it is not used.
     pub(in crate::admin) expires_at: Option<Time>,
 }
 
@@ -150,8 +150,8 @@ impl SessionOps {
         .await
     }
 
-    /// What has ended is revoked again, so that in `strict` a repeat fails until a majority holds
-    /// it.
+    /// Writes the revocation even if it exists already, so that in `strict` a retry keeps failing
+    /// until a majority has stored it.
     async fn end<T>(
         &self,
         dependencies: &Dependencies,
@@ -173,8 +173,8 @@ impl SessionOps {
             .map_err(|cause| ApiError::not_found(format!("That is over already: {cause}.")))
     }
 
-    /// The console asks this too. A full administrator can end sessions while the directory is
-    /// down.
+    /// Whether the actor may end this user's sessions. The console asks this too. For a full
+    /// administrator it does not ask the directory, so it works while that is down.
     pub(in crate::admin) async fn may_end(&self, actor: &Actor, sub: &str) -> Result<(), ApiError> {
         actor.require(SESSIONS_WRITE)?;
         if actor.holds_everything() {
@@ -200,7 +200,8 @@ impl SessionOps {
         }
     }
 
-    /// It may have begun a moment ago on another node.
+    /// Looks on the peers too, because the record may have been created a moment ago on another
+    /// node.
     async fn find<T: Entity>(&self, id: &str) -> Result<Stored<T>, ApiError> {
         if let Some(found) = self.cluster.store().get(id).await? {
             return Ok(found);
@@ -212,7 +213,8 @@ impl SessionOps {
         })
     }
 
-    /// By `sub`, which survives a rename, and by the recorded name, which survives the user.
+    /// Matches a user's records by `sub`, which still works after a rename, and by the recorded
+    /// name, which still works after the user is deleted.
     async fn owner_filter(
         &self,
         query: &Query,

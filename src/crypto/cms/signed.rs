@@ -127,7 +127,8 @@ impl Signed {
             .ok_or(CmsError::BadSignature)
     }
 
-    /// For enrolment alone, where the signer's key is inside the message. Verify it afterwards.
+    /// Only for enrolment, where the signer's key is inside the message. The caller must verify the
+    /// signature afterwards.
     pub(crate) fn decrypt_unverified(&self, key: &KemKey) -> Result<Vec<u8>, CmsError> {
         decrypt(self.content.value(), key)
     }
@@ -139,7 +140,8 @@ impl Verified<'_> {
     }
 }
 
-/// Measured before parsing, as a stranger's long list of tiny items would grow tenfold in memory.
+/// The size of everything but the content. It is checked before parsing, because an attacker's long
+/// list of tiny items would take ten times its size in memory.
 fn framing_bytes(signed_data: &Any) -> der::Result<usize> {
     let mut fields = SliceReader::new(signed_data.value())?;
     let (_version, _digests) = (fields.tlv_bytes()?, fields.tlv_bytes()?);

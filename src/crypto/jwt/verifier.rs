@@ -142,7 +142,7 @@ impl<'a> Unverified<'a> {
     }
 }
 
-/// Serde would also fill a struct from an array.
+/// Parses a JSON object only. Serde would otherwise also fill a struct from an array.
 fn object<T: DeserializeOwned>(json: &[u8]) -> Option<T> {
     json.trim_ascii_start()
         .starts_with(b"{")

@@ -14,8 +14,8 @@ pub(super) struct AuthTypes {
 }
 
 impl AuthTypes {
-    /// The user's own, else the global ones, else a password. A global `disabled` sets the user's
-    /// own aside.
+    /// The user's own types apply, else the global ones, else a password. If the global types
+    /// include `disabled`, the user's own are ignored.
     fn of(own: &[String], global: &[String]) -> Self {
         let is_disabled = |name: &String| name.eq_ignore_ascii_case("disabled");
         let own = if global.iter().any(is_disabled) {
@@ -41,8 +41,9 @@ impl AuthTypes {
         }
     }
 
-    /// Where the directory keeps a user's second factor, a passkey of Kith's would outlive the
-    /// withdrawal of that token, so it needs the type `passkey`.
+    /// Whether the user may sign in with a passkey that Kith stores. A user with the type `otp`
+    /// also needs the type `passkey`, because otherwise the passkey would still work after an
+    /// administrator removed their OTP token.
     pub(super) fn takes_passkey(self) -> bool {
         self.passkey || (self.password && !self.otp)
     }

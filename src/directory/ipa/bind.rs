@@ -14,7 +14,7 @@ const GET_EFFECTIVE_RIGHTS: &str = "1.3.6.1.4.1.42.2.27.9.5.2";
 
 pub(super) struct KerberosBind {
     pub(super) kerberos: Kerberos,
-    /// Without one, the service acts for itself.
+    /// The user to act for. Without one, the service binds as itself.
     pub(super) user: Option<Principal>,
 }
 

@@ -1,4 +1,4 @@
-//! What `kith check` asks of the directory: each replica, and each grant.
+//! The checks that `kith check` runs on the directory: each replica, and each permission.
 
 use ldap3::LdapError;
 
@@ -10,7 +10,7 @@ use crate::{
     kerberos::Kerberos,
 };
 
-/// What is well, or what is wrong and how to mend it.
+/// A description of what works, or of what is wrong and how to fix it.
 type Finding = Result<String, String>;
 
 pub(crate) async fn check_ipa(
@@ -51,7 +51,8 @@ impl Ipa {
         Ok("directory: users, groups, locks and access rules are readable".into())
     }
 
-    /// No fault either way: a node that has a replica to itself does well enough with its own count.
+    /// This is only advice and never a failure, because a node that has a replica to itself can
+    /// rely on its own count of failed sign-ins.
     async fn check_lockout(&self) -> Option<String> {
         self.lockout.allowance(false)?;
         Some(match self.sample_account().await.ok()?.failures {
@@ -64,7 +65,8 @@ impl Ipa {
         })
     }
 
-    /// No fault either way: a domain may choose not to let Kith act for its users.
+    /// This is only advice and never a failure, because a domain may choose not to let Kith act for
+    /// its users.
     async fn check_delegation(&self) -> Option<String> {
         let user = self.sample_account().await.ok()?.principal?;
         Some(match self.bind_for(&user).await {

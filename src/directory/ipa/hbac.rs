@@ -49,7 +49,8 @@ impl Ipa {
         service: &str,
         host: Option<&str>,
     ) -> Result<Arc<Admitted>, Unavailable> {
-        // Before and after, because a permission can be granted or withdrawn between the searches.
+        // This is checked before and after, because the permission can be granted or withdrawn
+        // between the searches.
         self.check_rules_are_visible().await?;
         let service = format!("(cn={})", ldap_escape(service));
         let services = self
@@ -77,8 +78,9 @@ impl Ipa {
         }))
     }
 
-    /// Hidden rules would keep everyone out, and end their refresh tokens. A domain always has a
-    /// rule, if only a disabled `allow_all`.
+    /// If the service could not see the rules, everyone would be refused and lose their refresh
+    /// tokens. A domain always has at least one rule, if only a disabled `allow_all`, so finding
+    /// none means that they are hidden.
     pub(super) async fn check_rules_are_visible(&self) -> Result<(), Unavailable> {
         let search = Search::children("cn=hbac", "(objectClass=ipaHBACRule)", RULE);
         let rule = self.replicas.sample(search).await?;

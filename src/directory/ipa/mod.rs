@@ -90,15 +90,16 @@ impl Ipa {
 
     /// Always fresh. `login` is in lower case.
     pub(super) async fn by_login(&self, login: &str) -> Result<Option<Arc<Account>>, Unavailable> {
-        // The directory matches loosely, but one account must not have many spellings: each
-        // would get a throttle of its own.
+        // The directory matches names loosely. Only the exact login is accepted, because each other
+        // spelling would get its own throttle.
         Ok(self
             .find("uid", login)
             .await?
             .filter(|account| account.user.username == login))
     }
 
-    /// Always fresh. A principal may be an alias, so it is not taken for the login.
+    /// Never cached. A principal may be an alias, so it is looked up and not assumed to be the
+    /// login.
     pub(super) async fn by_principal(
         &self,
         principal: &Principal,
@@ -125,7 +126,8 @@ impl Ipa {
         let search = Search::children(account::USERS, &filter, account::ATTRIBUTES);
         let entries = self.replicas.search(search).await?;
         let [entry] = entries.as_slice() else {
-            // A service that may not search finds nobody, which must not pass for a deletion.
+            // A service without permission to search also finds nobody. That must not be mistaken
+            // for a deleted user.
             let sample = async { self.sample_account().await.map(drop) };
             self.users_are_visible.get_or((), sample).await?;
             return Ok(None);
@@ -136,7 +138,7 @@ impl Ipa {
         Ok(Some(account))
     }
 
-    /// Any one user, and for choice one who is not locked. A domain always has one.
+    /// Any one user, preferably one who is not locked. A domain always has one.
     async fn sample_account(&self) -> Result<Account, Unavailable> {
         for filter in [
             "(&(objectClass=posixAccount)(!(nsAccountLock=TRUE)))",

@@ -50,7 +50,7 @@ impl Ipa {
     }
 }
 
-/// Only what differs, so that the user needs no right that the change does not use.
+/// Lists only the attributes that change, so that the user needs no permission for the others.
 fn changes<'a>(account: &'a Account, name: &'a str, phone: &'a str) -> Vec<Mod<&'a str>> {
     let values = |value: &'a str| HashSet::from_iter(Some(value).filter(|text| !text.is_empty()));
     let mut changes = Vec::new();

@@ -110,7 +110,8 @@ impl Ipa {
         let filter = format!("(&(ipaIdpConfigLink={link})(ipaIdpSub={escaped}))");
         let search = Search::children(USERS, &filter, &["ipaUniqueID", "ipaIdpSub"]);
         let mut users = self.replicas.search(search).await?;
-        // The directory's matching ignores spaces around a value, even where it minds the case.
+        // The directory ignores spaces around a value even in a case-exact match, so compare again
+        // here.
         users.retain(|user| user.all("ipaIdpSub").iter().any(|held| held == subject));
         let [user] = users.as_slice() else {
             return Ok(None);
@@ -147,7 +148,8 @@ impl Ipa {
         let provider = providers
             .into_iter()
             .find(|provider| Dn::parse(&provider.dn) == wanted);
-        // FreeIPA removes the links to a provider that is deleted, so this one is hidden.
+        // FreeIPA removes the links to a deleted provider, so a provider that is not found must be
+        // hidden from the service.
         provider
             .map(Some)
             .ok_or_else(|| Grant::Providers.missing(link))

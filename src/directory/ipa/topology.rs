@@ -27,14 +27,16 @@ impl Ipa {
         let domain = "cn=domain,cn=topology,cn=ipa,cn=etc";
         let search = Search::children(domain, "(objectClass=ipaReplTopoSegment)", ENDS);
         let entries = self.replicas.search(search).await?;
-        // Two replicas always have a segment, so where none shows, they are hidden.
+        // Two replicas always have a segment, so finding none means that the service may not see
+        // them.
         if replicas.is_empty() || (replicas.len() > 1 && entries.is_empty()) {
             return Err(Grant::Topology.missing(domain));
         }
         let mut segments = Vec::new();
         for entry in &entries {
             entry.require(ENDS, Grant::Topology)?;
-            // A segment can outlive a replica, which must not stay on the allowlist through it.
+            // A segment can remain after its replica is removed. It must not keep that host on the
+            // allowlist.
             let mut ends = ENDS.iter().map(|end| {
                 Some(entry.first(end)?.to_lowercase()).filter(|host| replicas.contains(host))
             });

@@ -25,7 +25,8 @@ impl<K: Eq + Hash, V: Clone> Cache<K, V> {
         (asked.elapsed() < self.ttl).then_some(value)
     }
 
-    /// An answer's age counts from when it was `asked` for, however slowly it came.
+    /// An entry's age counts from when the directory was `asked`, so a slow answer is not kept for
+    /// longer.
     pub(in crate::directory) fn put(&self, key: K, asked: Instant, value: V) {
         self.entries.insert(key, (asked, value));
     }

@@ -40,7 +40,7 @@ pub(in crate::directory) struct Connection {
 /// A connection that is bound.
 pub(in crate::directory) struct Bound {
     pub(in crate::directory) connection: Connection,
-    /// What the base of each search is below.
+    /// The directory's suffix, which is appended to the base of each search.
     pub(in crate::directory) suffix: String,
     pub(in crate::directory) search_controls: Vec<RawControl>,
 }

@@ -78,7 +78,7 @@ impl Entry {
             .any(|held| held.eq_ignore_ascii_case(value))
     }
 
-    /// Whether the time in `attribute` has come. One that cannot be read has.
+    /// Whether the time in `attribute` has passed. A time that cannot be parsed counts as passed.
     pub(in crate::directory) fn is_past(&self, attribute: &str) -> bool {
         let time = self.first(attribute).filter(|text| text != NEVER);
         time.is_some_and(|text| {

@@ -1,4 +1,4 @@
-//! The replicas of one directory: pooled connections to each, and the move from one to the next.
+//! The replicas of one directory, with a connection pool for each and fail-over between them.
 
 #[cfg(test)]
 mod limit_tests;
@@ -21,11 +21,12 @@ use super::{
 };
 use crate::{config, crypto::tls, directory::error::Unavailable};
 
-/// For searches, and as many again for users' own connections.
+/// The most connections for searches. As many again are allowed for binds as users.
 const CONNECTIONS: usize = 16;
-/// For one question, however many replicas it is put to.
+/// The time limit for one lookup, across all the replicas that it tries.
 pub(in crate::directory) const DEADLINE: Duration = Duration::from_secs(20);
-/// Firewalls forget a quiet connection without telling either end.
+/// Idle connections are dropped at this age, because firewalls forget them without telling either
+/// end.
 const MAX_IDLE: Duration = Duration::from_secs(120);
 /// A replica that failed is tried last for this long.
 const SHUNNED_FOR: Duration = Duration::from_secs(30);
@@ -92,9 +93,11 @@ impl Replicas {
                 }
                 match failure {
                     Failure::Ldap(_) if reused => untried.push_front(replica),
-                    // Binding can fail, as when the KDC is down, while a bound one has come free meanwhile.
+                    // A new bind can fail, as when the KDC is down, but another request has
+                    // meanwhile returned a bound connection to the pool.
                     _ if !replica.idle.lock().is_empty() => untried.push_front(replica),
-                    // A hung server, or only a forgotten connection? The others go first.
+                    // The server may be hung, or a firewall may only have dropped this connection.
+                    // Try the other replicas first, and then this one again.
                     _ if reused => {
                         failures.push(replica.shun(&failure));
                         untried.push_back(replica);
@@ -142,8 +145,8 @@ impl Replicas {
         })
     }
 
-    /// A connection of its own that `other` has bound. The inner error is that of the bind, which
-    /// says nothing against the replica.
+    /// Opens a separate connection and binds it with `other`. The inner error is the bind's, and
+    /// does not mark the replica as failed.
     pub(in crate::directory) async fn bind_as(
         &self,
         other: &dyn Bind,
@@ -226,7 +229,8 @@ impl Replica {
         idle.pop().map(|(_, bound)| bound)
     }
 
-    /// When its time is up, one request finds out whether it is back while the rest stay away.
+    /// Whether to try this replica first. Once a failed replica's waiting time is over, one request
+    /// tests it while the others keep avoiding it.
     fn is_worth_a_try(&self) -> bool {
         match &mut *self.failed.lock() {
             None => true,
@@ -238,7 +242,7 @@ impl Replica {
         }
     }
 
-    /// Gives the failure as text.
+    /// Marks the replica as failed, and returns the failure as text.
     fn shun(&self, failure: &Failure) -> String {
         if self.failed.lock().replace(Instant::now()).is_none() {
             tracing::warn!(uri = %self.uri, cause = ?failure.to_string(), "a directory replica failed");
@@ -247,7 +251,8 @@ impl Replica {
     }
 }
 
-/// Given a CA, no other is trusted: passwords travel on these connections.
+/// If a CA file is given, no other authority is trusted, because passwords travel on these
+/// connections.
 fn client_tls(ca_file: Option<&Path>) -> Result<rustls::ClientConfig, String> {
     let mut client = tls::client_config(None).map_err(|error| error.to_string())?;
     if let Some(path) = ca_file {

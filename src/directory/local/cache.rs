@@ -1,5 +1,5 @@
-//! What was lately read about users and groups. An entry counts only until the maps that it was read
-//! from change, so a reader never sees less than the node has committed.
+//! A cache of users and groups. An entry is valid only until one of the maps that it was read from
+//! changes, so a reader always sees what the node has committed.
 
 use std::hash::Hash;
 
@@ -41,7 +41,8 @@ impl<K: Eq + Hash, V: Clone> Recent<K, V> {
         }
     }
 
-    /// Take it before reading from the disk, so that a write in between voids what was read.
+    /// Call this before reading from the disk, so that a write during the read invalidates the
+    /// entry.
     pub(super) fn version(&self) -> Version {
         Version(self.store.memory().indexed_version(self.maps))
     }

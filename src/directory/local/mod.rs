@@ -118,7 +118,8 @@ impl Local {
         if !password::verify(typed, hash).await? {
             return Ok(None);
         }
-        // A password that was changed while this one waited its turn must not begin a session.
+        // The password may have changed while this check waited in the hashing queue. The old one
+        // must not start a session then.
         let after = self.account(key).await?;
         let after = after.filter(|held| held.password_hash.as_deref() == hash && held.user.active);
         Ok(after.map(|account| account.user.clone()))

@@ -241,7 +241,8 @@ impl UserOps {
         }
     }
 
-    /// Refuses a name that would hide a user of the directory, or that sign-in takes for one.
+    /// Refuses a name that would hide a directory user, or that the sign-in page would look up in
+    /// the directory.
     async fn check_name(&self, name: &str, sub: &str) -> Result<(), ApiError> {
         if let Some(realm) = self.directory.domain_named_in(name) {
             return Err(ApiError::bad_request(format!(
@@ -277,8 +278,8 @@ pub(in crate::admin) fn may_change(
     }
 }
 
-/// Permissions are judged inside the commit, where nobody can promote the user between the check
-/// and the change.
+/// Permissions are checked inside the write, so nobody can promote the user between the check and
+/// the change.
 fn apply(
     txn: &mut Txn<'_>,
     actor: &Actor,
@@ -314,7 +315,7 @@ fn apply(
     Ok(())
 }
 
-/// The groups that these names lead to, if the actor holds all that their members do.
+/// Resolves group names, and fails unless the actor has every permission that those groups give.
 fn grantable(txn: &Txn<'_>, actor: &Actor, typed: &[String]) -> Result<Vec<String>, ApiError> {
     if typed.len() > MAX_GROUPS {
         let limit = format!("a user can be in {MAX_GROUPS} groups at most");

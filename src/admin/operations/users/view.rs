@@ -75,7 +75,7 @@ pub(super) fn page(
     page
 }
 
-/// Who may be in a group that `search` finds. That spares reading the groups of everyone else.
+/// The users who may be in a group that matches `search`. Only their groups then need to be read.
 fn members_of_groups(view: &Snapshot<'_>, search: &Search) -> HashSet<String> {
     let mut members = HashSet::new();
     if !search.finds([""]) {
