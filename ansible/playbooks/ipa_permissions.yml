@@ -48,6 +48,7 @@
             - "System: Read External IdP server"
             - "System: Read External IdP server client secret"
             - Kith - Read User IdP Links
+            - "System: Read User Kerberos Login Attributes"
 
     - name: Create the role
       freeipa.ansible_freeipa.iparole:

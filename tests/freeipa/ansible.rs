@@ -229,3 +229,26 @@ fn apache(realm: &Realm, root: &Path, port: &Port, snippet: &Path) -> Process {
         .arg(root);
     Process::spawn(apache, &root.join("apache.log"))
 }
+
+#[tokio::test]
+#[ignore = "needs a KDC and 389-ds: run tests/run.sh"]
+async fn the_playbook_grants_each_permission_that_the_check_asks_for() {
+    let node = realm().await.node("norole").build();
+    node.configure("[gossip]\nipa_topology = true");
+    let report = node.kith(&["check"]).await;
+    let report = report.stdout + &report.stderr;
+    let remedies: Vec<_> = report.split("privilege-add-permission ").skip(1).collect();
+    assert!(remedies.len() >= 3, "{report}");
+
+    let playbook = include_str!("../../ansible/playbooks/ipa_permissions.yml");
+    for remedy in remedies {
+        let quoted: Vec<_> = remedy.split('\'').collect();
+        let (privilege, permission) = (quoted[1], quoted[3]);
+        let (_, below) = playbook.split_once(&format!("{privilege}:\n")).unwrap();
+        let mut granted = (below.lines()).map_while(|line| line.trim().strip_prefix("- "));
+        assert!(
+            granted.any(|name| name.trim_matches('"') == permission),
+            "{privilege} lacks {permission}"
+        );
+    }
+}
