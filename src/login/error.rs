@@ -142,11 +142,11 @@ impl From<ClusterError> for ApiError {
 }
 
 impl From<Unavailable> for ApiError {
-    fn from(_: Unavailable) -> Self {
-        Self::unavailable(
-            "The user directory is not answering. Try again soon, \
-             and tell your administrator if it goes on.",
-        )
+    fn from(cause: Unavailable) -> Self {
+        Self::unavailable(format!(
+            "This cannot be done now, because {cause}. Try again soon, \
+             and tell your administrator if it goes on."
+        ))
     }
 }
 

@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use serde::Deserialize;
 use tokio::time::{Instant, sleep_until};
-use zeroize::Zeroizing;
 
 use super::deed::Entry;
+use super::throttle::{Guess, Throttled};
 use super::{ApiError, Identity, Login, Refusal, Visitor, code};
 use crate::directory::{self, PasswordError, SignInError, SignedIn, Source, Unavailable};
 use crate::state::revocation::{Subject, revoke_subject};
@@ -108,14 +108,18 @@ impl Login {
         // Taken first, so that a password which is changed during the check begins no session.
         let store = self.cluster.store();
         let before = claimed.as_ref().map(|user| Subject::now(store, &user.sub));
-        let outcome = self
-            .ask_within_limits(counted, credentials, guess.is_familiar())
+        let is_local = claimed
+            .as_ref()
+            .is_some_and(|user| user.source == Source::Local);
+        let (outcome, wait) = self
+            .ask_within_limits(counted, credentials, guess.is_familiar(), is_local)
             .await;
         let outcome = self
             .settle(visitor, guess, claimed.as_deref(), outcome)
             .await;
         if self.directory.has_ipa() && matches!(outcome, Err(Refusal::Credentials)) {
             sleep_until(refuse_at).await;
+            return Err(wait.map_or(Refusal::Credentials, Refusal::Throttled));
         }
         let mut identity = Identity::vouched(store, outcome?);
         if let Some(before) = before.filter(|before| before.sub == identity.user.sub) {
@@ -132,43 +136,58 @@ impl Login {
         login.unwrap_or(name)
     }
 
-    /// Applies the limits that protect FreeIPA's accounts. They hold for local and unknown names
-    /// too, so that being stopped does not tell whose a name is.
+    /// Applies the limits that protect FreeIPA's accounts, and gives the wait that a failure is to be
+    /// answered with.
+    ///
+    /// Failures are counted and answered alike for every name, so that the answers do not tell whose
+    /// a name is. But the pause between binds keeps only a directory user's password from being
+    /// checked. The wait between codes is enforced by the directory, which knows what it has checked.
     async fn ask_within_limits(
         &self,
         counted: &str,
         given: &Credentials,
         is_familiar: bool,
-    ) -> Result<SignedIn, Refusal> {
+        is_local: bool,
+    ) -> (Result<SignedIn, Refusal>, Option<Throttled>) {
         let Some(lockout) = self.directory.lockout() else {
-            return self.ask_directory(given, is_familiar).await?;
+            let outcome = self
+                .ask_directory(given, &given.password, is_familiar)
+                .await;
+            return (outcome.unwrap_or_else(|cause| Err(cause.into())), None);
         };
-        let code = given.code().unwrap_or_default();
-        let secret = Zeroizing::new([&*given.password, &code].concat());
         let in_a_row = lockout
             .allowance(is_familiar)
             .map(|limit| (limit, lockout.pause()));
-        let guess = self.throttle.bind(counted, &secret, in_a_row).await?;
-        let outcome = self.ask_directory(given, is_familiar).await;
-        match &outcome {
-            // A local user's password says nothing about the codes of a namesake in the directory.
-            Ok(Ok(SignedIn { user, .. })) if user.source == Source::Ipa => guess.was_right(),
-            Ok(Err(Refusal::Credentials)) => drop(guess),
-            Err(cause) if cause.may_have_bound => drop(guess),
-            _ => guess.withdraw(),
-        }
-        outcome?
+        let keys = (lockout.wrong_codes).keys(counted, &given.password, given.code().as_deref());
+        let bind = self.throttle.bind(counted, in_a_row).await;
+        let code = self.throttle.token_code(&keys).await;
+        let wait = bind.as_ref().err().max(code.as_ref().err()).copied();
+
+        // An empty password is refused without a bind, after the same work as any other. A change of
+        // password is for directory users only.
+        let may_check = bind.is_ok() || (is_local && given.new_password.is_none());
+        let password = if may_check { &*given.password } else { "" };
+        let outcome = self.ask_directory(given, password, is_familiar).await;
+        let settle: fn(Guess<'_>) = match &outcome {
+            Ok(Ok(_)) => |guess| guess.was_right(),
+            Ok(Err(Refusal::Credentials)) if bind.is_ok() => |guess| drop(guess),
+            Err(cause) if cause.may_have_bound => |guess| drop(guess),
+            _ => |guess| guess.withdraw(),
+        };
+        [bind, code].into_iter().flatten().for_each(settle);
+        (outcome.unwrap_or_else(|cause| Err(cause.into())), wait)
     }
 
     /// The outer error means that the directory gave no answer.
     async fn ask_directory(
         &self,
         given: &Credentials,
+        password: &str,
         is_familiar: bool,
     ) -> Result<Result<SignedIn, Refusal>, Unavailable> {
         let (name, code) = (given.username.trim(), given.code());
         let shown = directory::Credentials {
-            password: &given.password,
+            password,
             code: code.as_deref(),
             is_familiar,
         };

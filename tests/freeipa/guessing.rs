@@ -225,3 +225,71 @@ async fn a_stranger_gets_the_same_answers_whether_or_not_a_name_exists() {
         }
     }
 }
+
+#[tokio::test]
+#[ignore = "needs a KDC and 389-ds: run tests/run.sh"]
+async fn codes_that_were_never_checked_cause_no_wait_and_do_not_show_who_exists() {
+    let realm = realm().await;
+    let policy = "ipa.lockout_max_failures = 40";
+    let node = realm.node("ipa1").toml(policy).start().await;
+    let login = realm.new_user_with_code("654321").await;
+    // A stranger has used up the attempts elsewhere, and the user keeps trying.
+    record_failures(realm, &login, 20, "20990101000000Z").await;
+    let statuses_for = async |name: &str| {
+        let mut statuses = Vec::new();
+        for host in 2..11 {
+            let reply = with_code(&from(&node, host), name, SECRET, "654321").await;
+            statuses.push(reply.status);
+        }
+        statuses
+    };
+    let (existing, unknown) = tokio::join!(statuses_for(&login), statuses_for("nobody"));
+    assert_eq!(existing, unknown);
+    assert_eq!(realm.binds_of(&login), 0);
+
+    record_failures(realm, &login, 20, PAST).await;
+    let right = with_code(&node.http(), &login, SECRET, "654321");
+    right.await.expect(200);
+}
+
+#[tokio::test]
+#[ignore = "needs a KDC and 389-ds: run tests/run.sh"]
+async fn a_local_user_signs_in_during_the_pause_and_keeps_the_usual_limit() {
+    let (_, node) = shared().await;
+    let local = unique("local");
+    node.admin().await.create_user(&local, &[]).await;
+    let stranger = from(node, 2);
+    for status in [401, 401, 401, 429] {
+        stranger.sign_in(&local, "wrong").await.expect(status);
+    }
+    from(node, 3).sign_in(&local, PASSWORD).await.expect(200);
+
+    join_all((4..10).map(|_| stranger.sign_in(&local, "wrong").into_future())).await;
+    stranger.sign_in(&local, PASSWORD).await.expect(429);
+}
+
+#[tokio::test]
+#[ignore = "needs a KDC and 389-ds: run tests/run.sh"]
+async fn a_local_users_sign_in_clears_the_failures_that_looked_like_codes() {
+    let realm = realm().await;
+    let no_lockout = "ipa.lockout_max_failures = 0";
+    let node = realm.node("ipa1").toml(no_lockout).start().await;
+    let mistyped = format!("{PASSWORD}000000");
+    for host in [2, 3] {
+        let http = from(&node, host);
+        let guesses = (0..7).map(|_| http.sign_in("admin", &mistyped).into_future());
+        assert!(join_all(guesses).await.iter().all(|r| r.status == 401));
+        let right = with_code(&http, "admin", PASSWORD, "123456");
+        right.await.expect(200);
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs a KDC and 389-ds: run tests/run.sh"]
+async fn a_sign_in_that_cannot_be_checked_names_the_cause() {
+    let (node, closed) = (realm().await.node("ipa1").build(), Port::reserve());
+    node.set("ipa", "uri", format!("ldaps://127.0.0.1:{closed}"));
+    node.start().await;
+    let reply = node.http().sign_in("alice", SECRET).await.expect(503);
+    assert!(reply.text().contains("cannot be reached"), "{reply:?}");
+}

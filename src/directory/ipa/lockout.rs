@@ -13,6 +13,7 @@ use jiff::Timestamp;
 use parking_lot::Mutex;
 use tokio::sync::{Mutex as Turn, OwnedMutexGuard};
 
+use super::wrong_codes::WrongCodes;
 use crate::directory::ldap::{
     entry::Entry,
     replicas::{DEADLINE, unreachable},
@@ -23,6 +24,7 @@ use crate::{config, directory::Unavailable};
 const MARGIN: Duration = Duration::from_secs(5);
 
 pub(crate) struct Lockout {
+    pub(crate) wrong_codes: WrongCodes,
     max_failures: u32,
     pause: Duration,
     /// By login, for as long as a request holds the turn or waits for it.
@@ -39,6 +41,7 @@ pub(super) struct Failures {
 impl Lockout {
     pub(super) fn new(settings: &config::Ipa) -> Self {
         Self {
+            wrong_codes: WrongCodes::new(),
             max_failures: settings.lockout_max_failures,
             pause: Duration::from_secs(settings.lockout_interval_secs) + MARGIN,
             turns: Mutex::default(),

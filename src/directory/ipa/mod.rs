@@ -13,6 +13,7 @@ mod profile;
 mod provider;
 mod source;
 mod topology;
+mod wrong_codes;
 
 use std::{
     sync::Arc,

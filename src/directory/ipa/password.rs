@@ -3,7 +3,7 @@
 use ldap3::{Scope, controls::RawControl, exop::PasswordModify, ldap_escape};
 use zeroize::Zeroizing;
 
-use super::{Account, Ipa, auth_types::AuthTypes};
+use super::{Account, Ipa, auth_types::AuthTypes, wrong_codes::WrongCodes};
 use crate::directory::ldap::{
     connection::{Connection, Failure, patiently},
     dn::Dn,
@@ -17,6 +17,8 @@ const OTP_REQUIRED: &str = "2.16.840.1.113730.3.8.10.7";
 /// The results of a bind that speak of the user, not of the server: constraintViolation (locked
 /// out), noSuchObject, inappropriateAuthentication, invalidCredentials, unwillingToPerform.
 const REFUSALS: [u32; 5] = [19, 32, 48, 49, 53];
+/// invalidCredentials is the only refusal for which the password and the code were checked.
+const WRONG: u32 = 49;
 /// busy, unavailable
 const SERVER_TROUBLE: [u32; 2] = [51, 52];
 
@@ -40,11 +42,18 @@ impl Ipa {
                 SignInError::Refused
             });
         }
-        if self.is_near_lockout(account, credentials) {
+        if self.must_wait(account, credentials) {
             return Err(SignInError::Refused);
         }
         let check = |mut connection| async move {
-            bind(&mut connection, account, types, credentials).await
+            bind(
+                &mut connection,
+                account,
+                types,
+                credentials,
+                &self.lockout.wrong_codes,
+            )
+            .await
         };
         match self.replicas.visit(check).await? {
             None => Err(SignInError::Refused),
@@ -63,11 +72,19 @@ impl Ipa {
         new: &str,
     ) -> Result<Proof, PasswordError> {
         let types = self.auth_types(account).await?;
-        if !may_bind(account, types, current) || self.is_near_lockout(account, current) {
+        if !may_bind(account, types, current) || self.must_wait(account, current) {
             return Err(PasswordError::Refused);
         }
         let change = |mut connection| async move {
-            let Some(proof) = bind(&mut connection, account, types, current).await? else {
+            let Some(proof) = bind(
+                &mut connection,
+                account,
+                types,
+                current,
+                &self.lockout.wrong_codes,
+            )
+            .await?
+            else {
                 return Ok(Err(PasswordError::Refused));
             };
             let request = PasswordModify {
@@ -89,18 +106,20 @@ impl Ipa {
     }
 
     /// The caller is refused as for a wrong password, because only a name that exists has a count.
-    fn is_near_lockout(&self, account: &Account, given: Credentials<'_>) -> bool {
-        let is_near = !self
+    fn must_wait(&self, account: &Account, given: Credentials<'_>) -> bool {
+        let codes = &self.lockout.wrong_codes;
+        let cause = if !self
             .lockout
-            .allows_bind(account.failures, given.is_familiar);
-        if is_near {
-            let user = &account.user.username;
-            tracing::warn!(
-                ?user,
-                "a password was not checked, so that FreeIPA does not lock the account"
-            );
-        }
-        is_near
+            .allows_bind(account.failures, given.is_familiar)
+        {
+            "so that FreeIPA does not lock the account"
+        } else if !codes.allows(&codes.keys(&account.dn, given.password, given.code)) {
+            "because too many wrong codes came with it"
+        } else {
+            return false;
+        };
+        tracing::warn!(user = ?account.user.username, "a password was not checked, {cause}");
+        true
     }
 }
 
@@ -120,6 +139,7 @@ async fn bind(
     account: &Account,
     types: AuthTypes,
     Credentials { password, code, .. }: Credentials<'_>,
+    wrong_codes: &WrongCodes,
 ) -> Result<Option<Proof>, Failure> {
     let demand_code = code.is_some() || !types.password;
     if demand_code {
@@ -132,10 +152,15 @@ async fn bind(
     }
     let secret = Zeroizing::new([password, code.unwrap_or_default()].concat());
     let answer = patiently(connection.ldap.simple_bind(&account.dn, &secret)).await?;
+    let keys = wrong_codes.keys(&account.dn, password, code);
+    if answer.rc == WRONG {
+        wrong_codes.count(&keys);
+    }
     if REFUSALS.contains(&answer.rc) {
         return Ok(None);
     }
     answer.success()?;
+    wrong_codes.clear(&keys);
     if !demand_code {
         return Ok(Some(Proof::Password));
     }

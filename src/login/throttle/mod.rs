@@ -26,8 +26,6 @@ const CODE_FAILURES: u32 = 8;
 const FIRST_CODE_WAIT: Duration = Duration::from_mins(5);
 /// Up to a week.
 const MAX_DOUBLINGS: u32 = 11;
-/// The lengths of the codes that FreeIPA's tokens make.
-const TOKEN_DIGITS: [usize; 2] = [6, 8];
 const RECOVERY_FAILURES: u32 = 10;
 const CHANGES: u32 = 20;
 const CHANGE_WINDOW: Duration = Duration::from_mins(10);
@@ -43,7 +41,7 @@ pub(super) struct Throttle {
     settled: Notify,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Throttled {
     retry_after: Duration,
 }
@@ -116,29 +114,25 @@ impl Throttle {
         self.admit(rules, Some(place.key)).await
     }
 
-    /// A guess that may become a bind to FreeIPA, where `secret` is the password followed by the
-    /// code. With a `lockout`, that many failures in a row are followed by that pause.
-    ///
-    /// FreeIPA does not say which of the two was wrong. So guesses at a code are counted under the
-    /// password that comes with them, and someone who lacks the user's password cannot make the
-    /// user wait.
+    /// A guess that may become a bind to FreeIPA. With a `lockout`, that many failures in a row are
+    /// followed by that pause.
     pub(super) async fn bind(
         &self,
         name: &str,
-        secret: &str,
         lockout: Option<(u32, Duration)>,
     ) -> Result<Guess<'_>, Throttled> {
-        let passwords = TOKEN_DIGITS.into_iter().filter_map(|digits| {
-            let (password, code) = secret.split_at_checked(secret.len().checked_sub(digits)?)?;
-            let is_code = code.bytes().all(|byte| byte.is_ascii_digit());
-            (is_code && !password.is_empty()).then_some((digits, password))
-        });
-        let codes = passwords.map(|password| self.code_rule(("token", name, password)));
         let in_a_row = lockout.map(|(limit, pause)| Rule {
             lapse: Lapse::AfterLast,
             ..self.rule(("bind", name), limit, pause)
         });
-        self.admit(codes.chain(in_a_row).collect(), None).await
+        self.admit(in_a_row.into_iter().collect(), None).await
+    }
+
+    /// What looks like a guess at the code of a FreeIPA token, under the keys that the directory
+    /// gives for it.
+    pub(super) async fn token_code(&self, keys: &[u64]) -> Result<Guess<'_>, Throttled> {
+        let rules = keys.iter().map(|key| self.code_rule(("token", key)));
+        self.admit(rules.collect(), None).await
     }
 
     /// A guess at an authenticator app's code. A correct password does not reset this count.

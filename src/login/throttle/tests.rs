@@ -77,7 +77,7 @@ const PAUSE: Duration = Duration::from_secs(65);
 #[tokio::test(start_paused = true)]
 async fn failed_binds_count_for_as_long_as_each_follows_the_last_within_the_pause() {
     let throttle = Throttle::new();
-    let bind = || throttle.bind("alice", "wrong", Some((3, PAUSE)));
+    let bind = || throttle.bind("alice", Some((3, PAUSE)));
     for _ in 0..3 {
         tokio::time::advance(Duration::from_secs(59)).await;
         let slow = bind().await.expect("admitted");
@@ -88,28 +88,5 @@ async fn failed_binds_count_for_as_long_as_each_follows_the_last_within_the_paus
     tokio::time::advance(PAUSE).await;
     for _ in 0..3 {
         assert!(bind().await.is_ok());
-    }
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_year_of_guessing_a_tokens_codes_gets_few_guesses_and_holds_up_no_other_password() {
-    for digits in [6, 8] {
-        let (throttle, start) = (Throttle::new(), Instant::now());
-        let mut guesses = 0_u32;
-        while start.elapsed() < Duration::from_hours(365 * 24) {
-            let secret = format!(
-                "pässword1{:0digits$}",
-                guesses * 1_010_101 % 10_u32.pow(digits as u32)
-            );
-            match throttle.bind("alice", &secret, None).await {
-                Ok(_) => guesses += 1,
-                Err(refusal) => {
-                    let other = throttle.bind("alice", "another123456", None).await;
-                    other.expect("admitted").was_right();
-                    tokio::time::advance(refusal.retry_after).await;
-                }
-            }
-            assert!(guesses < 80);
-        }
     }
 }
