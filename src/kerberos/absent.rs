@@ -60,6 +60,10 @@ impl Keys {
 }
 
 impl Context {
+    pub(super) fn auth_time_ms(&self) -> Option<u64> {
+        match *self {}
+    }
+
     pub(super) fn seal(&mut self, _: &[u8]) -> Result<Vec<u8>, Error> {
         match *self {}
     }

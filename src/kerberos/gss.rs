@@ -7,7 +7,7 @@ use std::{
 };
 
 use libgssapi::{
-    context::{ClientCtx, CtxFlags, SecurityContext, ServerCtx},
+    context::{ClientCtx, CtxFlags, SecurityContext},
     credential::{Cred, CredUsage},
     name::Name,
     oid::{
@@ -16,7 +16,7 @@ use libgssapi::{
 };
 use parking_lot::Mutex;
 
-use super::{Error, Principal, Settings, keytab};
+use super::{Error, Principal, Settings, acceptor::Acceptor, keytab};
 
 /// A cached ticket stops working, without notice, when its service gets a new key. So tickets for
 /// peers are fetched again at this age, and tickets for the directory after a failed bind, but no
@@ -30,7 +30,10 @@ pub(super) struct Keys {
     peer_tickets: Tickets,
 }
 
-pub(super) struct Context(Box<dyn SecurityContext + Send>);
+pub(super) enum Context {
+    Initiated(ClientCtx),
+    Accepted(Acceptor),
+}
 
 /// A ticket cache in this process's memory. The default cache is not used, because a ticket that
 /// someone left there with `kinit` would override the keytab, and the service would act as that
@@ -72,7 +75,10 @@ impl Keys {
     }
 
     pub(super) fn check_acceptor(&self, service: &Principal) -> Result<(), Error> {
-        self.acceptor(Some(&service.to_string())).map(drop)
+        let (name, store) = (service.to_string(), [("keytab", self.keytab())]);
+        keytab::acquire(Some(&name), CredUsage::Accept, &store)
+            .map(drop)
+            .map_err(|error| unavailable(format!("no key for {name}"), error))
     }
 
     /// Accepts a client's token, and returns the context, the client's principal and the reply
@@ -81,25 +87,21 @@ impl Keys {
         &self,
         token: &[u8],
     ) -> Result<(Context, Principal, Option<Vec<u8>>), Error> {
-        let mut context = ServerCtx::new(Some(self.acceptor(None)?));
-        let reply = context
-            .step(token)
-            .map_err(refused)?
-            .map(|reply| reply.to_vec());
-        if !context.is_complete() || *context.mechanism().map_err(refused)? != GSS_MECH_KRB5 {
-            return Err(refused("the client offered no Kerberos ticket"));
-        }
-        let service = principal(&context.target_name().map_err(refused)?)?;
+        let mut acceptor = Acceptor::new(self.keytab())
+            .map_err(|error| unavailable("no key for any service", error))?;
+        let ticket = acceptor.accept(token).map_err(refused)?;
+        let ticket = ticket.ok_or_else(|| refused("the client offered no Kerberos ticket"))?;
+        let service = parse_principal(&ticket.service)?;
         if service.http_host(service.realm()).is_none() {
             return Err(refused(format!(
                 "the ticket is for {service}, not for an HTTP service"
             )));
         }
-        let client = principal(&context.source_name().map_err(refused)?)?;
+        let client = parse_principal(&ticket.client)?;
         if client.to_string().starts_with("WELLKNOWN/") {
             return Err(refused("the ticket is anonymous"));
         }
-        Ok((Context(Box::new(context)), client, reply))
+        Ok((Context::Accepted(acceptor), client, ticket.reply))
     }
 
     /// Starts a context with `service`. It is complete after the first token, so it can seal a
@@ -113,7 +115,7 @@ impl Keys {
             Some(&GSS_MECH_KRB5),
         );
         let token = first_token(&mut context, service)?;
-        Ok((Context(Box::new(context)), token))
+        Ok((Context::Initiated(context), token))
     }
 
     /// `server` is `host@REALM`.
@@ -154,15 +156,6 @@ impl Keys {
         })
     }
 
-    fn acceptor(&self, name: Option<&str>) -> Result<Cred, Error> {
-        keytab::acquire(name, CredUsage::Accept, &[("keytab", self.keytab())]).map_err(|error| {
-            unavailable(
-                format!("no key for {}", name.unwrap_or("any service")),
-                error,
-            )
-        })
-    }
-
     fn keytab(&self) -> Option<&str> {
         let path = self
             .settings
@@ -174,16 +167,30 @@ impl Keys {
 }
 
 impl Context {
+    /// When the client of an accepted context got its ticket-granting ticket.
+    pub(super) fn auth_time_ms(&self) -> Option<u64> {
+        match self {
+            Self::Initiated(_) => None,
+            Self::Accepted(acceptor) => Some(u64::from(acceptor.auth_time_secs()?) * 1000),
+        }
+    }
+
     pub(super) fn seal(&mut self, message: &[u8]) -> Result<Vec<u8>, Error> {
-        let sealed = self.0.wrap(true, message);
-        Ok(sealed
-            .map_err(|error| unavailable("cannot seal", error))?
-            .to_vec())
+        let sealed = match self {
+            Self::Initiated(context) => context.wrap(true, message).map(|sealed| sealed.to_vec()),
+            Self::Accepted(acceptor) => acceptor.seal(message),
+        };
+        sealed.map_err(|error| unavailable("cannot seal", error))
     }
 
     pub(super) fn open(&mut self, sealed: &[u8]) -> Result<Vec<u8>, Error> {
-        let message = SecurityContext::unwrap(&mut *self.0, sealed).map_err(refused)?;
-        Ok(message.to_vec())
+        let message = match self {
+            Self::Initiated(context) => {
+                SecurityContext::unwrap(context, sealed).map(|message| message.to_vec())
+            }
+            Self::Accepted(acceptor) => acceptor.open(sealed),
+        };
+        message.map_err(refused)
     }
 }
 
@@ -239,9 +246,12 @@ fn principal_name(text: &str) -> Result<Name, Error> {
 }
 
 fn principal(name: &Name) -> Result<Principal, Error> {
-    let text = name.display_name().map_err(refused)?;
+    parse_principal(&name.display_name().map_err(refused)?)
+}
+
+fn parse_principal(text: &[u8]) -> Result<Principal, Error> {
     // gssproxy counts the terminating NUL in the length of a name.
-    let text = String::from_utf8_lossy(text.strip_suffix(b"\0").unwrap_or(&text));
+    let text = String::from_utf8_lossy(text.strip_suffix(b"\0").unwrap_or(text));
     Principal::parse(&text).ok_or_else(|| refused(format!("{text:?} is not a plain principal")))
 }
 

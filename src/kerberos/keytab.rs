@@ -1,5 +1,5 @@
 //! The calls that `libgssapi` does not wrap: credentials from a named keytab and cache, and the
-//! emptying of a cache. All of the crate's unsafe code is here.
+//! emptying of a cache. All of the crate's unsafe code is here and in `acceptor.rs`.
 #![allow(unsafe_code)]
 
 use std::{
@@ -37,6 +37,15 @@ pub(super) fn acquire(
     usage: CredUsage,
     store: &[(&str, Option<&str>)],
 ) -> Result<Cred, Error> {
+    acquire_raw(principal, usage, store).map(Cred::from)
+}
+
+/// The caller must release the handle, for example by making a `Cred` of it.
+pub(super) fn acquire_raw(
+    principal: Option<&str>,
+    usage: CredUsage,
+    store: &[(&str, Option<&str>)],
+) -> Result<sys::gss_cred_id_t, Error> {
     let (usage, mechanisms): (_, &[&'static Oid]) = match usage {
         CredUsage::Accept => (sys::GSS_C_ACCEPT, &[&GSS_MECH_KRB5, &GSS_MECH_SPNEGO]),
         _ => (sys::GSS_C_INITIATE, &[&GSS_MECH_KRB5]),
@@ -73,7 +82,7 @@ pub(super) fn acquire(
     let name = RawName::import(principal)?;
     let (mut minor, mut credential) = (0, ptr::null_mut());
     // SAFETY: every pointer is null where GSSAPI allows that, or points into a local that outlives
-    // the call. GSSAPI copies what it keeps, and `Cred` takes over the handle that it returns.
+    // the call. GSSAPI copies what it keeps, and the caller takes over the new handle.
     let major = unsafe {
         sys::gss_acquire_cred_from(
             &mut minor,
@@ -88,7 +97,7 @@ pub(super) fn acquire(
             &mut 0,
         )
     };
-    status(major, minor).map(|()| Cred::from(credential))
+    status(major, minor).map(|()| credential)
 }
 
 /// Other threads' handles on a memory cache stay valid: they find it empty.
@@ -107,7 +116,7 @@ pub(super) fn destroy_cache(name: &str) {
 }
 
 /// `libgssapi::Name` does not give out its handle. Null stands for the default name.
-struct RawName(sys::gss_name_t);
+pub(super) struct RawName(pub(super) sys::gss_name_t);
 
 impl RawName {
     fn import(principal: Option<&str>) -> Result<Self, Error> {
@@ -128,7 +137,7 @@ impl RawName {
 
 impl Drop for RawName {
     fn drop(&mut self) {
-        // SAFETY: the handle is null or came from `gss_import_name`, and has no other owner.
+        // SAFETY: the handle is null or came from GSSAPI, and has no other owner.
         unsafe { sys::gss_release_name(&mut 0, &mut self.0) };
     }
 }
@@ -147,7 +156,7 @@ fn c_string(text: &str) -> Result<CString, Error> {
     })
 }
 
-fn status(major: u32, minor: u32) -> Result<(), Error> {
+pub(super) fn status(major: u32, minor: u32) -> Result<(), Error> {
     match major {
         sys::GSS_S_COMPLETE => Ok(()),
         _ => Err(Error {

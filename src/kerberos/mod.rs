@@ -1,6 +1,8 @@
 //! Kerberos through GSSAPI: accepting tickets, proving this node to a peer, and binding to the
 //! directory. Without the `kerberos` feature the same calls compile, and none can succeed.
 
+#[cfg(feature = "kerberos")]
+mod acceptor;
 #[cfg(not(feature = "kerberos"))]
 #[path = "absent.rs"]
 mod gss;
@@ -18,7 +20,7 @@ mod principal;
 use std::{path::PathBuf, sync::Arc, time::Duration};
 
 use lane::Lane;
-pub(crate) use negotiate::{authorization, negotiate_token};
+pub(crate) use negotiate::{Accepted, authorization, negotiate_token};
 pub(crate) use principal::{Pattern, Principal};
 
 /// Where this node's keys are.

@@ -8,6 +8,8 @@ use super::{Error, Kerberos, Lane, Principal, gss};
 /// A ticket that was verified.
 pub(crate) struct Accepted {
     pub(crate) principal: Principal,
+    /// When the client got its ticket-granting ticket, by the clock of the KDC.
+    pub(crate) auth_time_ms: Option<u64>,
     /// For `WWW-Authenticate`, so that the client can authenticate the server in turn.
     pub(crate) reply: Option<HeaderValue>,
 }
@@ -27,9 +29,10 @@ impl Kerberos {
     pub(crate) async fn accept(&self, token: Vec<u8>) -> Result<Accepted, Error> {
         let keys = self.keys.clone();
         let accept = move || {
-            let (_, principal, reply) = keys.accept(&token)?;
+            let (context, principal, reply) = keys.accept(&token)?;
             Ok(Accepted {
                 principal,
+                auth_time_ms: context.auth_time_ms(),
                 reply: reply.map(|token| header(&token)).transpose()?,
             })
         };

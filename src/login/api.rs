@@ -49,7 +49,7 @@ async fn negotiate(State(login): State<Login>, visitor: Visitor) -> Result<Respo
     if !login.directory.has_ipa() {
         return Err(ApiError::not_found("Kerberos is not set up on this node."));
     }
-    Ok(match login.sign_in_by_ticket(&visitor).await? {
+    Ok(match login.sign_in_by_ticket(&visitor, None).await? {
         Some(session) => describe(&login, &session),
         None => {
             let mut response = ApiError::unauthorized("Send a Kerberos ticket.").into_response();
@@ -76,12 +76,7 @@ async fn sign_out(
 ) -> Result<Response, ApiError> {
     let session = signed_in(&login, &visitor).await?;
     // Read whatever its type: `curl -d` without a header must not quietly end only one session.
-    let SignOut { everywhere } = match body.trim_ascii() {
-        [] => SignOut::default(),
-        json => serde_json::from_slice(json).map_err(|cause| {
-            ApiError::bad_request(format!("The body must be empty or JSON: {cause}"))
-        })?,
-    };
+    let SignOut { everywhere } = ApiError::parse_json(&body)?;
     let replicas = if everywhere {
         login.sessions.end_all(&visitor, &session).await?
     } else {

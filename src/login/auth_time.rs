@@ -8,10 +8,16 @@ const UNKNOWN_MS: u64 = 1000;
 pub(super) enum AuthTime {
     /// Kith has just checked a password, a code or a passkey.
     Now,
-    /// An external provider gave this time. It is `on_demand` if Kith asked the provider for a new
-    /// sign-in, and found that the time shows one.
-    Upstream { unix_ms: u64, on_demand: bool },
-    /// A browser sends a Kerberos ticket by itself, and some providers give no time.
+    /// An external provider gave this time. If Kith sent it a `max_age` and found that the time
+    /// meets it, that is `met_max_age_secs`. It is zero for a new sign-in.
+    Upstream {
+        unix_ms: u64,
+        met_max_age_secs: Option<u64>,
+    },
+    /// The user got a ticket-granting ticket at this time. That can happen without them, for
+    /// example from a keytab, so it never counts as a new sign-in.
+    Ticket { unix_ms: u64 },
+    /// Some providers give no time.
     Unknown,
 }
 
@@ -20,20 +26,25 @@ impl AuthTime {
     pub(super) fn unix_ms(self, now_ms: u64) -> u64 {
         match self {
             Self::Now => now_ms,
-            Self::Upstream { unix_ms, .. } => unix_ms.min(now_ms).max(UNKNOWN_MS),
+            Self::Upstream { unix_ms, .. } | Self::Ticket { unix_ms } => {
+                unix_ms.min(now_ms).max(UNKNOWN_MS)
+            }
             Self::Unknown => UNKNOWN_MS,
         }
     }
 
     /// The time by which Kith judges freshness. A sign-in that answers a request is never older
-    /// than the request, or clocks that differ would send the user to sign in again and again.
+    /// than the request allows, or clocks that differ would send the user to sign in again and again.
     pub(super) fn fresh_at_ms(self, now_ms: u64, asked_at_ms: u64) -> u64 {
-        let answers_request = match self {
-            Self::Now => true,
-            Self::Upstream { on_demand, .. } => on_demand,
-            Self::Unknown => false,
+        let earliest_ms = match self {
+            Self::Now => asked_at_ms,
+            Self::Upstream {
+                met_max_age_secs, ..
+            } => met_max_age_secs.map_or(0, |secs| {
+                asked_at_ms.saturating_sub(secs.saturating_mul(1000))
+            }),
+            Self::Ticket { .. } | Self::Unknown => return UNKNOWN_MS,
         };
-        let earliest_ms = if answers_request { asked_at_ms } else { 0 };
         self.unix_ms(now_ms).max(earliest_ms)
     }
 }

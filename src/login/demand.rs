@@ -3,11 +3,12 @@
 //! What was demanded travels in the form and not in a cookie, so each tab has its own, and any node
 //! can take the answer.
 
-use axum::http::{HeaderValue, header};
+use axum::http::header;
 use axum::response::{IntoResponse, Redirect, Response};
 use maud::{Markup, html};
 use serde::{Deserialize, Serialize};
 
+use super::auth_time::AuthTime;
 use super::{ApiError, Identity, Login, Refusal, Session, Visitor, carried, spnego, views};
 use crate::directory::{SignInError, Source};
 use crate::pages::hidden;
@@ -28,7 +29,17 @@ pub(crate) struct SignIn {
     pub(crate) hint: Option<String>,
     /// The user must act now: neither a session nor a Kerberos ticket will do.
     pub(crate) fresh: bool,
+    /// A Kerberos ticket, or a session at the user's provider, will do only if it is this recent.
+    #[serde(default)]
+    pub(crate) max_age_secs: Option<u64>,
     pub(crate) second_factor: bool,
+}
+
+impl SignIn {
+    /// How long ago the user may have signed in, if there is a limit. Zero asks for a new sign-in.
+    pub(super) fn age_limit_secs(&self) -> Option<u64> {
+        self.fresh.then_some(0).or(self.max_age_secs)
+    }
 }
 
 /// A [`SignIn`] in the hidden fields of a form.
@@ -56,7 +67,7 @@ impl Login {
     ) -> Result<Session, Response> {
         let current = self.previous_session(visitor).await;
         let ticket_will_do = current.is_none() && !wants.fresh && !wants.second_factor;
-        if ticket_will_do && let Some(session) = self.negotiate(visitor).await {
+        if ticket_will_do && let Some(session) = self.negotiate(visitor, wants.max_age_secs).await {
             return Ok(session);
         }
         let username = current.as_ref().map(|s| s.user.username.clone());
@@ -65,7 +76,7 @@ impl Login {
         let demand = demand.map_err(|error| error.page(&self.site).into_response())?;
         if let Some(session) = current
             && demand.wants.second_factor
-            && !demand.wants.fresh
+            && demand.wants.age_limit_secs().is_none()
             && session.user.source == Source::Local
             && (self.factors(&session.user.sub).await).is_ok_and(|factors| !factors.any())
         {
@@ -86,14 +97,23 @@ impl Login {
         Redirect::to(&self.site.path(&route)).into_response()
     }
 
-    /// Begins a session if the request has a Kerberos ticket that signs someone in.
-    pub(crate) async fn negotiate(&self, visitor: &Visitor) -> Option<Session> {
-        self.sign_in_by_ticket(visitor).await.ok().flatten()
+    /// Begins a session if the request has a Kerberos ticket that signs someone in, and that is no
+    /// older than `max_age_secs`.
+    pub(crate) async fn negotiate(
+        &self,
+        visitor: &Visitor,
+        max_age_secs: Option<u64>,
+    ) -> Option<Session> {
+        self.sign_in_by_ticket(visitor, max_age_secs)
+            .await
+            .ok()
+            .flatten()
     }
 
     pub(super) async fn sign_in_by_ticket(
         &self,
         visitor: &Visitor,
+        max_age_secs: Option<u64>,
     ) -> Result<Option<Session>, Refusal> {
         if !visitor.headers.contains_key(header::AUTHORIZATION) {
             return Ok(None);
@@ -105,14 +125,23 @@ impl Login {
             SignInError::Unavailable(cause) => cause.into(),
             _ => Refusal::Ticket,
         });
-        let accepted: Option<(_, Option<HeaderValue>)> =
-            self.settle(visitor, guess, None, outcome).await?;
-        let Some((signed_in, reply)) = accepted else {
+        let Some((signed_in, ticket)) = self.settle(visitor, guess, None, outcome).await? else {
             return Ok(None);
         };
-        let identity = Identity::vouched(self.cluster.store(), signed_in);
+        let auth_time = ticket
+            .auth_time_ms
+            .map_or(AuthTime::Unknown, |unix_ms| AuthTime::Ticket { unix_ms });
+        let now_ms = self.cluster.store().now_ms();
+        let age_ms = now_ms.saturating_sub(auth_time.unix_ms(now_ms));
+        if max_age_secs.is_some_and(|secs| age_ms > secs.saturating_mul(1000)) {
+            return Ok(None);
+        }
+        let identity = Identity {
+            auth_time,
+            ..Identity::vouched(self.cluster.store(), signed_in)
+        };
         let session = self.sessions.begin(visitor, identity, None, 0).await?;
-        Ok(Some(session.with_kerberos_reply(reply)))
+        Ok(Some(session.with_kerberos_reply(ticket.reply)))
     }
 
     /// Begins the session, and sends the browser back to where it came from.

@@ -90,6 +90,12 @@ impl Session {
         self.fresh_at_ms >= unix_ms
     }
 
+    /// Whether the sign-in meets a `max_age` that reaches back to that time. Unlike
+    /// [`Self::signed_in_since`], this also goes by the time in a Kerberos ticket.
+    pub(crate) fn authenticated_since(&self, unix_ms: u64) -> bool {
+        self.auth_time_ms >= unix_ms || self.signed_in_since(unix_ms)
+    }
+
     /// What the response must carry if the session began during this request; otherwise nothing.
     pub(crate) fn cookie(&self) -> Headers {
         AppendHeaders(self.headers.clone())
@@ -267,6 +273,7 @@ impl Sessions {
             address: visitor.address.to_string(),
             user_agent: visitor.user_agent(),
             node_id: self.cluster.node_id().to_owned(),
+            replaced: sealed.replaced.clone().unwrap_or_default(),
         };
         let amr = sealed.amr.join(" ");
         let entry = Entry::new(
@@ -279,6 +286,7 @@ impl Sessions {
         let write = self.cluster.store().write(move |txn| {
             let continued = txn.update(&id, |held: &mut session::Session| {
                 held.amr.clone_from(&listed.amr);
+                held.replaced.clone_from(&listed.replaced);
             });
             if continued.is_none() {
                 txn.insert(&id, &listed, Some(listed.expires_at_ms));

@@ -7,15 +7,14 @@ use axum::{
 
 use crate::{
     directory::{Directory, SignInError, SignedIn},
-    kerberos,
+    kerberos::{self, Accepted},
 };
 
-/// `None` if the request offers no ticket. The header value is the answer to the ticket, for
-/// `WWW-Authenticate`.
+/// `None` if the request offers no ticket.
 pub(crate) async fn attempt(
     directory: &Directory,
     headers: &HeaderMap,
-) -> Result<Option<(SignedIn, Option<HeaderValue>)>, SignInError> {
+) -> Result<Option<(SignedIn, Accepted)>, SignInError> {
     let (Some(kerberos), true) = (directory.kerberos(), directory.has_ipa()) else {
         return Ok(None);
     };
@@ -36,7 +35,7 @@ pub(crate) async fn attempt(
         SignInError::Refused
     })?;
     let signed_in = directory.sign_in_by_ticket(&ticket.principal).await?;
-    Ok(Some((signed_in, ticket.reply)))
+    Ok(Some((signed_in, ticket)))
 }
 
 /// Invites a ticket. A browser that has none shows the body, so that should be the sign-in form.

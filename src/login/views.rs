@@ -29,7 +29,7 @@ pub(super) fn password(
             (notice(Tone::Bad, &error.description))
         } @else if demand.wants.second_factor {
             (notice(Tone::Neutral, "This needs a passkey, or your password and a one-time code."))
-        } @else if demand.wants.fresh {
+        } @else if demand.wants.age_limit_secs().is_some() {
             (notice(Tone::Neutral, "Confirm that it is you by signing in."))
         }
         form method="post" action=(login.site.path("/ui/login")) {

@@ -78,7 +78,7 @@ pub(super) struct Hint {
     pub(super) sub: String,
     pub(super) aud: String,
     pub(super) sid: Option<String>,
-    pub(super) auth_time: u64,
+    pub(super) iat: u64,
     /// A sealed [`super::mint::SessionId`].
     pub(super) kith: Option<String>,
 }

@@ -24,6 +24,10 @@ pub(crate) struct Session {
     pub(crate) address: String,
     pub(crate) user_agent: String,
     pub(crate) node_id: String,
+    /// The id and the horizon of each session whose cookie this one's replaced. Signing out ends
+    /// them too.
+    #[serde(default)]
+    pub(crate) replaced: Vec<(String, u64)>,
 }
 
 impl Entity for Session {

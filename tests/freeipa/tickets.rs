@@ -28,6 +28,30 @@ fn authorize(client: &Client) -> String {
     )
 }
 
+/// The tokens for the code that `curl` was sent on with.
+async fn redeem(node: &Node, client: &Client, answer: &Answer) -> Reply {
+    let location = url::Url::parse(&answer.location).unwrap_or_else(|_| panic!("{answer:?}"));
+    let (_, code) = location
+        .query_pairs()
+        .find(|(name, _)| name == "code")
+        .unwrap();
+    let form = [
+        ("grant_type", "authorization_code"),
+        ("code", &code),
+        ("redirect_uri", REDIRECT_URI),
+    ];
+    let http = node.http();
+    http.post_as(client, "/token", &form).await.expect(200)
+}
+
+fn now_secs() -> i64 {
+    jiff::Timestamp::now().as_second()
+}
+
+async fn wait_until(unix_secs: i64) {
+    eventually("the time has come", async || now_secs() >= unix_secs).await;
+}
+
 #[tokio::test]
 #[ignore = "needs a KDC and 389-ds: run tests/run.sh"]
 async fn curl_gets_a_code_with_no_password_by_the_nodes_name_and_a_balancers() {
@@ -36,23 +60,7 @@ async fn curl_gets_a_code_with_no_password_by_the_nodes_name_and_a_balancers() {
     let tickets = realm.kinit("alice").await;
     for host in ["ipa1", "sso"] {
         let answer = tickets.curl(node, host, &authorize(&client), &[]).await;
-        let location = url::Url::parse(&answer.location).unwrap_or_else(|_| panic!("{answer:?}"));
-        let (_, code) = location
-            .query_pairs()
-            .find(|(name, _)| name == "code")
-            .unwrap();
-        let form = [
-            ("grant_type", "authorization_code"),
-            ("code", &code),
-            ("redirect_uri", REDIRECT_URI),
-        ];
-        let claims = id_claims(
-            &node
-                .http()
-                .post_as(&client, "/token", &form)
-                .await
-                .expect(200),
-        );
+        let claims = id_claims(&redeem(node, &client, &answer).await);
         assert_eq!(
             (&claims["preferred_username"], &claims["amr"]),
             (&json!("alice"), &json!(["kerberos"]))
@@ -199,37 +207,82 @@ async fn a_ticket_in_the_default_cache_does_not_become_the_services_identity() {
 
 #[tokio::test]
 #[ignore = "needs a KDC and 389-ds: run tests/run.sh"]
-async fn a_ticket_is_never_a_recent_sign_in_whichever_route_takes_it() {
+async fn a_ticket_is_never_a_new_sign_in_whichever_route_takes_it() {
     let (realm, node) = shared().await;
     let client = node.admin().await.create_client(json!({})).await;
-    let tickets = realm.kinit("alice").await;
-    for demand in ["prompt=login", "max_age=600"] {
+    for demand in ["prompt=login", "max_age=0"] {
         let route = format!("{}&{demand}", authorize(&client));
         let page = node.http().get(&route).await.text();
         let (_, rest) = page.split_once(r#"name="return_to" value=""#).unwrap();
         let way_back = rest.split('"').next().unwrap();
+        // The ticket is newer than the request, so its time alone would pass.
+        wait_until(now_secs() + 1).await;
+        let tickets = realm.kinit("alice").await;
 
         let jar = realm.new_file("");
         let with_jar = ["--cookie", &jar, "--cookie-jar", &jar];
         let began = tickets.curl(node, "ipa1", "/api/auth/negotiate", &with_jar);
-        let profile: Value = serde_json::from_str(&began.await.body).unwrap();
-        let answer = tickets.curl(node, "ipa1", way_back, &with_jar).await;
-        assert!(answer.body.contains(r#"type="password""#), "{answer:?}");
-        assert_eq!(profile["auth_time"], 1);
+        assert_eq!(began.await.status, 200);
+        let removal = [&with_jar[..], &["--data", "id=x"]].concat();
+        for (route, args) in [
+            (&*route, &[][..]),
+            (way_back, &with_jar),
+            ("/ui/account/passkey/remove", &removal),
+        ] {
+            let answer = tickets.curl(node, "ipa1", route, args).await;
+            assert!(answer.body.contains(r#"type="password""#), "{answer:?}");
+        }
     }
 }
 
 #[tokio::test]
 #[ignore = "needs a KDC and 389-ds: run tests/run.sh"]
-async fn a_ticket_sent_with_the_request_does_not_meet_a_max_age() {
+async fn a_ticket_dates_the_sign_in_and_meets_only_a_max_age_that_covers_it() {
     let (realm, node) = shared().await;
-    let (admin, tickets) = (node.admin().await, realm.kinit("alice").await);
-    for (fields, query) in [
-        (json!({}), "&max_age=600"),
-        (json!({ "default_max_age": 600 }), ""),
+    let admin = node.admin().await;
+    let (before, tickets, after) = (now_secs(), realm.kinit("alice").await, now_secs());
+    wait_until(after + 3).await;
+    for (fields, query, is_met) in [
+        (json!({}), "&max_age=600", true),
+        (json!({ "default_max_age": 600 }), "", true),
+        (json!({}), "&max_age=1", false),
+        (json!({ "default_max_age": 1 }), "", false),
     ] {
-        let route = authorize(&admin.create_client(fields).await) + query;
-        let answer = tickets.curl(node, "ipa1", &route, &[]).await;
-        assert!(answer.body.contains(r#"type="password""#), "{answer:?}");
+        let client = admin.create_client(fields).await;
+        let (route, jar) = (authorize(&client) + query, realm.new_file(""));
+        let with_jar = ["--cookie", &jar, "--cookie-jar", &jar];
+        // First with the ticket alone, and then with a session that it began.
+        for _ in 0..2 {
+            let answer = tickets.curl(node, "ipa1", &route, &with_jar).await;
+            if is_met {
+                let claims = id_claims(&redeem(node, &client, &answer).await);
+                let auth_time = claims["auth_time"].as_i64().unwrap();
+                assert!((before - 1..=after).contains(&auth_time), "{claims}");
+            } else {
+                assert!(answer.body.contains(r#"type="password""#), "{answer:?}");
+            }
+            let began = tickets.curl(node, "ipa1", "/api/auth/negotiate", &with_jar);
+            assert_eq!(began.await.status, 200);
+        }
     }
+}
+
+#[tokio::test]
+#[ignore = "needs a KDC and 389-ds: run tests/run.sh"]
+async fn a_hint_ends_the_tokens_of_a_tickets_session_whose_record_has_expired() {
+    let realm = realm().await;
+    let node = realm.node("ipa1").start().await;
+    let client = node.admin().await.create_client(json!({})).await;
+    node.configure("[tokens]\nsession_ttl = 3");
+    node.restart().await;
+    let tickets = realm.kinit("alice").await;
+    let answer = tickets.curl(&node, "ipa1", &authorize(&client), &[]).await;
+    let tokens = redeem(&node, &client, &answer).await;
+    wait_until(now_secs() + 4).await;
+
+    let (http, token) = (node.http(), tokens.field("access_token"));
+    assert!(http.is_active(&client, &token).await);
+    let hint = [("id_token_hint", tokens.field("id_token"))];
+    http.post("/logout").form(hint).await;
+    assert!(!http.is_active(&client, &token).await);
 }

@@ -308,3 +308,28 @@ async fn an_old_sign_in_at_the_provider_does_not_allow_a_change_of_factors() {
         removal.await.expect(status);
     }
 }
+
+#[tokio::test]
+#[ignore = "needs npm, a KDC and 389-ds: run tests/run.sh"]
+async fn the_provider_is_sent_the_max_age_and_a_sign_in_that_meets_it_is_accepted() {
+    let (realm, node) = federation().await;
+    let client = node.admin().await.create_client(json!({})).await;
+    for (max_age, is_met) in [("7200", true), ("600", false)] {
+        let (browser, account) = (node.http(), unique("stale"));
+        let login = linked_user(realm, "oidc", &format!("{account}@upstream.test")).await;
+        let page = browser.authorize(&client, "openid");
+        let [return_to, demand] = hidden_fields(page.query([("max_age", max_age)])).await;
+
+        let form = [("username", &*login), ("password", ""), ("demand", &demand)];
+        let leave = browser.post("/ui/login").form(form).await;
+        assert_eq!(leave.redirect_param("max_age").as_deref(), Some(max_age));
+        assert_eq!(leave.redirect_param("prompt"), None);
+
+        let way_back = visit_with(&browser, &login, &account, ("demand", &demand)).await;
+        assert_eq!(is_signed_in_after(&browser, &way_back).await, is_met);
+        if is_met {
+            let answer = browser.get(&return_to).await;
+            assert!(answer.redirect_param("code").is_some(), "{answer:?}");
+        }
+    }
+}

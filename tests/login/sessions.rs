@@ -309,3 +309,31 @@ async fn signing_out_ends_every_session_whose_cookie_a_later_sign_in_replaced() 
         assert!(!is_signed_in(earlier).await);
     }
 }
+
+#[tokio::test]
+async fn a_hint_without_a_cookie_also_ends_the_sessions_that_its_own_replaced() {
+    let node = Node::shared().await;
+    let client = node.admin().await.create_client(json!({})).await;
+    let user = new_user(node).await;
+    let http = node.sign_in(&user).await;
+    let replaced = http.fork();
+    http.sign_in(&user, PASSWORD).await.expect(200);
+    let tokens = http.tokens(&client, "openid").await;
+    assert!(is_signed_in(&replaced).await);
+
+    let hint = [("id_token_hint", tokens.field("id_token"))];
+    node.http().post("/logout").form(hint).await;
+    assert!(!is_signed_in(&http).await && !is_signed_in(&replaced).await);
+}
+
+#[tokio::test]
+async fn a_sign_out_with_a_mistyped_field_is_told_which() {
+    let http = Node::shared().await.admin().await;
+    let body = json!({ "everywhere": "yes" });
+    let reply = http.post("/api/auth/logout").json(body).await;
+    let text = reply.expect_error(400, "invalid_request").text();
+    assert!(
+        text.contains("everywhere") && !text.contains("column"),
+        "{text}"
+    );
+}

@@ -64,8 +64,9 @@ pub(super) async fn begin(
         .provider_for(username)
         .await?
         .ok_or(Refusal::Credentials)?;
+    let max_age_secs = demand.wants.age_limit_secs();
     // The user would come back no fresher, and be asked to sign in again without end.
-    if demand.wants.fresh && provider.issuer.is_none() {
+    if max_age_secs.is_some() && provider.issuer.is_none() {
         return Err(ApiError::forbidden(format!(
             "This needs a recent sign-in, and {} does not say when you signed in. \
              Ask your administrator to give that provider an issuer URL.",
@@ -73,7 +74,7 @@ pub(super) async fn begin(
         )));
     }
     let now_secs = login.cluster.store().now_ms() / 1000;
-    let secrets = Secrets::new(demand.wants.fresh.then_some(now_secs));
+    let secrets = Secrets::new(now_secs, max_age_secs);
     let upstream = upstream(login, &provider)?;
     let url = upstream.authorization_url(&secrets).await;
     let url = url.map_err(|failure| went_wrong(&provider, &failure))?;

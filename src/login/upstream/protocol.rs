@@ -54,6 +54,9 @@ pub(super) struct Secrets {
     verifier: String,
     /// The user must have signed in at the provider after this Unix time.
     fresh_since_secs: Option<u64>,
+    /// The `max_age` from which that time comes. Zero asks for a new sign-in.
+    #[serde(default)]
+    max_age_secs: u64,
 }
 
 pub(super) struct Upstream<'a> {
@@ -71,13 +74,18 @@ struct Endpoints {
 }
 
 impl Secrets {
-    pub(super) fn new(fresh_since_secs: Option<u64>) -> Self {
+    pub(super) fn new(now_secs: u64, max_age_secs: Option<u64>) -> Self {
         Self {
-            fresh_since_secs,
+            fresh_since_secs: max_age_secs.map(|secs| now_secs.saturating_sub(secs)),
+            max_age_secs: max_age_secs.unwrap_or_default(),
             state: random::token(),
             nonce: random::token(),
             verifier: random::token(),
         }
+    }
+
+    fn max_age_secs(&self) -> Option<u64> {
+        self.fresh_since_secs.map(|_| self.max_age_secs)
     }
 }
 
@@ -101,12 +109,12 @@ impl Upstream<'_> {
             )
             .add_scopes(scopes.map(|scope| Scope::new(scope.to_owned())))
             .set_pkce_challenge(PkceCodeChallenge::from_code_verifier_sha256(&verifier));
-        if secrets.fresh_since_secs.is_some() {
-            request = request
-                .add_prompt(CoreAuthPrompt::Login)
-                .set_max_age(Duration::ZERO);
-        } else if self.provider.issuer.is_some() {
-            request = request.set_max_age(ANY_AGE);
+        let max_age = secrets.max_age_secs().map_or(ANY_AGE, Duration::from_secs);
+        if max_age.is_zero() {
+            request = request.add_prompt(CoreAuthPrompt::Login);
+        }
+        if self.provider.issuer.is_some() {
+            request = request.set_max_age(max_age.min(ANY_AGE));
         }
         Ok(request.url().0)
     }
@@ -146,7 +154,7 @@ impl Upstream<'_> {
                 .claims(&verifier, &nonce)
                 .map_err(failed("checking the ID token"))?;
             claims = payload(token).ok_or_else(|| Failure("its ID token is not JSON".into()))?;
-            auth_time = auth_time_in(&claims, secrets.fresh_since_secs)?;
+            auth_time = auth_time_in(&claims, secrets)?;
         }
         let claim = self.provider.subject_claim.as_deref();
         if let (None, Some(endpoint)) = (find(&claims, claim), endpoints.userinfo) {
@@ -238,18 +246,18 @@ impl Upstream<'_> {
     }
 }
 
-fn auth_time_in(claims: &Claims, fresh_since_secs: Option<u64>) -> Result<AuthTime, Failure> {
+fn auth_time_in(claims: &Claims, secrets: &Secrets) -> Result<AuthTime, Failure> {
     let secs = claims.get("auth_time").and_then(Value::as_u64);
-    // The browser could have taken `prompt` out of the request.
+    // The browser could have taken `prompt` or `max_age` out of the request.
     let is_too_old = |since| secs.unwrap_or(0).saturating_add(CLOCK_SKEW_SECS) < since;
-    if fresh_since_secs.is_some_and(is_too_old) {
+    if secrets.fresh_since_secs.is_some_and(is_too_old) {
         return Err(Failure(
-            "its `auth_time` does not show a new sign-in".into(),
+            "its `auth_time` does not show a new sign-in, or one that meets `max_age`".into(),
         ));
     }
     Ok(secs.map_or(AuthTime::Unknown, |secs| AuthTime::Upstream {
         unix_ms: secs.saturating_mul(1000),
-        on_demand: fresh_since_secs.is_some(),
+        met_max_age_secs: secrets.max_age_secs(),
     }))
 }
 

@@ -87,11 +87,13 @@ impl Authorization {
             )));
         }
         if session.is_none() && demands.silent && !demands.new_sign_in {
-            session = self.login.negotiate(visit.visitor).await;
+            session = self
+                .login
+                .negotiate(visit.visitor, demands.max_age_secs)
+                .await;
         }
         let second_factor = client.require_second_factor || demands.level == Level::MultiFactor;
-        // A ticket does not show when its owner signed in, so it cannot meet a `max_age`.
-        let mut fresh = demands.new_sign_in || demands.max_age_secs.is_some();
+        let (mut fresh, mut max_age_secs) = (demands.new_sign_in, demands.max_age_secs);
         if let Some(session) = session {
             let is_wanted = self.is_wanted(client, pending, &session).await?;
             if !is_wanted
@@ -100,9 +102,14 @@ impl Authorization {
             {
                 return Err(other_user());
             }
-            fresh = !is_wanted || !is_recent(pending, &session);
-            if !fresh && (session.is_multi_factor() || !second_factor) {
-                return Ok(Continue(session));
+            if !is_wanted {
+                fresh = true;
+            } else if is_recent(pending, &session) {
+                if session.is_multi_factor() || !second_factor {
+                    return Ok(Continue(session));
+                }
+                // Only the second factor is missing.
+                (fresh, max_age_secs) = (false, None);
             }
         }
         if demands.silent {
@@ -117,6 +124,7 @@ impl Authorization {
             application: Some(client.name().to_owned()),
             hint: demands.login_hint.clone(),
             fresh,
+            max_age_secs,
             second_factor,
         };
         match self.login.sign_in(visit.visitor, wants).await {
@@ -280,7 +288,7 @@ fn is_recent(pending: &Pending, session: &Session) -> bool {
         return pending.was_sent_to_sign_in && session.signed_in_since(pending.began_at_ms);
     }
     demands.max_age_secs.is_none_or(|secs| {
-        session.signed_in_since(
+        session.authenticated_since(
             pending
                 .began_at_ms
                 .saturating_sub(secs.saturating_mul(1000)),
