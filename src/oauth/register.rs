@@ -26,7 +26,8 @@ use crate::crypto::hash;
 use crate::crypto::jwt::Algorithm;
 use crate::state::audit;
 use crate::state::client::{
-    self, AuthMethod, ClientRecord, GrantType, InvalidClient, Metadata, Strength, Written,
+    self, AuthMethod, ClientRecord, GrantType, InvalidClient, Metadata, Strength, SubjectType,
+    Written,
 };
 
 pub(super) const ROUTE: &str = "/register";
@@ -288,6 +289,17 @@ fn check_policy(metadata: &Metadata, config: &Config) -> Result<(), InvalidClien
         return refuse(
             "id_token_signed_response_alg",
             "only an administrator can choose this one",
+        );
+    }
+    // Anyone could copy such a registration, and would learn the subjects of the whole sector.
+    if metadata.subject_type == SubjectType::Pairwise
+        && metadata.sector_identifier_uri.is_some()
+        && !metadata.is_confined()
+    {
+        return refuse(
+            "sector_identifier_uri",
+            "only an administrator can combine this with the device grant, \
+             or with a loopback or private-scheme redirect URI",
         );
     }
     let fetched = [

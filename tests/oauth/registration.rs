@@ -243,3 +243,40 @@ async fn trust_in_a_client_is_fixed_when_it_registers() {
         );
     }
 }
+
+#[tokio::test]
+async fn a_sector_is_refused_to_a_client_whose_codes_could_go_elsewhere() {
+    let node = Node::builder()
+        .toml("[registration]\nmode = 'open'")
+        .start()
+        .await;
+    let pairwise = json!({
+        "subject_type": "pairwise",
+        "sector_identifier_uri": format!("https://127.0.0.1:{}/", node.port()),
+        "redirect_uris": ["https://app.example.test/cb"],
+    });
+    for (fields, is_the_cause) in [
+        (
+            json!({ "grant_types": ["authorization_code", DEVICE_GRANT] }),
+            true,
+        ),
+        (json!({ "redirect_uris": ["http://127.0.0.1/cb"] }), true),
+        (json!({ "redirect_uris": ["com.example.app:/cb"] }), true),
+        // These get as far as the check of the URI's address.
+        (json!({}), false),
+        (
+            json!({ "subject_type": "public", "grant_types": [DEVICE_GRANT] }),
+            false,
+        ),
+    ] {
+        let refused = register(&node.http(), &merged(pairwise.clone(), &fields))
+            .await
+            .expect(400);
+        assert_eq!(refused.field("error"), "invalid_client_metadata");
+        assert_eq!(
+            refused.text().contains("device grant"),
+            is_the_cause,
+            "{refused:?}"
+        );
+    }
+}

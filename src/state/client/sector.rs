@@ -3,7 +3,7 @@
 //! Applications key their accounts by these subjects, so the sector of a client that exists must
 //! not change from one release to the next.
 
-use super::{ClientRecord, GrantType, is_loopback, rules};
+use super::{ClientRecord, GrantType, Metadata, is_loopback, rules};
 use crate::store::Stored;
 
 impl Stored<ClientRecord> {
@@ -22,10 +22,12 @@ impl Stored<ClientRecord> {
         let site = uri.filter(|uri| uri.starts_with("http") && !is_loopback(uri));
         (site.and_then(|uri| rules::host_of(uri))).unwrap_or_else(|| format!("client {}", self.key))
     }
+}
 
+impl Metadata {
     /// Whether its codes can go only to the web servers that it names. Any application can claim a
     /// loopback address or a private scheme, and a device needs no redirect URI at all.
-    fn is_confined(&self) -> bool {
+    pub(crate) fn is_confined(&self) -> bool {
         let is_site = |uri: &String| {
             (uri.starts_with("https://") || uri.starts_with("http://")) && !is_loopback(uri)
         };
