@@ -8,6 +8,7 @@ mod scene;
 mod across_nodes;
 mod authorization;
 mod client_authentication;
+mod client_metadata;
 mod code;
 mod consent;
 mod device;

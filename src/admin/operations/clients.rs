@@ -180,7 +180,8 @@ pub(in crate::admin) fn may_change(
     actor.require(CLIENTS_WRITE)?;
     if client.is_static() {
         return Err(ApiError::conflict(format!(
-            "{} comes from the configuration file. Change it there, and reload the node.",
+            "{} comes from the configuration file. Change it there, then run \
+             `systemctl reload kith` or send the node SIGHUP.",
             client.id()
         )));
     }
@@ -214,7 +215,19 @@ fn patched(actor: &Actor, old: &Metadata, fields: &Fields) -> Result<Metadata, A
     if !actor.covers_roles(&new.roles) {
         return Err(grants_more("roles"));
     }
+    check_new_groups("allowed_groups", &old.allowed_groups, &new.allowed_groups)?;
+    check_new_groups("groups_filter", &old.groups_filter, &new.groups_filter)?;
     Ok(new)
+}
+
+/// Only names that are added count, so that a client which has a wrong one can still be edited.
+fn check_new_groups(field: &str, old: &[String], new: &[String]) -> Result<(), ApiError> {
+    match (new.iter()).find(|name| name.trim() != *name && !old.contains(name)) {
+        Some(name) => Err(ApiError::bad_request(format!(
+            "`{field}`: {name:?} begins or ends with a space, so it matches no group."
+        ))),
+        None => Ok(()),
+    }
 }
 
 /// Also drops the other members that a GET adds, so that what was read can be sent back.

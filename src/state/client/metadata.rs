@@ -5,6 +5,7 @@ use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
 use super::{InvalidClient, rules};
+use crate::config::describe_mismatch;
 use crate::crypto::jwt::Algorithm;
 
 /// The scopes that Kith itself gives a meaning to.
@@ -223,8 +224,10 @@ impl Metadata {
             let value = Some(value).filter(|value| !value.is_null());
             let value = value.unwrap_or_else(|| default.clone());
             // Each field is first parsed alone, so that an error can name it.
-            Self::parse(Map::from_iter([(name.to_owned(), value.clone())]))
-                .map_err(|cause| InvalidClient::new(name, cause))?;
+            Self::parse(Map::from_iter([(name.to_owned(), value.clone())])).map_err(|cause| {
+                let cause = cause.to_string();
+                InvalidClient::new(name, describe_mismatch(None, &cause).unwrap_or(cause))
+            })?;
             fields.insert(name.to_owned(), value);
         }
         let mut patched =
