@@ -229,3 +229,15 @@ async fn removing_access_ends_a_pass() {
     ask(&scene, &page, &held).await.expect(302);
     ask(&scene, &page, &cookie().await).await.expect(200);
 }
+
+#[tokio::test]
+async fn an_address_that_another_user_had_first_is_not_passed_on() {
+    let (scene, base) = guarded("/", &json!({})).await;
+    let cookies = pass(&scene, &base).await.stripped().to_string();
+    let owner = unique("owner");
+    scene.admin.create_user(&owner, &[]).await;
+    let address = format!("{owner}@example.test");
+    scene.edit_user(json!({ "email": address })).await;
+    let reply = ask(&scene, &base, &cookies).await.expect(200);
+    assert_eq!(reply.header("x-user-email"), Some(""));
+}

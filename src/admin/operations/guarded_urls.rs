@@ -46,11 +46,13 @@ impl Protected {
         let (Ok(added), Ok(held)) = (Url::parse(added), Url::parse(held)) else {
             return false;
         };
-        if added.scheme() != held.scheme() || host(&added) != host(&held) {
+        if host(&added) != host(&held) {
             return false;
         }
-        let is_below = added.port() == held.port() && folder(&added).starts_with(&folder(&held));
-        // A client on another port shuts the whole host, if its proxy does not state the origin.
+        let is_below = (added.scheme(), added.port()) == (held.scheme(), held.port())
+            && folder(&added).starts_with(&folder(&held));
+        // A proxy may route another port or scheme to the same site, and unless it states the
+        // origin, a client there shuts the site or lends it its own rules.
         is_below || (added.origin() != held.origin() && !self.may_share_hosts)
     }
 }

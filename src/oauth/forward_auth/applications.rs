@@ -97,7 +97,7 @@ impl Applications {
         let version = self.clients.version();
         let index = self.by_host.load_full().filter(|held| held.0 == version);
         let index = index.unwrap_or_else(|| {
-            let index = Arc::new((version, self.index()));
+            let index = Arc::new((version, index_of(&self.clients)));
             self.by_host.store(Some(Arc::clone(&index)));
             index
         });
@@ -116,21 +116,44 @@ impl Applications {
         check_path(&target.raw_path, found, &on_origin)?;
         Ok(Arc::clone(found))
     }
+}
 
-    fn index(&self) -> ByHost {
-        let mut index = ByHost::new();
-        for client in self.clients.all() {
-            let urls = client.forward_auth_urls.iter();
-            for url in urls.filter_map(|url| Url::parse(url).ok()) {
-                let on_host = index.entry(host_key(&url)).or_default();
-                on_host.push(Arc::new(Application::new(&client, &url)));
+/// Names the stored clients' URLs that nobody can reach, because of a `[[client]]`'s.
+pub(in crate::oauth) fn warn_of_overlaps(clients: &Clients) {
+    for on_host in index_of(clients).values() {
+        for outer in on_host.iter().filter(|app| app.client.is_static()) {
+            let overlaps = |app: &&Arc<Application>| {
+                app.origin == outer.origin
+                    && (app.is_inside(outer) || app.path.eq_ignore_ascii_case(&outer.path))
+            };
+            let stored = on_host.iter().filter(|app| !app.client.is_static());
+            for inner in stored.filter(overlaps) {
+                tracing::warn!(
+                    "{} of the stored client {:?} overlaps {} of the [[client]] {:?}, so it answers \
+                     403 to everyone; move the client into the file, or take the URL from it",
+                    inner.base(),
+                    inner.client.id(),
+                    outer.base(),
+                    outer.client.id(),
+                );
             }
         }
-        for applications in index.values_mut() {
-            applications.sort_by(|a, b| b.path.cmp(&a.path));
-        }
-        index
     }
+}
+
+fn index_of(clients: &Clients) -> ByHost {
+    let mut index = ByHost::new();
+    for client in clients.all() {
+        let urls = client.forward_auth_urls.iter();
+        for url in urls.filter_map(|url| Url::parse(url).ok()) {
+            let on_host = index.entry(host_key(&url)).or_default();
+            on_host.push(Arc::new(Application::new(&client, &url)));
+        }
+    }
+    for applications in index.values_mut() {
+        applications.sort_by(|a, b| b.path.cmp(&a.path));
+    }
+    index
 }
 
 /// Makes sure that no server could place the path with another client than `found`'s, or with none.

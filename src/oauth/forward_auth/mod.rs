@@ -41,6 +41,7 @@ use crate::state::access_token::{AccessClaims, Confirmation};
 use crate::state::client::Client;
 use crate::state::grant;
 use crate::store::Txn;
+pub(super) use applications::warn_of_overlaps;
 use applications::{Application, Applications, NoApplication};
 use cookies::Kind;
 use target::Target;
@@ -225,13 +226,15 @@ impl ForwardAuth {
             .into_iter()
             .map(escape)
             .collect();
+        // Applications link accounts by the address, and no header says whether it is verified.
+        let email = user.email.as_deref().filter(|_| user.email_verified);
         // Each is sent even when empty, so that the proxy overwrites one that the browser made up.
         let mut identity = vec![
             ("x-user-sub", escape(&names.subject(&user.sub))),
             ("x-user-name", given("profile", escape(&user.username))),
             (
                 "x-user-email",
-                given("email", escape(user.email.as_deref().unwrap_or_default())),
+                given("email", escape(email.unwrap_or_default())),
             ),
             ("x-user-groups", given("groups", groups.join(","))),
         ];

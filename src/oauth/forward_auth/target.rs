@@ -101,6 +101,13 @@ impl Target {
             let refusal = "`origin` must be a scheme and a host, such as https://wiki.example.com";
             return (may_be_browsers.then_some(())).ok_or(OAuthError::invalid_request(refusal));
         };
+        // The parameter may be the proxy's all the same, so ignoring it would also let the browser
+        // choose the scheme.
+        if may_be_browsers && stated.scheme() != self.url.scheme() {
+            return Err(OAuthError::invalid_request(
+                "the page's own query has an `origin` with another scheme than the request's",
+            ));
+        }
         let sent = Url::parse(&format!("{}://{}", stated.scheme(), self.authority));
         let agrees = sent.is_ok_and(|sent| sent.origin() == stated.origin())
             && self.url.set_scheme(stated.scheme()).is_ok()

@@ -122,3 +122,18 @@ async fn an_identity_header_that_the_proxy_might_pass_on_is_refused() {
         assert_eq!(forged.await.status, status, "{name}");
     }
 }
+
+#[tokio::test]
+async fn the_browsers_query_does_not_choose_the_scheme() {
+    let (scene, secure) = guarded("", &json!({})).await;
+    let plain = secure.replace("https:", "http:");
+    let client = json!({ "forward_auth_urls": [plain] });
+    scene.admin.create_client(client).await;
+    // In the second, the proxy is behind a balancer, and the browser repeats the proxy's `origin`.
+    for (site, origin) in [(&secure, &plain), (&plain, &secure)] {
+        let echoed = ask(&scene, &format!("{site}/?origin={origin}"), "");
+        echoed.query([("origin", origin)]).await.expect(400);
+    }
+    let agreeing = ask(&scene, &format!("{secure}/?origin={secure}"), "");
+    agreeing.query([("origin", &secure)]).await.expect(302);
+}
