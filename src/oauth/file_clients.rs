@@ -1,57 +1,80 @@
-//! Follows the configuration file: tells the cluster which `[[client]]` ids it has, and warns of
-//! weak secrets in it.
+//! Follows the configuration file: tells the cluster which `[[client]]` tables it has, and warns of
+//! what is wrong with them.
 
-use std::sync::Arc;
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use secrecy::{ExposeSecret, SecretString};
 
+use super::forward_auth;
 use crate::cluster::Cluster;
 use crate::config::{Config, Live, RegistrationMode};
-use crate::state::client::Strength;
+use crate::state::client::{self, Clients, Strength};
 use crate::state::file_client;
-use crate::state::maps::FILE_CLIENTS;
 use crate::store::StoreError;
 
-const TICK: Duration = Duration::from_millis(250);
+const RETRY_PAUSE: Duration = Duration::from_secs(1);
 
 #[derive(Clone)]
 pub(crate) struct FileClients {
     cluster: Cluster,
+    clients: Clients,
     config: Live,
 }
 
 impl FileClients {
-    pub(crate) fn new(cluster: Cluster, config: Live) -> Self {
-        Self { cluster, config }
-    }
-
-    /// Records the file at the start, after each reload, and when a peer's record of it changes.
-    pub(crate) async fn run(self) {
-        let mut config = self.config.get();
-        warn_of_weak_secrets(&config);
-        let mut recorded_at = None;
-        loop {
-            let current = self.config.get();
-            if !Arc::ptr_eq(&current, &config) {
-                warn_of_weak_secrets(&current);
-                (config, recorded_at) = (current, None);
-            }
-            let version = Some(self.cluster.store().memory().version(FILE_CLIENTS));
-            // A write that fails is tried again at the next tick.
-            if recorded_at != version && self.record().await.is_ok() {
-                recorded_at = version;
-            }
-            tokio::time::sleep(TICK).await;
+    pub(crate) fn new(cluster: Cluster, clients: Clients, config: Live) -> Self {
+        Self {
+            cluster,
+            clients,
+            config,
         }
     }
 
+    /// Records the file again when a peer's listing changes, because a removal can cross a listing.
+    pub(crate) async fn run(self) {
+        let (mut recorded_at, mut superseded) = (None, BTreeSet::new());
+        loop {
+            let changed = self.cluster.store().memory().changed();
+            let version = Some(self.clients.file_version());
+            if recorded_at != version {
+                if self.record().await.is_err() {
+                    tokio::time::sleep(RETRY_PAUSE).await;
+                    continue;
+                }
+                recorded_at = version;
+                superseded = self.warn_of_superseded(&superseded);
+            }
+            changed.await;
+        }
+    }
+
+    /// For the start, and for each reload.
+    pub(crate) fn log_warnings(&self) {
+        warn_of_weak_secrets(&self.config.get());
+        forward_auth::warn_of_overlaps(&self.clients);
+    }
+
+    /// Warns of those that are not `known`, and returns them all.
+    fn warn_of_superseded(&self, known: &BTreeSet<String>) -> BTreeSet<String> {
+        let mut superseded = self.clients.all();
+        superseded.retain(|client| client.is_superseded);
+        let ids: BTreeSet<_> = superseded.iter().map(|c| c.id().to_owned()).collect();
+        for client in ids.difference(known) {
+            tracing::warn!(
+                ?client,
+                "another node's file has given the id of this [[client]] to another application; \
+                 this node refuses the client until its file has the new table"
+            );
+        }
+        ids
+    }
+
     pub(crate) async fn record(&self) -> Result<(), StoreError> {
-        let (cluster, config) = (self.cluster.clone(), self.config.get());
-        let ids = config.clients.iter().map(|c| c.client_id.clone()).collect();
+        let (cluster, config) = (self.cluster.clone(), self.config.clone());
+        // The settings are read inside the write, so an older file is never recorded after a newer.
         let record = self.cluster.store().write(move |txn| {
-            let is_member = |node: &str| cluster.removal_of(node).is_none();
-            file_client::record_file(txn, cluster.node_id(), &ids, is_member)
+            file_client::record_file(txn, cluster.node_id(), &client::fingerprints(&config.get()))
         });
         let changes = record.await?;
         for client in changes.added {
@@ -60,7 +83,7 @@ impl FileClients {
         for client in changes.removed {
             tracing::info!(
                 ?client,
-                "a [[client]] has left the file; its tokens stay dead if its id is used again"
+                "a [[client]] has left the file; its tokens end for good once it has left every file"
             );
         }
         Ok(())

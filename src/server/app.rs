@@ -61,7 +61,7 @@ pub(super) struct App {
     clients: Clients,
     login: Login,
     provider: Provider,
-    file_clients: FileClients,
+    pub(super) file_clients: FileClients,
     tasks: JoinSet<()>,
 }
 
@@ -76,7 +76,7 @@ impl App {
         let cluster = Cluster::start(store.clone(), config.clone(), kerberos).await?;
         let keys = TokenKeys::open(cluster.clone(), config.clone()).await?;
         let clients = Clients::new(store, config.clone(), cluster.node_id());
-        let file_clients = FileClients::new(cluster.clone(), config.clone());
+        let file_clients = FileClients::new(cluster.clone(), clients.clone(), config.clone());
         file_clients.record().await?;
         let login = Login::new(
             cluster.clone(),

@@ -17,6 +17,7 @@ use super::socket::Socket;
 use super::tls::Certificates;
 use super::{Error, app, check_certificate, logging, restored, say};
 use crate::config::{Config, Live, LogFormat, Source};
+use crate::oauth::FileClients;
 
 pub(super) async fn serve(source: Source) -> Result<(), Error> {
     // First, since until then a SIGHUP would end the process.
@@ -42,6 +43,7 @@ pub(super) async fn serve(source: Source) -> Result<(), Error> {
         .warnings()
         .iter()
         .for_each(|warning| warn!("{warning}"));
+    app.file_clients.log_warnings();
     let connections = Connections::new(listener::connection_limit());
     let traffic = Arc::new(Traffic::new(connections.clone(), certificates.clone()));
     let health = Health::new(app.cluster.clone());
@@ -52,6 +54,7 @@ pub(super) async fn serve(source: Source) -> Result<(), Error> {
         live: live.clone(),
         certificates: certificates.clone(),
         traffic: traffic.clone(),
+        file_clients: app.file_clients.clone(),
     };
     let background = [
         tokio::spawn(reloader.run(hangups)),
@@ -142,6 +145,7 @@ struct Reloader {
     live: Live,
     certificates: Option<Certificates>,
     traffic: Arc<Traffic>,
+    file_clients: FileClients,
 }
 
 impl Reloader {
@@ -153,7 +157,12 @@ impl Reloader {
             let outcome = tokio::task::block_in_place(|| self.reload());
             self.traffic.note_reload(outcome.is_ok());
             match outcome {
-                Ok(()) => info!("reloaded the configuration"),
+                Ok(()) => {
+                    if let Err(cause) = self.file_clients.record().await {
+                        warn!(%cause, "could not record which clients the file has");
+                    }
+                    info!("reloaded the configuration");
+                }
                 Err(cause) => error!("kept the old configuration: {cause}"),
             }
             notify(&[NotifyState::Ready]);
@@ -174,6 +183,7 @@ impl Reloader {
             serving.replace(newer);
         }
         self.live.replace(next);
+        self.file_clients.log_warnings();
         if !waiting.is_empty() {
             warn!("these changes need a restart: {}", waiting.join(", "));
         }

@@ -17,7 +17,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize, Serializer, ser::Error};
 use serde_json::{Map as JsonMap, Value};
 
-pub(crate) use lookup::{Clients, Version, check_static};
+pub(crate) use lookup::{Clients, Version, check_static, fingerprints};
 pub(crate) use metadata::{AuthMethod, GrantType, Metadata, STANDARD_SCOPES, SubjectType};
 pub(crate) use redirect::is_loopback;
 pub(crate) use resource::Resource;
@@ -51,6 +51,9 @@ pub(crate) struct ClientRecord {
     /// For a `[[client]]`, how often its id was removed and used again.
     #[serde(skip)]
     pub(super) file_life: u64,
+    /// A `[[client]]` whose id has gone to another application in the other nodes' files.
+    #[serde(skip)]
+    pub(crate) is_superseded: bool,
     /// Set if an operator chose the secret, and Kith did not generate it.
     #[serde(skip)]
     pub(crate) chosen_secret: Option<Strength>,
@@ -226,6 +229,7 @@ impl Stored<ClientRecord> {
     pub(crate) fn owns(&self, dependencies: &Dependencies) -> bool {
         // The credential may name a later life of a `[[client]]` than this node has heard of yet.
         dependencies.file_life >= self.file_life
+            && !self.is_superseded
             && (dependencies.client.as_ref())
                 .is_some_and(|(id, life)| *id == self.key && *life == self.life)
     }
@@ -259,6 +263,7 @@ impl ClientRecord {
             self_registered: false,
             registration: None,
             file_life: 0,
+            is_superseded: false,
             chosen_secret: None,
         }
     }

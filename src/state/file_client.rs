@@ -1,37 +1,58 @@
 //! The lives of a `[[client]]`, so that an id which is removed and used again is a new client.
 //!
 //! Each node has its own configuration file, and the files do not change at the same moment. So
-//! each node lists the ids in its file, and two rules follow from the listings:
+//! each node lists the ids in its file, each with a fingerprint of its table, and every table
+//! belongs to one life:
 //!
-//! - An id is removed when a node that listed it no longer has it. A file that never had the id
-//!   removes nothing, and nodes whose files still have it carry on as before.
-//! - The next life begins when a removed id is listed anew. That ends the earlier lives' tokens on
-//!   every node.
+//! - A table that replaces another with no removal between them belongs to the same life.
+//! - After a node has removed an id, listing it anew begins the next life, which ends the earlier
+//!   lives' tokens on every node. The exception is a table that the client has had before, while
+//!   another member has kept the client throughout: then one file was merely out of date.
+//! - A table of an earlier life is superseded, and the node that has it serves nobody with it.
 //!
 //! Lives are counted from zero, which is also the life of a token that names none.
 
-use std::collections::BTreeSet;
+#[cfg(test)]
+mod tests;
 
-use super::maps::FILE_CLIENTS;
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::maps::{FILE_CLIENTS, MEMBERS};
 use crate::crdt::{Cell, Record, Stamp};
 use crate::store::{Store, Txn};
 
-/// The rank is twice the life, plus one if the id is removed. The value holds the listings that
-/// were left at the last removal, which belong to the nodes whose files lag.
-const STATE: &str = "state";
-/// A field for each node, which says whether its file has the id. Its stamp names the listing.
-const LISTING: &str = "node/";
+/// Counts the lives.
+const LIFE: &str = "life";
+/// An [`Entry`] for each node, which only that node writes.
+const NODE: &str = "node/";
+/// The life of each table, by fingerprint. A first listing leaves this out, because a new node
+/// lists its file before it has heard which life has begun.
+const TABLE: &str = "table/";
 
-/// The life that has begun, as far as this node knows.
-pub(crate) fn life(store: &Store, id: &str) -> u64 {
-    let life = |held: &Record| state_rank(held) / 2;
-    store.memory().peek(FILE_CLIENTS, id, life).unwrap_or(0)
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Entry {
+    Listed(Listing),
+    Removed(Removal),
 }
 
-/// The life of an id that is in the file of `node`. It is right even before [`list`] has run.
-pub(crate) fn life_on(store: &Store, id: &str, node: &str) -> u64 {
-    let life = |held: &Record| state_rank(held) / 2 + u64::from(is_reused(held, node));
-    store.memory().peek(FILE_CLIENTS, id, life).unwrap_or(0)
+#[derive(Serialize, Deserialize)]
+struct Listing {
+    fingerprint: String,
+    /// When the id came into the file. A change of the table keeps this.
+    since: Stamp,
+    /// The removals that it has been judged against already.
+    seen: Vec<Stamp>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Removal {
+    at: Stamp,
+    life: u64,
+    /// The `since` of each listing that the other nodes had at the time.
+    left: Vec<Stamp>,
 }
 
 /// How a node's file differs from what the node had listed.
@@ -40,136 +61,169 @@ pub(crate) struct Changes {
     pub(crate) removed: Vec<String>,
 }
 
-/// Records that the file of `node` has exactly `ids`.
+/// The record of one id, read.
+struct History {
+    record: Record,
+    life: u64,
+    listings: BTreeMap<String, Listing>,
+    /// Those made in this life, by nodes that have not listed the id again.
+    removals: Vec<Removal>,
+}
+
+/// The life that has begun, as far as this node knows.
+pub(crate) fn life(store: &Store, id: &str) -> u64 {
+    (store.memory().peek(FILE_CLIENTS, id, current_life)).unwrap_or(0)
+}
+
+/// The life of a table in the file of `node`, or `None` if the table is superseded. It is right
+/// even before [`list`] has run.
+pub(crate) fn life_on(store: &Store, id: &str, node: &str, fingerprint: &str) -> Option<u64> {
+    let memory = store.memory();
+    let history = History::of(memory.peek(FILE_CLIENTS, id, Record::clone));
+    let has_left = |node: &str| memory.peek(MEMBERS, node, Record::is_deleted) == Some(true);
+    Some(history.life_for(node, fingerprint, has_left)).filter(|life| *life >= history.life)
+}
+
+/// Records that the file of `node` has exactly these ids, each with its table's fingerprint.
 pub(crate) fn record_file(
     txn: &mut Txn<'_>,
     node: &str,
-    ids: &BTreeSet<String>,
-    is_member: impl Fn(&str) -> bool,
+    tables: &BTreeMap<String, String>,
 ) -> Changes {
-    let mut records = txn.records(FILE_CLIENTS);
-    records.retain(|_, held| listing(held, node).is_some());
-    let listed: BTreeSet<_> = records.into_keys().collect();
-    for id in listed.difference(ids) {
-        unlist(txn, id, node, &is_member);
+    let mut listed = txn.records(FILE_CLIENTS);
+    listed.retain(|_, held| History::of(Some(held.clone())).listings.contains_key(node));
+    let added = tables.keys().filter(|id| !listed.contains_key(*id));
+    let removed = listed.keys().filter(|id| !tables.contains_key(*id));
+    let changes = Changes {
+        added: added.cloned().collect(),
+        removed: removed.cloned().collect(),
+    };
+    for id in &changes.removed {
+        unlist(txn, id, node);
     }
     // Also those that are listed already, since a peer's removal may have crossed the listing.
-    for id in ids {
-        list(txn, id, node);
+    for (id, fingerprint) in tables {
+        list(txn, id, node, fingerprint);
     }
-    Changes {
-        added: ids.difference(&listed).cloned().collect(),
-        removed: listed.difference(ids).cloned().collect(),
-    }
+    changes
 }
 
-/// Returns the life that the id has afterwards.
-pub(crate) fn list(txn: &mut Txn<'_>, id: &str, node: &str) -> u64 {
-    let held = txn.record(FILE_CLIENTS, id).unwrap_or_default();
-    let (mut edit, mut rank) = (held.edit(), state_rank(&held));
-    if listing(&held, node).is_none() {
-        edit = edit.with(format!("{LISTING}{node}"), Cell::latest(txn.stamp(), &true));
+/// Returns the life that the table belongs to.
+pub(crate) fn list(txn: &mut Txn<'_>, id: &str, node: &str, fingerprint: &str) -> u64 {
+    let history = History::of(txn.record(FILE_CLIENTS, id));
+    let has_left = |node: &str| (txn.record(MEMBERS, node)).is_some_and(|held| held.is_deleted());
+    let life = history.life_for(node, fingerprint, has_left);
+    let own = history.listings.get(node);
+    if own.is_some_and(|own| own.fingerprint == fingerprint && history.has_outlasted_removals(own))
+    {
+        return life;
     }
-    if is_reused(&held, node) {
-        rank += 1;
-        edit = edit.with(
-            STATE,
-            Cell::latest(txn.stamp(), &lagging(&held)).ranked(rank),
-        );
+
+    let stamp = txn.stamp();
+    let listing = Listing {
+        fingerprint: fingerprint.to_owned(),
+        since: own.map_or(stamp, |own| own.since),
+        seen: history.removals.iter().map(|removal| removal.at).collect(),
+    };
+    let entry = Cell::latest(stamp, &Entry::Listed(listing));
+    let mut edit = history.record.edit().with(format!("{NODE}{node}"), entry);
+    if life > history.life {
+        for earlier in history.listings.values() {
+            edit = with_table(edit, &earlier.fingerprint, history.life_of(earlier));
+        }
+        edit = with_table(edit, fingerprint, life).with(LIFE, Cell::counter(life));
+    } else if let Some(own) = own {
+        edit = with_table(edit, &own.fingerprint, history.life_of(own));
+        edit = with_table(edit, fingerprint, life);
     }
     txn.merge(FILE_CLIENTS, id, edit);
-    rank / 2
+    life
 }
 
-pub(crate) fn unlist(txn: &mut Txn<'_>, id: &str, node: &str, is_member: impl Fn(&str) -> bool) {
-    let held = txn.record(FILE_CLIENTS, id).unwrap_or_default();
-    let Some(own) = listing(&held, node) else {
+pub(crate) fn unlist(txn: &mut Txn<'_>, id: &str, node: &str) {
+    let mut history = History::of(txn.record(FILE_CLIENTS, id));
+    let Some(own) = history.listings.remove(node) else {
         return;
     };
-    let stamp = txn.stamp();
-    let mut edit = (held.edit()).with(format!("{LISTING}{node}"), Cell::latest(stamp, &false));
-    // A node that lagged may get to the removal only after the id has gone to another application.
-    let lagging = lagging(&held);
-    let is_late = !is_removed(&held)
-        && lagging.contains(&own)
-        && listings(&held).any(|(other, listing)| is_member(other) && !lagging.contains(&listing));
-    if !is_late {
-        let left = listings(&held).map(|(_, listing)| listing);
-        let left: Vec<_> = left.filter(|listing| *listing != own).collect();
-        edit = edit.with(
-            STATE,
-            Cell::latest(stamp, &left).ranked(state_rank(&held) | 1),
-        );
-    }
-    txn.merge(FILE_CLIENTS, id, edit);
+    let (at, life) = (txn.stamp(), history.life_of(&own));
+    let left = history.listings.values().map(|other| other.since).collect();
+    let entry = Cell::latest(at, &Entry::Removed(Removal { at, life, left }));
+    let edit = history.record.edit().with(format!("{NODE}{node}"), entry);
+    txn.merge(FILE_CLIENTS, id, with_table(edit, &own.fingerprint, life));
 }
 
-/// Whether the id was removed, and `node` has it for another reason than that its file lags.
-fn is_reused(record: &Record, node: &str) -> bool {
-    is_removed(record) && listing(record, node).is_none_or(|own| !lagging(record).contains(&own))
-}
-
-fn is_removed(record: &Record) -> bool {
-    state_rank(record) % 2 == 1
-}
-
-fn state_rank(record: &Record) -> u64 {
-    record.cell(STATE).map_or(0, Cell::rank)
-}
-
-fn lagging(record: &Record) -> Vec<Stamp> {
-    record.value(STATE).unwrap_or_default()
-}
-
-fn listing(record: &Record, node: &str) -> Option<Stamp> {
-    listings(record).find_map(|(listed_by, stamp)| (listed_by == node).then_some(stamp))
-}
-
-fn listings(record: &Record) -> impl Iterator<Item = (&str, Stamp)> {
-    let listed = (record.cells(LISTING)).filter(|(_, cell)| cell.value() == Some(true));
-    listed.map(|(node, cell)| (node, cell.stamp()))
-}
-
-#[cfg(test)]
-mod tests {
-    use std::sync::Arc;
-
-    use super::*;
-    use crate::state::SCHEMA;
-    use crate::store::simulated::Disk;
-
-    /// The life after each step. `+a` is node a finding the id in its file, and `-a` not finding it.
-    async fn lives(steps: &'static str, members: &'static str) -> String {
-        let store = Disk::default().boot(SCHEMA, Arc::new(|| 1), 1);
-        let mut lives = Vec::new();
-        for (sign, node) in steps.split(' ').map(|step| step.split_at(1)) {
-            let ids = BTreeSet::from_iter((sign == "+").then(|| "app".to_owned()));
-            let foreseen = life_on(&store, "app", node);
-            let step =
-                store.write(move |txn| record_file(txn, node, &ids, |n| members.contains(n)));
-            step.await.unwrap();
-            assert!(sign == "-" || foreseen == life(&store, "app"), "{steps}");
-            lives.push(format!("{:2}", life(&store, "app")));
+impl History {
+    fn of(record: Option<Record>) -> Self {
+        let record = record.unwrap_or_default();
+        let life = current_life(&record);
+        let (mut listings, mut removals) = (BTreeMap::new(), Vec::new());
+        for (node, cell) in record.cells(NODE) {
+            match cell.value() {
+                Some(Entry::Listed(listing)) => _ = listings.insert(node.to_owned(), listing),
+                Some(Entry::Removed(removal)) if removal.life == life => removals.push(removal),
+                _ => {}
+            }
         }
-        lives.join(" ")
-    }
-
-    #[tokio::test]
-    async fn a_life_begins_once_however_the_files_lag() {
-        for (steps, expected) in [
-            ("+a -b +a +b", " 0  0  0  0"),
-            ("+a +b -a +b -b +a +b", " 0  0  0  0  0  1  1"),
-            ("+a +b -a +a +b -b +b", " 0  0  0  1  1  1  1"),
-            ("+a +b -a +a -b +b -b +b", " 0  0  0  1  1  1  1  2"),
-            ("+a -a +b", " 0  0  1"),
-        ] {
-            assert_eq!(lives(steps, "ab").await, expected, "{steps}");
+        Self {
+            record,
+            life,
+            listings,
+            removals,
         }
     }
 
-    #[tokio::test]
-    async fn a_node_that_has_left_the_cluster_keeps_no_life_going() {
-        let steps = "+a +b -a +a -b +b";
-        assert_eq!(lives(steps, "b").await, " 0  0  0  1  1  2");
+    /// The life that a table belongs to if `node` lists it now.
+    fn life_for(&self, node: &str, fingerprint: &str, has_left: impl Fn(&str) -> bool) -> u64 {
+        let own = self.listings.get(node);
+        // The other members' listings that keep the present life going.
+        let kept: Vec<_> = (self.listings.iter())
+            .filter(|(other, _)| *other != node && !has_left(other))
+            .map(|(_, listing)| listing)
+            .filter(|other| self.life_of(other) == self.life && self.has_outlasted_removals(other))
+            .collect();
+        let is_kept = kept.iter().any(|other| other.fingerprint == fingerprint);
+        let known = (self.recorded_life(fingerprint)).or(is_kept.then_some(self.life));
+        let next = self.life.saturating_add(1);
+
+        if !own.map_or(self.removals.is_empty(), |own| {
+            self.has_outlasted_removals(own)
+        }) {
+            return known.filter(|_| !kept.is_empty()).unwrap_or(next);
+        }
+        let life = known.unwrap_or_else(|| own.map_or(self.life, |own| self.life_of(own)));
+        let is_edited = own.is_none_or(|own| own.fingerprint != fingerprint);
+        // Once the last file has gone back to an earlier application, the id is that one's again.
+        if life < self.life && is_edited && kept.is_empty() {
+            next
+        } else {
+            life
+        }
     }
+
+    fn has_outlasted_removals(&self, listing: &Listing) -> bool {
+        (self.removals.iter()).all(|removal| {
+            removal.left.contains(&listing.since) || listing.seen.contains(&removal.at)
+        })
+    }
+
+    fn life_of(&self, listing: &Listing) -> u64 {
+        self.recorded_life(&listing.fingerprint)
+            .unwrap_or(self.life)
+    }
+
+    fn recorded_life(&self, fingerprint: &str) -> Option<u64> {
+        let cell = self.record.cell(&format!("{TABLE}{fingerprint}"));
+        cell.map(Cell::rank)
+    }
+}
+
+fn current_life(record: &Record) -> u64 {
+    record.cell(LIFE).map_or(0, Cell::rank)
+}
+
+/// Of two lives that are recorded for one table, the later wins.
+fn with_table(edit: Record, fingerprint: &str, life: u64) -> Record {
+    let field = format!("{TABLE}{fingerprint}");
+    let life = life.max(edit.cell(&field).map_or(0, Cell::rank));
+    edit.with(field, Cell::counter(life))
 }

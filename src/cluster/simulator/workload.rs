@@ -130,8 +130,8 @@ async fn write(world: Arc<World>, node: Arc<Modes>) {
         1 => _ = txn.update(&key, |client: &mut Client| client.secret = value),
         2 => _ = txn.delete::<Client>(&key),
         3 => _ = grant::rotate(txn, &format!("family{key}"), value % 4, 30_000, HORIZON_MS),
-        4 => _ = file_client::list(txn, FILE_CLIENT, &node_id),
-        5 => file_client::unlist(txn, FILE_CLIENT, &node_id, |_| true),
+        4 => _ = file_client::list(txn, FILE_CLIENT, &node_id, &key),
+        5 => file_client::unlist(txn, FILE_CLIENT, &node_id),
         _ => {
             let cell = Cell::latest(txn.stamp(), &value);
             txn.merge(
@@ -290,8 +290,12 @@ async fn revoke(world: Arc<World>, index: usize, node: Arc<Modes>) {
             withdrawal::withdraw(txn, &subject.sub, id);
         } else if let Some((id, Stamp::ZERO)) = &dependencies.client {
             // This node may not have heard of the credential's life, so one reuse may not end it.
-            while file_client::list(txn, id, &node_id) <= dependencies.file_life {
-                file_client::unlist(txn, id, &node_id, |_| true);
+            loop {
+                let unused_table = format!("{:?}", txn.stamp());
+                if file_client::list(txn, id, &node_id, &unused_table) > dependencies.file_life {
+                    break;
+                }
+                file_client::unlist(txn, id, &node_id);
             }
         } else if let Some((id, life)) = &dependencies.client {
             txn.merge(CLIENTS, id, Record::new(*life).tombstone());

@@ -70,6 +70,21 @@ impl Authenticator {
         params: &Params<'_>,
         route: &str,
     ) -> Result<AuthenticatedClient> {
+        let client = self.by_any_method(call, params, route).await?;
+        if client.is_superseded {
+            return Err(refused(
+                "this client's id has been given to another application",
+            ));
+        }
+        Ok(client)
+    }
+
+    async fn by_any_method(
+        &self,
+        call: &Call,
+        params: &Params<'_>,
+        route: &str,
+    ) -> Result<AuthenticatedClient> {
         let basic = call.authorization("Basic");
         let secret = params.get("client_secret");
         let assertion = params.get("client_assertion");

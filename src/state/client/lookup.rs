@@ -11,6 +11,7 @@ use super::{Client, ClientRecord, Metadata, Secrets, Strength, rules};
 use crate::config::{Config, ConfigError, Live, StaticClient};
 use crate::crdt::Stamp;
 use crate::crypto::jwt::Algorithm;
+use crate::crypto::{base64, hash};
 use crate::state::file_client;
 use crate::state::maps::{CLIENTS, FILE_CLIENTS};
 use crate::state::revocation::Dependencies;
@@ -24,6 +25,21 @@ pub(crate) struct Clients {
     from_file: Arc<ArcSwap<FromFile>>,
     chosen: Arc<Mutex<Option<Chosen>>>,
 }
+
+/// With the secret, these tell one application from another: how it proves who it is, and where
+/// its users are sent. Fingerprints are stored, so a change to this list changes every table's.
+const IDENTIFYING_KEYS: [&str; 10] = [
+    "redirect_uris",
+    "forward_auth_urls",
+    "jwks",
+    "jwks_uri",
+    "kerberos_principal",
+    "tls_client_auth_subject_dn",
+    "tls_client_auth_san_dns",
+    "tls_client_auth_san_uri",
+    "tls_client_auth_san_ip",
+    "tls_client_auth_san_email",
+];
 
 type Chosen = (Version, Vec<Algorithm>);
 
@@ -94,6 +110,11 @@ impl Clients {
         )
     }
 
+    /// Changes with the file, and with what the nodes have recorded of theirs.
+    pub(crate) fn file_version(&self) -> Version {
+        Version(self.store.memory().version(FILE_CLIENTS), self.live.get())
+    }
+
     fn file(&self) -> Guard<Arc<FromFile>> {
         let (config, held) = (self.live.get(), self.from_file.load());
         if Arc::ptr_eq(&config, &held.config)
@@ -119,7 +140,9 @@ impl FromFile {
     /// A configuration is used only after it has passed [`check_static`], so every client builds.
     fn read(config: Arc<Config>, store: &Store, node_id: &str) -> Self {
         let lives_version = store.memory().version(FILE_CLIENTS);
-        let life = |table: &StaticClient| file_client::life_on(store, &table.client_id, node_id);
+        let life = |table: &StaticClient| {
+            file_client::life_on(store, &table.client_id, node_id, &fingerprint(table))
+        };
         let clients = config
             .clients
             .iter()
@@ -135,10 +158,28 @@ impl FromFile {
 
 /// Checks each `[[client]]` by the same rules as a client that is created through the API.
 pub(crate) fn check_static(config: &Config) -> Result<(), ConfigError> {
-    (config.clients.iter()).try_for_each(|table| build(table, 0).map(drop))
+    (config.clients.iter()).try_for_each(|table| build(table, Some(0)).map(drop))
 }
 
-fn build(table: &StaticClient, file_life: u64) -> Result<Client, ConfigError> {
+/// The fingerprint of each `[[client]]`, by id.
+pub(crate) fn fingerprints(config: &Config) -> BTreeMap<String, String> {
+    let entry = |table: &StaticClient| (table.client_id.clone(), fingerprint(table));
+    config.clients.iter().map(entry).collect()
+}
+
+/// The salt is the id, because every node must get the same result.
+fn fingerprint(table: &StaticClient) -> String {
+    let secret = table
+        .secret
+        .as_ref()
+        .map_or("", ExposeSecret::expose_secret);
+    let values = serde_json::json!(IDENTIFYING_KEYS.map(|key| table.fields.get(key))).to_string();
+    let parts = [secret.as_bytes(), values.as_bytes()];
+    base64::encode(hash::mac(table.client_id.as_bytes(), &parts))
+}
+
+/// `file_life` is `None` for a table that is superseded.
+fn build(table: &StaticClient, file_life: Option<u64>) -> Result<Client, ConfigError> {
     let names = Metadata::names();
     table.refuse_unknown_keys(&names.iter().map(String::as_str).collect::<Vec<_>>())?;
     rules::check_id(&table.client_id).map_err(|cause| table.error(cause))?;
@@ -160,7 +201,8 @@ fn build(table: &StaticClient, file_life: u64) -> Result<Client, ConfigError> {
             value: ClientRecord {
                 secrets: (secret.as_ref()).map(|secret| Secrets::new(secret.expose_secret())),
                 chosen_secret: (secret.as_ref()).map(|secret| Strength::of(secret.expose_secret())),
-                file_life,
+                file_life: file_life.unwrap_or(0),
+                is_superseded: file_life.is_none(),
                 ..ClientRecord::new(metadata)
             },
         })),

@@ -38,6 +38,8 @@ async fn nobody_takes_over_the_urls_of_a_client_that_they_cannot_change() {
         "https://TOOLS.example.test:443/WIKI/admin",
         "https://tools.example.test./wiki/admin",
         "https://tools.example.test:8443",
+        "http://tools.example.test/wiki",
+        "http://tools.example.test",
         "https://ops.example.test/deploy",
     ] {
         create(&helper, url).await.expect(409);
@@ -49,6 +51,7 @@ async fn nobody_takes_over_the_urls_of_a_client_that_they_cannot_change() {
         (&helper, "https://tools.example.test", 201),
         (&admin, "https://tools.example.test/wiki/admin", 409),
         (&admin, "https://tools.example.test:8443/wiki", 201),
+        (&admin, "http://tools.example.test/wiki", 201),
         (&admin, "https://ops.example.test/deploy", 201),
     ] {
         create(http, url).await.expect(status);
@@ -74,6 +77,13 @@ async fn a_stored_client_keeps_no_path_below_a_client_that_the_file_gains_later(
     ask("/wiki/page").await.expect(401);
     let refused = ask("/wiki/admin").await.expect(403);
     assert!(refused.text().contains("configuration file"), "{refused:?}");
+    let warnings = || {
+        let names_both = |line: &&str| line.contains(&stored.id) && line.contains("\"wiki\"");
+        node.logs().lines().filter(names_both).count()
+    };
+    assert_eq!(warnings(), 1);
+    assert!(node.reload().await);
+    assert_eq!(warnings(), 2);
     // It can still be edited, with the URL that it had.
     let route = format!("/api/admin/clients/{}", stored.id);
     admin.put(&route).json(urls).await.expect(200);
