@@ -17,6 +17,8 @@ mod login;
 mod oauth;
 mod pages;
 mod server;
+#[cfg(test)]
+mod simulator;
 mod state;
 mod store;
 

@@ -149,7 +149,7 @@ add_area() {
     freeipa | directory | kerberos) filters+=(freeipa:: directory:: kerberos:: users::) ;;
     login | account | pages) filters+=(login:: account:: pages::) ;;
     admin | ctl) filters+=(admin:: ctl::) ;;
-    cluster | crdt | state) filters+=(cluster:: crdt:: state::) ;;
+    cluster | crdt | state | simulator) filters+=(cluster:: crdt:: state:: simulator::) ;;
     crypto | interop) filters+=(crypto::) ;;
     *)
       if ! grep -rqsE '#\[(tokio::)?test' "src/$1" "tests/$1" --include='*.rs'; then

@@ -1,6 +1,10 @@
 //! Every decoder of what peers send, for property tests and fuzzing.
 
-use super::{NodeReport, gossip, net, quorum, single_use::SpendClaim};
+use super::{
+    gossip, net,
+    quorum::{self, SpendClaim},
+    service::NodeReport,
+};
 use crate::{crdt::cbor, store::Entry};
 
 /// Decodes `plain` as each kind of message, and returns the entries that any of them carries.

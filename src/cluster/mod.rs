@@ -1,295 +1,44 @@
 //! Membership, gossip, forwarding and votes. It knows nothing of OAuth.
 //!
-//! `gossip`, `quorum` and `modes` work over any [`network::Network`], with time and randomness given
-//! to them, so the simulator runs the very code that `net` runs over HTTP.
+//! Each part imports only from those below it:
+//!
+//! - `token_keys`: the keys that sign tokens.
+//! - `service`: the [`Cluster`] handle that the rest of Kith uses.
+//! - `net`: HTTP between nodes, enrolment and dialling.
+//! - `keys`, `modes`, `maintenance`: node and wrapping keys, the consistency modes, background work.
+//! - `quorum`: votes.
+//! - `gossip`: replication.
+//! - `local_node`, `membership`, `rpc`, `error`: this node, its peers, and calls between them.
+//!
+//! `gossip`, `quorum` and `modes` work over any [`rpc::Network`] and are given their time and
+//! randomness, so the simulator runs the same code that `net` runs over HTTP.
 
 #[cfg(any(test, fuzzing))]
 pub(crate) mod decoders;
 mod error;
 mod gossip;
-mod identity;
-mod key_upkeep;
-mod keyring;
-mod local;
+mod keys;
+mod local_node;
+mod maintenance;
 mod membership;
 mod modes;
 mod net;
-mod network;
 mod quorum;
-mod readiness;
-mod report;
-mod roster;
-#[cfg(test)]
-mod simulator;
-mod single_use;
+mod rpc;
+mod service;
 pub(crate) mod token_keys;
-mod upkeep;
 
-use std::{convert::Infallible, sync::Arc};
-
-use axum::response::{IntoResponseParts, ResponseParts};
-use serde::{Serialize, de::DeserializeOwned};
-use uuid::Uuid;
-
-pub(crate) use error::{ClusterError, StartError};
+pub(crate) use error::ClusterError;
 pub(crate) use gossip::LinkReport;
-pub(crate) use membership::{RemovalOptions, Seed};
-pub(crate) use modes::Denied;
-pub(crate) use net::{Replica, Topology};
-pub(crate) use readiness::Readiness;
-pub(crate) use report::{NodeInfo, NodeReport, Stats};
-pub(crate) use roster::MemberStatus;
-pub(crate) use single_use::SingleUse;
-pub(crate) use token_keys::*;
-
-use crate::{
-    config::{Live, Mode},
-    crdt::cbor,
-    crypto::{random, seal},
-    kerberos::Kerberos,
-    state::{
-        self,
-        maps::{CLIENTS, MEMBERSHIPS, USERS},
-        revocation::Dependencies,
-        spend::Claim,
-    },
-    store::{Store, Txn},
-};
-use gossip::PEER_WAIT;
-use identity::Identity;
-use key_upkeep::KeyUpkeep;
-use keyring::Keyring;
-use local::{Local, wait_until};
-use modes::Modes;
-use net::{Dialer, Enroller, Transport};
-use upkeep::Upkeep;
-
-/// This node's place in the cluster, as the layers above use it.
-#[derive(Clone)]
-pub(crate) struct Cluster(Arc<Parts>);
-
-struct Parts {
-    local: Arc<Local>,
-    identity: Arc<Identity>,
-    modes: Arc<Modes>,
-    keyring: Arc<Keyring>,
-    key_upkeep: Arc<KeyUpkeep>,
-    transport: Arc<Transport>,
-    enroller: Arc<Enroller>,
-    dialer: Arc<Dialer>,
-    started_alone: bool,
-}
-
-/// How many nodes are known to hold a write, this one included: the header `X-Kith-Replicas`.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Replicas(pub(crate) usize);
-
-impl Cluster {
-    /// Loads or makes this node's keys, and starts to dial its peers.
-    pub(crate) async fn start(
-        store: Store,
-        config: Live,
-        kerberos: Option<Kerberos>,
-    ) -> Result<Self, StartError> {
-        let configured = config.get().server.node_id.clone();
-        configured
-            .as_deref()
-            .map_or(Ok(()), membership::check_node_id)?;
-        let identity = Arc::new(store.write(|txn| Identity::load(txn, configured)).await??);
-        let seed = u64::from_ne_bytes(random::bytes());
-        let local = Local::new(identity.id.clone(), store, config, seed);
-        let keyring = Keyring::load(local.clone(), identity.clone()).await?;
-        let transport = Transport::new(local.clone(), identity.clone());
-        let modes = Modes::new(local.clone(), transport.clone());
-        Upkeep::start(modes.gossip.clone(), identity.public()).await?;
-
-        let key_upkeep = Arc::new(KeyUpkeep {
-            keyring: keyring.clone(),
-            gossip: modes.gossip.clone(),
-            network: transport.clone(),
-            has_issued: false.into(),
-            pull_errors: 0.into(),
-        });
-        local.spawn(key_upkeep.clone().run());
-        let roster = local.roster();
-        let started_alone = !roster.others().any(|(id, _)| roster.is_active(id));
-        let enroller = Enroller::new(local.clone(), identity.clone(), kerberos);
-        local.spawn(enroller.clone().publish_join_secrets());
-        let dialer = Dialer::start(modes.gossip.clone(), transport.clone(), enroller.clone())?;
-        Ok(Self(Arc::new(Parts {
-            local,
-            identity,
-            modes,
-            keyring,
-            key_upkeep,
-            transport,
-            enroller,
-            dialer,
-            started_alone,
-        })))
-    }
-
-    /// Gives peers a second to take this node's last writes, then stops calling them.
-    pub(crate) async fn stop(&self) {
-        let seq = self.store().memory().own_head();
-        self.0.modes.gossip.replicate(seq, PEER_WAIT).await;
-        self.0.local.stop.cancel();
-    }
-
-    pub(crate) fn routes(&self) -> axum::Router {
-        net::routes(self.clone())
-    }
-
-    pub(crate) fn node_id(&self) -> &str {
-        &self.0.local.id
-    }
-
-    pub(crate) fn mode(&self) -> Mode {
-        self.0.local.mode
-    }
-
-    pub(crate) fn store(&self) -> &Store {
-        &self.0.local.store
-    }
-
-    pub(crate) fn set_topology(&self, topology: Topology) {
-        if **self.0.local.topology.load() != topology {
-            self.0.local.topology.store(Arc::new(topology));
-            self.0.modes.gossip.returned.notify_waiters();
-        }
-    }
-
-    /// A write that is on disk, and on every direct peer that is up, before it returns.
-    pub(crate) async fn commit<T: Send + 'static>(
-        &self,
-        change: impl FnOnce(&mut Txn<'_>) -> T + Send + 'static,
-    ) -> Result<(T, Replicas), ClusterError> {
-        let committed = self.store().commit(|txn| {
-            let value = change(txn);
-            if [CLIENTS, USERS, MEMBERSHIPS]
-                .into_iter()
-                .any(|map| txn.has_changed(map))
-            {
-                key_upkeep::establish(txn, key_upkeep::IS_IN_USE);
-            }
-            value
-        });
-        self.0.modes.spread(committed.await?, false).await
-    }
-
-    /// [`Cluster::commit`] for whatever ends a credential. In `strict` it fails unless a majority
-    /// holds each record that it wrote to, changed or not.
-    pub(crate) async fn revoke<T: Send + 'static>(
-        &self,
-        change: impl FnOnce(&mut Txn<'_>) -> T + Send + 'static,
-    ) -> Result<(T, Replicas), ClusterError> {
-        let committed = self.store().commit(change).await?;
-        self.0.modes.spread(committed, true).await
-    }
-
-    /// Pulls from the direct peers, for a second at most: for a request that names something which
-    /// another node may have only just made.
-    pub(crate) async fn catch_up(&self) {
-        self.0.modes.gossip.catch_up().await;
-    }
-
-    pub(crate) fn single_use(&self, expires_at_ms: u64) -> SingleUse {
-        self.0.key_upkeep.note_issue();
-        self.0.modes.single_use(state::new_id(), expires_at_ms)
-    }
-
-    /// Spends a code as the mode demands, then runs `then`. A failure of either spends nothing.
-    /// `dependencies` are what the token will depend on, for the vote in `strict`.
-    pub(crate) async fn spend<T: Send + 'static>(
-        &self,
-        single_use: &SingleUse,
-        dependencies: Option<&Dependencies>,
-        then: impl FnOnce(&mut Txn<'_>, Claim) -> T + Send + 'static,
-    ) -> Result<T, Denied> {
-        self.0.modes.spend(single_use, dependencies, then).await
-    }
-
-    /// In `strict`, the vote before a token that no code is spent for. Otherwise nothing.
-    pub(crate) async fn approve(&self, dependencies: &Dependencies) -> Result<(), Denied> {
-        self.0.key_upkeep.note_issue();
-        self.0.modes.approve(dependencies).await
-    }
-
-    pub(crate) fn wrapping_key_id(&self) -> Option<Uuid> {
-        self.0.keyring.view().sealing().map(seal::WrappingKey::id)
-    }
-
-    pub(crate) fn seal<T: Serialize + ?Sized>(
-        &self,
-        purpose: &'static str,
-        value: &T,
-    ) -> Result<String, ClusterError> {
-        let view = self.0.keyring.view();
-        let key = view.sealing().ok_or(ClusterError::NoKey)?;
-        Ok(key.seal(purpose, &cbor::encode(value)))
-    }
-
-    /// `None` unless a key in force sealed it for this purpose.
-    pub(crate) async fn open<T: DeserializeOwned>(
-        &self,
-        purpose: &'static str,
-        sealed: &str,
-    ) -> Result<Option<T>, ClusterError> {
-        let (keyring, Some(id)) = (&self.0.keyring, seal::key_id(sealed)) else {
-            return Ok(None);
-        };
-        if !keyring.view().lineage.contains(id) {
-            self.catch_up().await;
-        }
-        if !keyring.view().opens(id, self.store().now_ms()) {
-            return Ok(None);
-        }
-        if keyring.view().key(id).is_none() {
-            wait_until(&keyring.grew, PEER_WAIT, || {
-                keyring.view().key(id).is_some()
-            })
-            .await;
-        }
-        let view = keyring.view();
-        let plain = view
-            .key(id)
-            .ok_or(ClusterError::NoKey)?
-            .open(purpose, sealed);
-        Ok(plain.and_then(|plain| cbor::decode(&plain).ok()))
-    }
-
-    /// Whether tokens that a node signed are honoured: a member's, or a retired node's.
-    pub(crate) fn trusts_tokens_of(&self, node_id: &str) -> bool {
-        node_id == self.node_id()
-            || self.0.local.roster().is_active(node_id)
-            || self.removal_of(node_id) == Some(true)
-    }
-
-    /// For a node that is removed, whether it was retired and not lost.
-    pub(crate) fn removal_of(&self, node_id: &str) -> Option<bool> {
-        let roster = self.0.local.roster();
-        let removal = roster.last_removal(node_id)?;
-        let is_back = roster
-            .status(node_id)
-            .is_some_and(|s| s != MemberStatus::Removed);
-        (!is_back).then_some(!removal.lost)
-    }
-
-    pub(crate) fn is_member_issuer(&self, issuer: &str) -> bool {
-        let (local, roster) = (&self.0.local, self.0.local.roster());
-        let mut members = roster.others().filter(|(id, _)| roster.is_active(id));
-        let mut retired = roster.removals.iter().filter(|removal| !removal.lost);
-        local.config.get().server.issuer.as_str() == issuer
-            || members.any(|(_, peer)| peer.profile.as_ref().is_some_and(|p| p.issuer == issuer))
-            || retired.any(|removal| removal.issuer.as_deref() == Some(issuer))
-    }
-}
-
-impl IntoResponseParts for Replicas {
-    type Error = Infallible;
-
-    fn into_response_parts(self, mut parts: ResponseParts) -> Result<ResponseParts, Infallible> {
-        parts.headers_mut().insert("x-kith-replicas", self.0.into());
-        Ok(parts)
-    }
-}
+#[cfg(test)]
+pub(crate) use local_node::{Local, wait_until};
+#[cfg(test)]
+pub(crate) use maintenance::Upkeep;
+pub(crate) use membership::{MemberStatus, Replica, Topology};
+#[cfg(test)]
+pub(crate) use modes::Modes;
+pub(crate) use modes::{Denied, Replicas, SingleUse};
+#[cfg(test)]
+pub(crate) use rpc::{Call, CallError, Network, Purpose};
+pub(crate) use service::{Cluster, NodeInfo, NodeReport, Readiness, RemovalOptions, Seed, Stats};
+pub(crate) use token_keys::{KeysError, TokenKeys};

@@ -6,24 +6,19 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::{
-    Gossip, Scope,
     message::{End, Span},
     pages::DROPPED_UNDER,
+    scope::Scope,
+    state::{Gossip, Source},
 };
 use crate::{
-    cluster::roster::Allowlist,
+    cluster::membership::Allowlist,
     crdt::cbor,
     store::{Cursor, Store, StoreError, Txn},
 };
 
 /// How long the other peers are left waiting for the source's next page.
 const SOURCE_PATIENCE: Duration = Duration::from_secs(5);
-
-#[derive(Clone)]
-pub(super) struct Source {
-    pub(super) peer: String,
-    pub(super) until: Instant,
-}
 
 impl Gossip {
     pub(super) fn source(&self) -> Option<Source> {

@@ -5,22 +5,16 @@ use std::sync::atomic::Ordering::SeqCst;
 use tokio::time::Instant;
 
 use super::{
-    Gossip, Scope,
     link::Link,
     message::{Buckets, Digest},
     pages::{self, MEMBERS_BUCKET},
+    state::{Gossip, Made},
 };
 use crate::store::StoreError;
 
 /// Room for the time that a digest takes to make and to send. Cut-offs are multiples of it, so that
 /// links which compare at about the same time share one scan.
 const CUTOFF_MARGIN_MS: u64 = 60_000;
-
-/// A digest, and what it was made of.
-pub(super) struct Made {
-    of: (u64, u64, Scope),
-    digest: Digest,
-}
 
 impl Gossip {
     pub(super) fn cutoff_ms(&self, peer: &str) -> u64 {

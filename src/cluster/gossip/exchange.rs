@@ -2,20 +2,21 @@
 
 use std::{
     collections::BTreeMap,
-    hash::{DefaultHasher, Hash, Hasher},
+    hash::{DefaultHasher, Hash as _, Hasher as _},
     sync::atomic::Ordering::SeqCst,
 };
 
 use tokio::time::Instant;
 
 use super::{
-    Gossip, Scope,
     link::{Link, Merged, Plan, Push},
     message::{Page, Position, Reach, Span, Sync},
     pages::{self, Incoming, Offer, PAGE_BYTES, Unmerged},
+    scope::Scope,
+    state::Gossip,
 };
 use crate::{
-    cluster::network::{Call, CallError, Purpose, Rejection},
+    cluster::rpc::{Call, CallError, Purpose, Rejection},
     config::Mode,
     crdt::cbor,
     store::{Cursor, Dot, StoreError},

@@ -4,10 +4,11 @@ use std::{collections::BTreeSet, time::Duration};
 
 use tokio::time::Instant;
 
-use super::Scope;
-use super::message::{Buckets, Mark, Mend, Span, Sync, Want};
-use super::pace::Pace;
-use super::told::Told;
+use super::{
+    message::{Buckets, Mark, Mend, Span, Sync, Want},
+    peer_status::Told,
+    scope::Scope,
+};
 use crate::store::{Cursor, Run};
 
 /// A round is not skipped for a peer that has been silent this long.
@@ -86,6 +87,13 @@ pub(super) struct Now<'a> {
     pub(super) awaited: u64,
     /// The latest request for a pull.
     pub(super) pull_requests: u64,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Pace {
+    pub(super) push_spacing: Duration,
+    /// Whether the link gets a round, if one is due now.
+    pub(super) has_turn: bool,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]

@@ -3,7 +3,7 @@
 
 use std::{collections::BTreeMap, ops::Bound, time::Duration};
 
-use super::link::Link;
+use super::link::{Link, Pace};
 
 /// Under load, writes that nobody waits for gather this long for each peer that the node has.
 const PUSH_SPACING_PER_PEER: Duration = Duration::from_millis(5);
@@ -12,13 +12,6 @@ const MAX_PUSH_SPACING: Duration = Duration::from_secs(1);
 
 /// The rounds of an interval, besides the one with the next peer in order of id.
 const RANDOM_ROUNDS: u64 = 2;
-
-#[derive(Clone, Copy)]
-pub(super) struct Pace {
-    pub(super) push_spacing: Duration,
-    /// Whether the link gets a round, if one is due now.
-    pub(super) has_turn: bool,
-}
 
 impl Pace {
     /// The round with the next peer reaches every node of a mesh in each interval. The random ones

@@ -5,13 +5,13 @@ use std::{collections::BTreeMap, ops::ControlFlow};
 use sha2::{Digest as _, Sha256};
 
 use super::{
-    Scope,
     message::{Buckets, Digest, Mark, Mend, Page, Position, Span, Want},
+    scope::Scope,
 };
 use crate::{
     cluster::{
-        network::{CallError, Rejection},
-        roster::{Allowlist, Roster},
+        membership::{Allowlist, Roster},
+        rpc::{CallError, Rejection},
     },
     crdt::{
         Record,

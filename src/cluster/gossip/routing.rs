@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::Gossip;
-use crate::cluster::network::{Call, CallError, Purpose};
+use super::state::Gossip;
+use crate::cluster::rpc::{Call, CallError, Purpose};
 
 const MAX_RELAYS_TRIED: usize = 3;
 

@@ -17,16 +17,18 @@ use reqwest::RequestBuilder;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    AUTH_SCHEME, FINAL_DEST, HOPS, KEM_INFO, MAX_MEMBER_BYTES, MAX_STRANGER_BYTES, PERMIT,
     envelope::{MEDIA_TYPE, Message},
-    permit_text,
+    wire::{
+        AUTH_SCHEME, FINAL_DEST, HOPS, KEM_INFO, MAX_MEMBER_BYTES, MAX_STRANGER_BYTES, PERMIT,
+        permit_text,
+    },
 };
 use crate::{
     cluster::{
-        identity::Identity,
-        local::Local,
+        keys::Identity,
+        local_node::Local,
         membership::check_node_id,
-        network::{Call, CallError, Network, Purpose},
+        rpc::{Call, CallError, Network, Purpose},
     },
     crypto::{
         base64,

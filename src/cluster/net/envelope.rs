@@ -6,9 +6,9 @@ use zeroize::Zeroize;
 
 use crate::{
     cluster::{
-        identity::Identity,
-        network::{CallError, Purpose, Rejection},
-        roster::Roster,
+        keys::Identity,
+        membership::Roster,
+        rpc::{CallError, Purpose, Rejection},
     },
     crdt::cbor,
     crypto::{

@@ -1,6 +1,6 @@
 //! `/api/gossip` and `/api/internal`: what other nodes call.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use axum::{
     Json, Router,
@@ -13,18 +13,21 @@ use axum::{
 use bytes::Bytes;
 
 use super::{
-    AUTH_SCHEME, FINAL_DEST, HOPS, KEM_INFO, MAX_MEMBER_BYTES, MAX_STRANGER_BYTES, PERMIT,
-    client::KemInfo,
+    client::{KemInfo, Transport},
+    enrol::Enroller,
     envelope::{MEDIA_TYPE, VerifiedMessage},
-    permit_text,
+    wire::{
+        AUTH_SCHEME, FINAL_DEST, HOPS, KEM_INFO, MAX_MEMBER_BYTES, MAX_STRANGER_BYTES, PERMIT,
+        permit_text,
+    },
 };
 use crate::{
     cluster::{
-        Cluster,
-        network::{Purpose, Rejection},
-        roster::Roster,
+        keys::KeyUpkeep,
+        membership::Roster,
+        modes::Modes,
+        rpc::{Purpose, Rejection},
     },
-    crdt::cbor,
     crypto::base64,
 };
 
@@ -33,31 +36,39 @@ const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 /// A message may be passed on once, so it arrives with a count of 0 or 1.
 const MAX_HOPS: u8 = 1;
 
-struct Sealed(Vec<u8>);
-
-pub(in crate::cluster) fn routes(cluster: Cluster) -> Router {
-    let mut router = Router::new()
-        .route(KEM_INFO, get(kem_info))
-        .route(
-            "/api/gossip/stats",
-            get(|State(c): State<Cluster>| async move { Json(c.stats()) }),
-        )
-        .route(Purpose::Enrol.path(), post(enrol))
-        .route(Purpose::WrappingKey.path(), get(wrapping_key));
-    for purpose in [
-        Purpose::Sync,
-        Purpose::Spend,
-        Purpose::Vote,
-        Purpose::Report,
-    ] {
-        let handler = move |State(cluster), request| from_member(cluster, purpose, request);
-        router = router.route(purpose.path(), post(handler));
-    }
-    router.with_state(cluster)
+/// The parts of a node that answer its peers.
+pub(in crate::cluster) struct PeerApi {
+    pub(in crate::cluster) transport: Arc<Transport>,
+    pub(in crate::cluster) enroller: Arc<Enroller>,
+    pub(in crate::cluster) modes: Arc<Modes>,
+    pub(in crate::cluster) key_upkeep: Arc<KeyUpkeep>,
+    /// Gives this node's status report, as the body of a reply.
+    pub(in crate::cluster) encoded_report: Box<dyn Fn() -> Vec<u8> + Send + Sync>,
 }
 
-async fn kem_info(State(cluster): State<Cluster>) -> Json<KemInfo> {
-    let identity = &cluster.0.transport.identity;
+struct Sealed(Vec<u8>);
+
+impl PeerApi {
+    pub(in crate::cluster) fn routes(self) -> Router {
+        let mut router = Router::new()
+            .route(KEM_INFO, get(kem_info))
+            .route(Purpose::Enrol.path(), post(enrol))
+            .route(Purpose::WrappingKey.path(), get(wrapping_key));
+        for purpose in [
+            Purpose::Sync,
+            Purpose::Spend,
+            Purpose::Vote,
+            Purpose::Report,
+        ] {
+            let handler = move |State(api), request| from_member(api, purpose, request);
+            router = router.route(purpose.path(), post(handler));
+        }
+        router.with_state(Arc::new(self))
+    }
+}
+
+async fn kem_info(State(api): State<Arc<PeerApi>>) -> Json<KemInfo> {
+    let identity = &api.transport.identity;
     Json(KemInfo {
         node_id: identity.id.clone(),
         kem_public_key_der: base64::encode(identity.kem.public().as_der()),
@@ -65,49 +76,49 @@ async fn kem_info(State(cluster): State<Cluster>) -> Json<KemInfo> {
     })
 }
 
-async fn enrol(State(cluster): State<Cluster>, body: Body) -> Result<Sealed, Rejection> {
+async fn enrol(State(api): State<Arc<PeerApi>>, body: Body) -> Result<Sealed, Rejection> {
     let der = read(body, MAX_STRANGER_BYTES).await?;
-    Ok(Sealed(cluster.0.enroller.answer(&der).await?))
+    Ok(Sealed(api.enroller.answer(&der).await?))
 }
 
 async fn wrapping_key(
-    State(cluster): State<Cluster>,
+    State(api): State<Arc<PeerApi>>,
     headers: HeaderMap,
 ) -> Result<Sealed, Rejection> {
     let der = text(&headers, header::AUTHORIZATION.as_str())
         .and_then(|value| base64::decode(value.strip_prefix(AUTH_SCHEME)?).ok())
         .ok_or(Rejection::UnknownSigner)?;
-    serve(&cluster, Purpose::WrappingKey, der.into(), &headers, 0).await
+    serve(&api, Purpose::WrappingKey, der.into(), &headers, 0).await
 }
 
 async fn from_member(
-    cluster: Cluster,
+    api: Arc<PeerApi>,
     purpose: Purpose,
     request: Request,
 ) -> Result<Sealed, Rejection> {
     let (parts, body) = request.into_parts();
-    if !cluster.0.modes.serves(purpose) {
+    if !api.modes.serves(purpose) {
         return Err(Rejection::WrongMode);
     }
     let hops = text(&parts.headers, HOPS).map_or(Ok(0), str::parse::<u8>);
     let hops = (hops.ok().filter(|hops| *hops <= MAX_HOPS)).ok_or(Rejection::Loop)?;
     let limit = match text(&parts.headers, PERMIT) {
         None => MAX_STRANGER_BYTES,
-        Some(permit) if is_a_members(permit, &cluster.0.local.roster()) => MAX_MEMBER_BYTES,
+        Some(permit) if is_a_members(permit, &api.transport.local.roster()) => MAX_MEMBER_BYTES,
         Some(_) => return Err(Rejection::UnknownSigner),
     };
     let der = read(body, limit).await?;
-    serve(&cluster, purpose, der, &parts.headers, hops).await
+    serve(&api, purpose, der, &parts.headers, hops).await
 }
 
 async fn serve(
-    cluster: &Cluster,
+    api: &PeerApi,
     purpose: Purpose,
     der: Bytes,
     headers: &HeaderMap,
     hops: u8,
 ) -> Result<Sealed, Rejection> {
-    let (roster, transport) = (cluster.0.local.roster(), &cluster.0.transport);
+    let (roster, transport) = (api.transport.local.roster(), &api.transport);
     let VerifiedMessage(request) =
         VerifiedMessage::open(&der, purpose, &roster, &transport.identity)?;
     let (from, to) = (request.from.as_str(), request.to.as_str());
@@ -125,15 +136,15 @@ async fn serve(
 
     let body = match purpose {
         Purpose::WrappingKey => {
-            let taken = cluster.0.key_upkeep.take(&request.body).await;
+            let taken = api.key_upkeep.take(&request.body).await;
             taken.map_err(|error| Rejection::Unavailable(error.to_string()))?;
-            cluster.0.keyring.share().to_vec()
+            api.key_upkeep.keyring.share().to_vec()
         }
-        Purpose::Report => cbor::encode(&cluster.own_report()),
-        _ => cluster.0.modes.answer(from, purpose, &request.body).await?,
+        Purpose::Report => (api.encoded_report)(),
+        _ => api.modes.answer(from, purpose, &request.body).await?,
     };
     // The sender may have been removed meanwhile, even by what it just sent.
-    let roster = cluster.0.local.roster();
+    let roster = api.transport.local.roster();
     let (kem, _) = roster.keys(from).ok_or(Rejection::UnknownSigner)?;
     let reply = request.reply(body).seal(&transport.identity, &[kem])?;
     transport.count(reply.len(), der.len());

@@ -4,23 +4,13 @@ use std::{collections::BTreeSet, fmt, net::SocketAddr, time::Duration};
 
 use url::Url;
 
-use crate::{cluster::roster::Roster, config::Gossip};
+use crate::{
+    cluster::membership::{Replica, Roster, Topology},
+    config::Gossip,
+};
 
 const LOOKUP_TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_DISCOVERED: usize = 256;
-
-/// FreeIPA's replicas and the replication agreements between them.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub(crate) struct Topology {
-    pub(crate) replicas: Vec<Replica>,
-    pub(crate) segments: Vec<(String, String)>,
-}
-
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Replica {
-    pub(crate) node_id: String,
-    pub(crate) url: String,
-}
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Target {

@@ -1,15 +1,14 @@
 //! What an envelope binds, and whom a node dials.
 
 use super::{
-    Replica, Topology,
     envelope::Message,
     targets::{self, Target},
 };
 use crate::{
     cluster::{
-        identity::Identity,
-        network::Purpose,
-        roster::{Allowlist, Roster},
+        keys::Identity,
+        membership::{Allowlist, Replica, Roster, Topology},
+        rpc::Purpose,
     },
     config::Gossip,
     crypto::identity::{GossipKey, KemKey},

@@ -2,10 +2,18 @@
 //! peer that hangs holds up only its own queue.
 
 mod ballot;
-pub(super) mod seats;
+mod responder;
+mod spend_claim;
 mod tally;
 #[cfg(test)]
 mod tests;
+mod voters;
+
+pub(super) use ballot::Ballot;
+pub(super) use responder::vote;
+pub(super) use spend_claim::{Held, SpendClaim};
+pub(super) use tally::Outcome;
+pub(super) use voters::Notes;
 
 use std::{
     collections::{BTreeMap, VecDeque},
@@ -19,17 +27,16 @@ use std::{
 use parking_lot::Mutex;
 use tokio::{sync::mpsc, time::Instant};
 
-pub(super) use ballot::{Ballot, vote};
-pub(super) use tally::Outcome;
-
+use self::{
+    ballot::{Answer, Ballots, Verdict, Vote},
+    tally::{Approvals, Need, Seat, Tally},
+};
 use super::{
     gossip::{Gossip, Patience},
-    network::{CallError, Purpose},
-    roster::Roster,
+    membership::Roster,
+    rpc::{CallError, Purpose},
 };
 use crate::crdt::cbor;
-use ballot::{Answer, Ballots, Verdict};
-use tally::{Approvals, Need, Seat, Tally, Vote};
 
 const MAX_QUEUED_BALLOTS: usize = 4096;
 pub(super) const BATCH_BYTES: usize = 128 * 1024;
@@ -37,18 +44,18 @@ pub(super) const BATCH_BYTES: usize = 128 * 1024;
 /// A peer that is down is asked this often at most, and not once for each request.
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
 
-pub(super) struct Quorum {
+pub(crate) struct Quorum {
     gossip: Arc<Gossip>,
     voters: Mutex<BTreeMap<String, Voter>>,
-    pub(super) counters: Counters,
+    pub(crate) counters: Counters,
 }
 
 #[derive(Default)]
-pub(super) struct Counters {
+pub(crate) struct Counters {
     pub(super) approved: AtomicU64,
     pub(super) refused: AtomicU64,
     pub(super) no_quorum: AtomicU64,
-    pub(super) envelopes: AtomicU64,
+    pub(crate) envelopes: AtomicU64,
 }
 
 #[derive(Default)]

@@ -1,6 +1,6 @@
 //! The rule for k: when the votes in hand are enough. No I/O.
 
-use super::ballot::Verdict;
+use super::ballot::{Verdict, Vote};
 use crate::state::revocation::Revoked;
 
 /// What the asker needs.
@@ -29,14 +29,6 @@ pub(super) struct Seat {
     pub(super) vote: Option<Vote>,
 }
 
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Vote {
-    pub(super) verdict: Verdict,
-    pub(super) epoch: u32,
-    /// How many members the voter knows of.
-    pub(super) members: usize,
-}
-
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(in crate::cluster) enum Outcome {
     Approved,
@@ -52,14 +44,6 @@ pub(super) struct Tally {
     pub(super) asker: Seat,
     /// One for every other enrolled member, reachable or not.
     pub(super) peers: Vec<Seat>,
-}
-
-impl Vote {
-    pub(super) const MISSED: Self = Self {
-        verdict: Verdict::Abstain,
-        epoch: 0,
-        members: 0,
-    };
 }
 
 impl Seat {

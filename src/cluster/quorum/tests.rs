@@ -1,6 +1,9 @@
 //! The rule for k, case by case.
 
-use super::{ballot::Verdict, tally::*};
+use super::{
+    ballot::{Verdict, Vote},
+    tally::*,
+};
 use crate::state::revocation::Revoked;
 
 /// A seat for each letter: `a`pproved, `m`issed, `r`efused, `w`aiting, `d`own and waiting, or a

@@ -1,11 +1,8 @@
 //! Decides what a node must do to its own keys. No I/O: time and state are passed in.
 
-use std::collections::BTreeSet;
-use std::sync::Arc;
+use std::{collections::BTreeSet, sync::Arc};
 
-use crate::crypto::jwt::Algorithm;
-use crate::state::signing_key::SigningKey;
-use crate::store::Stored;
+use crate::{crypto::jwt::Algorithm, state::signing_key::SigningKey, store::Stored};
 
 pub(super) type Key = Arc<Stored<SigningKey>>;
 

@@ -1,13 +1,14 @@
 //! This node's private token keys, as they are kept in `node_keys.token_keys`.
 
-use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
 use serde_bytes::{ByteBuf, Bytes};
 use zeroize::Zeroizing;
 
-use crate::crdt::cbor;
-use crate::crypto::jwt::{Algorithm, JwtError, Signer};
+use crate::{
+    crdt::cbor,
+    crypto::jwt::{Algorithm, JwtError, Signer},
+};
 
 /// By `kid`.
 pub(super) type Vault = BTreeMap<String, Arc<Signer>>;

@@ -1,13 +1,17 @@
 //! The keys as requests need them, parsed and ready, for as long as nothing changes.
 
-use std::collections::{BTreeMap, HashMap};
-use std::sync::Arc;
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::Arc,
+};
 
 use bytes::Bytes;
 use serde::Serialize;
 
-use super::schedule::{self, Key};
-use super::vault::Vault;
+use super::{
+    schedule::{self, Key},
+    vault::Vault,
+};
 use crate::crypto::jwt::{Algorithm, Signer, Verifier};
 
 #[derive(Default)]

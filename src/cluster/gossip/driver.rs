@@ -1,0 +1,141 @@
+//! The loop that keeps one peer in step, and the requests that hurry it.
+
+use std::{sync::atomic::Ordering::SeqCst, time::Duration};
+
+use tokio::time::Instant;
+
+use super::{
+    link::{Link, Now, Pace, Step},
+    message::Buckets,
+    pages,
+    state::Gossip,
+};
+use crate::{
+    cluster::{local_node::wait_until, membership::Allowlist, rpc::CallError},
+    store::StoreError,
+};
+
+/// The longest that a request waits for peers to acknowledge a write or to answer a pull.
+pub(in crate::cluster) const PEER_WAIT: Duration = Duration::from_secs(1);
+
+impl Gossip {
+    /// Pushes to and pulls from `peer` until an exchange fails. One caller for each peer at a time.
+    pub(crate) async fn keep_in_step(&self, peer: &str) -> CallError {
+        if let Err(error) = self.meet(peer).await {
+            return error.into();
+        }
+        self.link(peer, |link| link.dialled = true);
+        let memory = self.local.store.memory();
+        loop {
+            let (wrote, woken) = (memory.wrote(), self.wake.notified());
+            let pace = Pace::of(
+                peer,
+                &self.local.id,
+                &self.links.lock(),
+                self.local.random(),
+            );
+            let other_source = self.source().filter(|source| source.peer != peer);
+            let now = Now {
+                me: &self.local.id,
+                pace,
+                other_source_until: other_source.map(|source| source.until),
+                instant: Instant::now(),
+                interval: self.local.interval(),
+                head: memory.head(),
+                own_head: memory.own_head(),
+                awaited: self.awaited.load(SeqCst),
+                pull_requests: self.pull_requests.load(SeqCst),
+            };
+            match self.link(peer, |link| link.next_step(now)) {
+                Step::Send(plan) => {
+                    if let Err(error) = self.exchange(peer, plan).await {
+                        self.note_failure(peer, &error.to_string());
+                        return error;
+                    }
+                }
+                Step::SkipRound => _ = self.counters.rounds_skipped.fetch_add(1, SeqCst),
+                Step::WaitUntil(at) => tokio::select! {
+                    biased;
+                    () = wrote => {}
+                    () = woken => {}
+                    () = tokio::time::sleep_until(at) => {}
+                },
+            }
+        }
+    }
+
+    /// Waits until each direct peer that is up holds this node's writes through `seq`, or for
+    /// `limit`. Returns the peers that do.
+    pub(in crate::cluster) async fn replicate(&self, seq: u64, limit: Duration) -> Vec<String> {
+        self.awaited.fetch_max(seq, SeqCst);
+        self.wake.notify_waiters();
+        let holds = |link: &Link| link.up && link.acked() >= seq;
+        wait_until(&self.progress, limit, || self.all_direct(holds)).await;
+        let links = self.links.lock();
+        let holders = links.iter().filter(|(_, link)| holds(link));
+        holders.map(|(id, _)| id.clone()).collect()
+    }
+
+    /// Pulls from each direct peer that is up, for one second at most. Callers share the pulls.
+    pub(crate) async fn catch_up(&self) {
+        let request = self.pull_requests.fetch_add(1, SeqCst) + 1;
+        self.wake.notify_waiters();
+        let pulled = || self.all_direct(|link| link.pulled >= request);
+        wait_until(&self.progress, PEER_WAIT, pulled).await;
+    }
+
+    pub(in crate::cluster) fn note_failure(&self, peer: &str, error: &str) {
+        if let Some(link) = self.links.lock().get_mut(peer) {
+            link.failed(error.to_owned(), self.local.store.now_ms());
+        }
+        self.give_up_source(peer);
+        self.progress.notify_waiters();
+    }
+
+    /// This node no longer dials `peer`.
+    pub(in crate::cluster) fn hang_up(&self, peer: &str) {
+        if let Some(link) = self.links.lock().get_mut(peer) {
+            (link.dialled, link.up) = (false, false);
+        }
+        self.progress.notify_waiters();
+    }
+
+    /// Asks every peer for all that it holds, for a node that may have dropped records too early.
+    pub(in crate::cluster) fn refetch_everything(&self) {
+        self.want_of_all(Buckets::MAX);
+    }
+
+    /// Asks again for the members' entries if any were dropped under an allowlist since changed.
+    pub(in crate::cluster) async fn refetch_members(
+        &self,
+        allowlist: Allowlist,
+    ) -> Result<(), StoreError> {
+        let changed = self.local.store.write(move |txn| {
+            let then: Option<Allowlist> = txn.local(pages::DROPPED_UNDER).flatten();
+            let changed = then.is_some_and(|then| then != allowlist);
+            if changed {
+                txn.set_local(pages::DROPPED_UNDER, &None::<Allowlist>);
+            }
+            changed
+        });
+        if changed.await? {
+            for (id, _) in self.local.roster().others() {
+                self.meet(id).await?;
+            }
+            self.want_of_all(pages::MEMBERS_BUCKET);
+        }
+        Ok(())
+    }
+
+    fn want_of_all(&self, buckets: Buckets) {
+        for link in self.links.lock().values_mut() {
+            link.want(buckets);
+        }
+        self.wake.notify_waiters();
+    }
+
+    fn all_direct(&self, test: impl Fn(&Link) -> bool) -> bool {
+        let links = self.links.lock();
+        links.values().filter(|link| link.is_direct()).all(test)
+    }
+}

@@ -1,0 +1,95 @@
+//! What the parts of gossip share: a link for each peer, the counters, and the signals between tasks.
+
+use std::{
+    collections::BTreeMap,
+    sync::{Arc, atomic::AtomicU64},
+};
+
+use parking_lot::Mutex;
+use tokio::{sync::Notify, time::Instant};
+
+use super::{link::Link, message::Digest, scope::Scope};
+use crate::{
+    cluster::{local_node::Local, rpc::Network},
+    crdt::cbor,
+    store::StoreError,
+};
+
+pub(crate) struct Gossip {
+    pub(in crate::cluster) local: Arc<Local>,
+    pub(crate) counters: Counters,
+    /// Fires after each exchange, whatever its outcome.
+    pub(crate) progress: Notify,
+    /// Fires when a peer that was down gets in touch, or anything else makes a retry worth while.
+    pub(crate) returned: Notify,
+    pub(super) network: Arc<dyn Network>,
+    pub(super) links: Mutex<BTreeMap<String, Link>>,
+    pub(super) source: Mutex<Option<Source>>,
+    pub(super) last_digest: tokio::sync::Mutex<Option<Made>>,
+    pub(super) wake: Notify,
+    pub(super) serial: AtomicU64,
+    pub(super) awaited: AtomicU64,
+    pub(super) pull_requests: AtomicU64,
+}
+
+#[derive(Default)]
+pub(crate) struct Counters {
+    pub(crate) rounds_completed: AtomicU64,
+    pub(crate) rounds_skipped: AtomicU64,
+    pub(in crate::cluster) pushes: AtomicU64,
+    pub(in crate::cluster) full_states: AtomicU64,
+    pub(crate) digests_compared: AtomicU64,
+    pub(crate) drifts_found: AtomicU64,
+}
+
+#[derive(Clone)]
+pub(super) struct Source {
+    pub(super) peer: String,
+    pub(super) until: Instant,
+}
+
+/// A digest, and what it was made of.
+pub(super) struct Made {
+    pub(super) of: (u64, u64, Scope),
+    pub(super) digest: Digest,
+}
+
+impl Gossip {
+    pub(in crate::cluster) fn new(local: Arc<Local>, network: Arc<dyn Network>) -> Arc<Self> {
+        Arc::new(Self {
+            local,
+            counters: Counters::default(),
+            progress: Notify::new(),
+            returned: Notify::new(),
+            network,
+            links: Mutex::default(),
+            source: Mutex::default(),
+            last_digest: tokio::sync::Mutex::default(),
+            wake: Notify::new(),
+            serial: AtomicU64::new(1),
+            awaited: AtomicU64::new(0),
+            pull_requests: AtomicU64::new(0),
+        })
+    }
+
+    /// Reads the stored cursor for a peer that this run has had no link to yet.
+    pub(super) async fn meet(&self, peer: &str) -> Result<(), StoreError> {
+        if self.links.lock().contains_key(peer) {
+            return Ok(());
+        }
+        let name = self.local.store.memory().cursor_name(peer);
+        let stored = self.local.store.read(move |rows| rows.local(&name)).await?;
+        let cursor = stored.and_then(|bytes| cbor::decode(&bytes).ok());
+        let link = || Link::new(cursor, Instant::now());
+        self.links.lock().entry(peer.into()).or_insert_with(link);
+        Ok(())
+    }
+
+    pub(super) fn link<T>(&self, peer: &str, act: impl FnOnce(&mut Link) -> T) -> T {
+        let mut links = self.links.lock();
+        match links.get_mut(peer) {
+            Some(link) => act(link),
+            None => act((links.entry(peer.into())).or_insert(Link::new(None, Instant::now()))),
+        }
+    }
+}

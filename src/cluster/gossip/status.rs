@@ -1,0 +1,76 @@
+//! What the rest of the node can ask about its links.
+
+use serde::{Deserialize, Serialize};
+
+use super::state::Gossip;
+use crate::store::Run;
+
+/// One node's view of its link to another.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct LinkReport {
+    pub(crate) peer: String,
+    pub(crate) up: bool,
+    /// False if only the peer dials.
+    pub(crate) dialled: bool,
+    pub(crate) last_sync_ms: Option<u64>,
+    /// How long the peer has lacked a write of this node's, or been out of reach.
+    pub(crate) lag_ms: u64,
+    /// How far the peer's clock is ahead.
+    pub(crate) skew_ms: Option<i64>,
+    pub(crate) error: Option<String>,
+}
+
+impl Gossip {
+    pub(crate) fn has_caught_up_with(&self, peer: &str) -> bool {
+        self.links.lock().get(peer).is_some_and(|l| l.caught_up)
+    }
+
+    pub(in crate::cluster) fn has_caught_up_with_any(&self) -> bool {
+        self.links.lock().values().any(|link| link.caught_up)
+    }
+
+    pub(in crate::cluster) fn last_sync_ms(&self, peer: &str) -> Option<u64> {
+        self.links.lock().get(peer)?.health.last_sync_ms
+    }
+
+    /// The dialled peers, those that are up first.
+    pub(in crate::cluster) fn dialled(&self) -> Vec<String> {
+        let links = self.links.lock();
+        let mut dialled: Vec<_> = links.iter().filter(|(_, link)| link.dialled).collect();
+        dialled.sort_by_key(|(_, link)| !link.up);
+        dialled.into_iter().map(|(id, _)| id.clone()).collect()
+    }
+
+    /// The direct peers that do not dial this node, each with its run.
+    pub(in crate::cluster) fn only_dialled(&self) -> Vec<(String, Run)> {
+        let links = self.links.lock();
+        let direct = links.iter().filter(|(_, link)| link.is_direct());
+        let passive = direct.filter_map(|(id, link)| {
+            let told = link.told.as_ref().filter(|told| !told.dials_us)?;
+            Some((id.clone(), told.run))
+        });
+        passive.collect()
+    }
+
+    pub(crate) fn report(&self) -> Vec<LinkReport> {
+        let (now_ms, roster) = (self.local.store.now_ms(), self.local.roster());
+        let links = self.links.lock();
+        let reports = roster.others().filter_map(|(id, _)| {
+            let link = links.get(id).filter(|l| l.dialled || l.told.is_some())?;
+            let health = link.health.clone();
+            // A peer that only dials in is never seen to fail, but it would not stay silent.
+            let silent_ms = now_ms.saturating_sub(health.last_sync_ms.unwrap_or(0));
+            let patience_ms = 3 * self.local.interval().as_millis() as u64;
+            Some(LinkReport {
+                peer: id.to_owned(),
+                up: link.up && (link.dialled || silent_ms < patience_ms),
+                dialled: link.dialled,
+                last_sync_ms: health.last_sync_ms,
+                lag_ms: now_ms.saturating_sub(health.behind_since_ms.unwrap_or(now_ms)),
+                skew_ms: health.skew_ms,
+                error: health.error,
+            })
+        });
+        reports.collect()
+    }
+}

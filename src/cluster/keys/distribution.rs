@@ -1,0 +1,263 @@
+//! Follows the cluster's wrapping key: pulls new ones, and replaces one that cannot serve.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicU64, Ordering::SeqCst},
+    },
+    time::Duration,
+};
+
+use tokio::time::{Instant, sleep, timeout};
+use uuid::Uuid;
+use zeroize::Zeroizing;
+
+use super::keyring::{self, Keyring, View};
+use crate::{
+    cluster::{
+        error::ClusterError,
+        gossip::{Gossip, PEER_WAIT},
+        rpc::{Call, Network, Purpose},
+    },
+    crypto::seal::WrappingKey,
+    state::{
+        user,
+        wrapping_key::{self, Lineage},
+    },
+    store::{Run, Txn},
+};
+
+/// A first key and a first `admin` rank by these, so a fresh node's lose whatever its clock says.
+const HAS_MET_A_PEER: u64 = 1;
+pub(in crate::cluster) const IS_IN_USE: u64 = 2;
+const ESTABLISHED: &str = "established";
+
+const TICK: Duration = Duration::from_millis(250);
+const SPACING: Duration = Duration::from_millis(5);
+const FIRST_RETRY: Duration = Duration::from_millis(25);
+const LAST_RETRY_OF_OLD_KEYS: Duration = Duration::from_secs(300);
+
+/// After concurrent removals no key will do. The wait lets one that is on its way arrive.
+const PATIENCE_FOR_NO_KEY: Duration = Duration::from_secs(1);
+/// The node that made the current key may have died before anyone pulled it.
+const PATIENCE_FOR_A_LOST_KEY: Duration = Duration::from_secs(30);
+
+pub(in crate::cluster) struct KeyUpkeep {
+    pub(in crate::cluster) keyring: Arc<Keyring>,
+    pub(in crate::cluster) gossip: Arc<Gossip>,
+    pub(in crate::cluster) network: Arc<dyn Network>,
+    pub(in crate::cluster) has_issued: AtomicBool,
+    pub(in crate::cluster) pull_errors: AtomicU64,
+}
+
+/// The keys being sought, and how the search stands.
+struct Search {
+    current: Option<Uuid>,
+    missing: Vec<Uuid>,
+    since: Instant,
+    retry_at: Instant,
+    pause: Duration,
+}
+
+/// The keys last offered to one run of a peer. It is not repeated once the peer has them.
+struct Offer {
+    state: (Run, BTreeSet<Uuid>),
+    retry_at: Option<Instant>,
+    pause: Duration,
+}
+
+impl KeyUpkeep {
+    pub(in crate::cluster) async fn run(self: Arc<Self>) {
+        let store = &self.keyring.local.store;
+        let mut level = store
+            .write(|txn| txn.local(ESTABLISHED))
+            .await
+            .ok()
+            .flatten()
+            .unwrap_or(0);
+        let mut search = Search::new(None, Vec::new());
+        let mut offers = BTreeMap::new();
+        loop {
+            let changed = store.memory().changed();
+            if let Err(error) = self.step(&mut search, &mut level).await {
+                tracing::warn!(%error, "could not update the wrapping key");
+                sleep(PEER_WAIT).await;
+            }
+            self.offer(&mut offers).await;
+            let pause = match search.missing.is_empty() {
+                true => TICK,
+                false => search.pause.min(TICK),
+            };
+            let _ = timeout(pause, changed).await;
+            sleep(SPACING).await;
+        }
+    }
+
+    /// A node that makes a code or a token is in use. Read first, so that cores share the line.
+    pub(in crate::cluster) fn note_issue(&self) {
+        if !self.has_issued.load(SeqCst) {
+            self.has_issued.store(true, SeqCst);
+        }
+    }
+
+    async fn step(&self, search: &mut Search, level: &mut u64) -> Result<(), ClusterError> {
+        let local = &self.keyring.local;
+        let (view, now_ms) = (self.keyring.view(), local.store.now_ms());
+        let missing = view.missing(now_ms);
+        if (search.current, &search.missing) != (view.current, &missing) {
+            *search = Search::new(view.current, missing);
+        }
+        if !search.missing.is_empty() && Instant::now() >= search.retry_at {
+            self.pull().await?;
+            let longest = view
+                .sealing()
+                .map_or(local.interval(), |_| LAST_RETRY_OF_OLD_KEYS);
+            search.pause = (search.pause * 2).min(longest);
+            search.retry_at = Instant::now() + search.pause;
+        }
+        if view.sealing().is_none() {
+            return self.replace_if_hopeless(&view, search.since, *level).await;
+        }
+        if view.holds_finished_keys(now_ms) {
+            self.hold(Vec::new()).await?;
+        }
+        let met = u64::from(self.gossip.has_caught_up_with_any()) * HAS_MET_A_PEER;
+        let reached = met | (u64::from(self.has_issued.load(SeqCst)) * IS_IN_USE);
+        if reached & !*level != 0 {
+            *level = local
+                .store
+                .write(move |txn| establish(txn, reached))
+                .await?;
+        }
+        Ok(())
+    }
+
+    /// Takes, from what a member sent, the keys that this node lacks. A key's id is derived from
+    /// it, so no other can be passed off as one of them.
+    pub(in crate::cluster) async fn take(&self, sent: &[u8]) -> Result<(), ClusterError> {
+        let missing = self
+            .keyring
+            .view()
+            .missing(self.keyring.local.store.now_ms());
+        let mut keys = keyring::decode(sent).unwrap_or_default();
+        keys.retain(|key| missing.contains(&key.id()));
+        if !keys.is_empty() {
+            tracing::info!("got the wrapping key from a peer");
+            self.hold(keys).await?;
+        }
+        Ok(())
+    }
+
+    async fn pull(&self) -> Result<(), ClusterError> {
+        for peer in self.gossip.dialled() {
+            match self.trade(&peer, &[]).await {
+                Some(theirs) => self.take(&theirs).await?,
+                None => _ = self.pull_errors.fetch_add(1, SeqCst),
+            }
+            if self
+                .keyring
+                .view()
+                .missing(self.keyring.local.store.now_ms())
+                .is_empty()
+            {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// A peer that does not dial this node cannot pull from it, so it is brought the keys.
+    async fn offer(&self, offers: &mut BTreeMap<String, Offer>) {
+        for (peer, run) in self.gossip.only_dialled() {
+            let ours = self.keyring.share();
+            let state = (run, ids(&ours));
+            let last = offers.remove(&peer).filter(|offer| offer.state == state);
+            let mut offer = last.unwrap_or(Offer {
+                state,
+                retry_at: Some(Instant::now()),
+                pause: FIRST_RETRY,
+            });
+            if offer.retry_at.is_some_and(|at| at <= Instant::now()) {
+                let theirs = self.trade(&peer, &ours).await.map(|keys| ids(&keys));
+                let has_them = theirs.is_some_and(|theirs| theirs.is_superset(&offer.state.1));
+                offer.pause = (offer.pause * 2).min(self.keyring.local.interval());
+                offer.retry_at = (!has_them).then(|| Instant::now() + offer.pause);
+            }
+            offers.insert(peer, offer);
+        }
+    }
+
+    async fn trade(&self, peer: &str, ours: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
+        let call = self.network.call(Call {
+            to: peer,
+            relay: None,
+            purpose: Purpose::WrappingKey,
+            body: ours,
+        });
+        Some(timeout(2 * PEER_WAIT, call).await.ok()?.ok()?.into())
+    }
+
+    async fn hold(&self, keys: Vec<WrappingKey>) -> Result<(), ClusterError> {
+        let keyring = self.keyring.clone();
+        let store = &self.keyring.local.store;
+        store.write(move |txn| keyring.hold(txn, keys)).await?
+    }
+
+    /// Only a node that has been part of the cluster does this, and nobody is signed out by it.
+    async fn replace_if_hopeless(
+        &self,
+        view: &View,
+        since: Instant,
+        level: u64,
+    ) -> Result<(), ClusterError> {
+        let local = &self.keyring.local;
+        let (current, keyring) = (view.current, self.keyring.clone());
+        let patience = current.map_or(PATIENCE_FOR_NO_KEY, |_| PATIENCE_FOR_A_LOST_KEY);
+        let belongs = level & HAS_MET_A_PEER != 0 || current.is_none();
+        if since.elapsed() < patience || !belongs || !local.has_started() {
+            return Ok(());
+        }
+        let replace = local.store.write(move |txn| {
+            let lineage = Lineage::read_in(txn);
+            if lineage.current() != current || keyring.view().sealing().is_some() {
+                return Ok(());
+            }
+            tracing::warn!("no usable wrapping key can be had; making a new one");
+            keyring.rotate(txn, &lineage, WrappingKey::generate(), true)
+        });
+        replace.await?
+    }
+}
+
+/// Notes how far this node has come, on the first key and the first `admin` that it now follows.
+pub(in crate::cluster) fn establish(txn: &mut Txn<'_>, reached: u64) -> u64 {
+    let before: u64 = txn.local(ESTABLISHED).unwrap_or(0);
+    let level = before | reached;
+    if level != before {
+        txn.set_local(ESTABLISHED, &level);
+        // Among keys that are in use age alone decides, whether or not their nodes have met others.
+        let rank = level.min(IS_IN_USE);
+        wrapping_key::establish(txn, rank);
+        user::settle_admin(txn, rank);
+    }
+    level
+}
+
+fn ids(keys: &[u8]) -> BTreeSet<Uuid> {
+    let keys = keyring::decode(keys).unwrap_or_default();
+    keys.iter().map(WrappingKey::id).collect()
+}
+
+impl Search {
+    fn new(current: Option<Uuid>, missing: Vec<Uuid>) -> Self {
+        let now = Instant::now();
+        Self {
+            current,
+            missing,
+            since: now,
+            retry_at: now,
+            pause: FIRST_RETRY,
+        }
+    }
+}

@@ -1,0 +1,143 @@
+//! This node's name and private keys: made at first start, and made anew on a copied database.
+
+use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
+
+use crate::{
+    cluster::error::StartError,
+    crdt::cbor,
+    crypto::{
+        cms, hash,
+        identity::{GossipKey, GossipPublic, KemKey},
+    },
+    state::{
+        maps::MEMBERS,
+        member::{self, Enrolment, Fingerprint, Member, PublicKeys},
+    },
+    store::{NodeKey, Txn},
+};
+
+pub(in crate::cluster) struct Identity {
+    pub(in crate::cluster) id: String,
+    pub(in crate::cluster) kem: KemKey,
+    pub(in crate::cluster) gossip: GossipKey,
+    pub(in crate::cluster) introduction: Option<Introduction>,
+}
+
+/// A member's signed word for a node that was started on a copy of its database.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(in crate::cluster) struct Introduction {
+    pub(in crate::cluster) by: String,
+    /// The keys that the new node's id had in the copy. It cannot be used to replace any others.
+    pub(in crate::cluster) replaces: Option<Fingerprint>,
+    #[serde(with = "serde_bytes")]
+    signature: Vec<u8>,
+}
+
+impl Identity {
+    pub(in crate::cluster) fn load(
+        txn: &mut Txn<'_>,
+        configured: Option<String>,
+    ) -> Result<Self, StartError> {
+        let Some(stored) = Self::read(txn)? else {
+            let id = configured.unwrap_or_else(|| uuid::Uuid::new_v4().to_string());
+            return Ok(Self::generate(id).save(txn));
+        };
+        match configured {
+            Some(id) if id != stored.id => stored.hand_over(txn, id),
+            _ => Ok(stored),
+        }
+    }
+
+    pub(in crate::cluster) fn public(&self) -> PublicKeys {
+        PublicKeys {
+            kem: self.kem.public().as_der().to_vec(),
+            signing: Some(self.gossip.public().as_der().to_vec()),
+        }
+    }
+
+    fn read(txn: &Txn<'_>) -> Result<Option<Self>, StartError> {
+        let Some(id) = txn.node_key(NodeKey::NodeId) else {
+            return Ok(None);
+        };
+        let column = |column| txn.node_key(column).unwrap_or_default();
+        Ok(Some(Self {
+            id: String::from_utf8(id.to_vec()).map_err(damaged)?,
+            kem: KemKey::from_der(&column(NodeKey::Kem)).map_err(damaged)?,
+            gossip: GossipKey::from_der(&column(NodeKey::Gossip)).map_err(damaged)?,
+            introduction: cbor::decode(&column(NodeKey::Introduction)).ok(),
+        }))
+    }
+
+    fn generate(id: String) -> Self {
+        Self {
+            id,
+            kem: KemKey::generate(),
+            gossip: GossipKey::generate(),
+            introduction: None,
+        }
+    }
+
+    /// Introduces a new node with these keys, then overwrites them with that node's own.
+    fn hand_over(self, txn: &mut Txn<'_>, id: String) -> Result<Self, StartError> {
+        tracing::warn!(was = ?self.id, now = ?id, "this database is another node's; making new keys");
+        let mut heir = Self::generate(id);
+        if let Some(sealed) = txn.node_key(NodeKey::Wrapping) {
+            let keys = Zeroizing::new(cms::decrypt(&sealed, &self.kem).map_err(damaged)?);
+            let sealed = cms::encrypt(&keys, heir.kem.public()).map_err(damaged)?;
+            txn.set_node_key(NodeKey::Wrapping, Some(&sealed));
+        }
+        let known = txn.record(MEMBERS, &heir.id);
+        let replaces = known.and_then(|record| Some(Member(&record).keys()?.fingerprint()));
+        let statement = statement(&self.id, &heir.id, &heir.public(), replaces);
+        heir.introduction = Some(Introduction {
+            by: self.id.clone(),
+            replaces,
+            signature: self.gossip.sign(&statement),
+        });
+        if let Some(keys) = (txn.record(MEMBERS, &self.id)).and_then(|r| Member(&r).keys()) {
+            member::pin(txn, &self.id, &keys, &heir.id, Enrolment::Introduction);
+        }
+        txn.set_node_key(NodeKey::Token, None);
+        txn.renew_epoch();
+        Ok(heir.save(txn))
+    }
+
+    fn save(self, txn: &mut Txn<'_>) -> Self {
+        let introduction = self.introduction.as_ref().map(cbor::encode);
+        txn.set_node_key(NodeKey::NodeId, Some(self.id.as_bytes()));
+        txn.set_node_key(NodeKey::Kem, Some(&self.kem.to_der()));
+        txn.set_node_key(NodeKey::Gossip, Some(&self.gossip.to_der()));
+        txn.set_node_key(NodeKey::Introduction, introduction.as_deref());
+        self
+    }
+}
+
+impl Introduction {
+    pub(in crate::cluster) fn is_for(
+        &self,
+        id: &str,
+        keys: &PublicKeys,
+        by: &GossipPublic,
+    ) -> bool {
+        by.verify(
+            &statement(&self.by, id, keys, self.replaces),
+            &self.signature,
+        )
+    }
+}
+
+fn statement(by: &str, id: &str, keys: &PublicKeys, replaces: Option<Fingerprint>) -> [u8; 32] {
+    let replaces = replaces.unwrap_or_default();
+    let parts = [
+        by.as_bytes(),
+        id.as_bytes(),
+        &*keys.fingerprint(),
+        &*replaces,
+    ];
+    hash::mac(b"kith introduction", &parts)
+}
+
+pub(super) fn damaged(error: impl std::fmt::Display) -> StartError {
+    StartError::DamagedKeys(error.to_string())
+}

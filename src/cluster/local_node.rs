@@ -1,0 +1,125 @@
+//! This node as every part of the cluster layer needs it: its name, store, settings and tasks.
+
+use std::{
+    future::Future,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::SeqCst},
+    },
+    time::Duration,
+};
+
+use arc_swap::{ArcSwap, ArcSwapOption};
+use parking_lot::Mutex;
+use tokio::{sync::Notify, time::Instant};
+use tokio_util::sync::CancellationToken;
+
+use super::membership::{Allowlist, Roster, Topology};
+use crate::{
+    config::{Config, Live, Mode},
+    state::maps::{MEMBERS, REMOVALS},
+    store::Store,
+};
+
+pub(crate) struct Local {
+    pub(crate) id: String,
+    pub(crate) store: Store,
+    pub(super) config: Live,
+    pub(crate) mode: Mode,
+    pub(super) topology: ArcSwap<Topology>,
+    /// Whether the configuration names any node but this one.
+    pub(super) expects_peers: AtomicBool,
+    /// Whether this node has finished starting, so that its word on revocations is worth having.
+    pub(crate) started: AtomicBool,
+    pub(crate) stop: CancellationToken,
+    roster: ArcSwapOption<Cached>,
+    random: Mutex<fastrand::Rng>,
+}
+
+/// A roster and all that it was read from.
+struct Cached {
+    versions: (u64, u64),
+    config: Arc<Config>,
+    topology: Arc<Topology>,
+    roster: Arc<Roster>,
+}
+
+impl Local {
+    pub(crate) fn new(id: String, store: Store, config: Live, seed: u64) -> Arc<Self> {
+        let settings = config.get();
+        Arc::new(Self {
+            id,
+            store,
+            config,
+            mode: settings.cluster.distributed_mode,
+            topology: ArcSwap::default(),
+            expects_peers: settings.gossip.expects_peers().into(),
+            started: AtomicBool::new(false),
+            stop: CancellationToken::new(),
+            roster: ArcSwapOption::empty(),
+            random: Mutex::new(fastrand::Rng::with_seed(seed)),
+        })
+    }
+
+    /// The same `Arc` for as long as nothing that it depends on changes.
+    pub(crate) fn roster(&self) -> Arc<Roster> {
+        let memory = self.store.memory();
+        let versions = (memory.version(MEMBERS), memory.version(REMOVALS));
+        let (config, topology) = (self.config.get(), self.topology.load());
+        if let Some(cached) = &*self.roster.load()
+            && cached.versions == versions
+            && Arc::ptr_eq(&cached.config, &config)
+            && Arc::ptr_eq(&cached.topology, &topology)
+        {
+            return cached.roster.clone();
+        }
+        let allowlist = Allowlist {
+            patterns: config.gossip.allowed_node_ids.clone(),
+            replicas: (topology.replicas.iter().map(|r| r.node_id.clone())).collect(),
+        };
+        let roster = Arc::new(Roster::read(memory, &self.id, allowlist));
+        self.roster.store(Some(Arc::new(Cached {
+            versions,
+            config,
+            topology: topology.clone(),
+            roster: roster.clone(),
+        })));
+        roster
+    }
+
+    pub(crate) fn has_started(&self) -> bool {
+        self.started.load(SeqCst)
+    }
+
+    pub(crate) fn interval(&self) -> Duration {
+        Duration::from_secs(self.config.get().gossip.interval_secs)
+    }
+
+    /// Unique enough to tell requests apart. Not for secrets.
+    pub(super) fn random(&self) -> u64 {
+        self.random.lock().u64(..)
+    }
+
+    /// Runs `task` until it ends or the node stops.
+    pub(crate) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        tokio::spawn(self.stop.clone().run_until_cancelled_owned(task));
+    }
+}
+
+/// Waits until `done`, looking again each time `progress` fires. False if `limit` passes first.
+pub(crate) async fn wait_until(
+    progress: &Notify,
+    limit: Duration,
+    mut done: impl FnMut() -> bool,
+) -> bool {
+    let deadline = Instant::now() + limit;
+    loop {
+        let progressed = progress.notified();
+        if done() {
+            return true;
+        }
+        if tokio::time::timeout_at(deadline, progressed).await.is_err() {
+            return done();
+        }
+    }
+}

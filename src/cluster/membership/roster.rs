@@ -1,0 +1,212 @@
+//! Who is in the cluster, as this node sees it: the replicated members under its own allowlist.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::OnceLock,
+};
+
+use serde::{Deserialize, Serialize};
+use wildmatch::WildMatch;
+
+use crate::{
+    crdt::Record,
+    crypto::identity::{GossipPublic, KemPublic},
+    state::{
+        maps::{MEMBERS, REMOVALS},
+        member::{Member, Profile, PublicKeys, Vouch},
+        removal::Removal,
+    },
+    store::Memory,
+};
+
+/// The node ids that may be members.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(in crate::cluster) struct Allowlist {
+    /// `allowed_node_ids`. While it is empty, the ids that an admin seeded stand in for it.
+    pub(in crate::cluster) patterns: Vec<String>,
+    /// FreeIPA's replicas.
+    pub(in crate::cluster) replicas: Vec<String>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum MemberStatus {
+    Active,
+    /// Seeded with its KEM key, which it has not yet proved that it holds.
+    Pending,
+    /// Only a lost node vouched for it.
+    Suspended,
+    NotAllowed,
+    Removed,
+}
+
+pub(in crate::cluster) struct Peer {
+    pub(in crate::cluster) status: MemberStatus,
+    pub(in crate::cluster) keys: Option<PublicKeys>,
+    pub(in crate::cluster) profile: Option<Profile>,
+    pub(in crate::cluster) record: Record,
+    parsed: OnceLock<Option<(KemPublic, GossipPublic)>>,
+}
+
+pub(crate) struct Roster {
+    pub(in crate::cluster) me: String,
+    pub(in crate::cluster) allowlist: Allowlist,
+    /// Every node that has a record, this one and removed ones included.
+    pub(in crate::cluster) nodes: BTreeMap<String, Peer>,
+    pub(in crate::cluster) removals: Vec<Removal>,
+}
+
+impl Allowlist {
+    pub(in crate::cluster) fn admits(&self, id: &str, seeded: bool) -> bool {
+        (seeded && self.patterns.is_empty())
+            || self.replicas.iter().any(|replica| replica == id)
+            || (self.patterns.iter()).any(|pattern| WildMatch::new(pattern).matches(id))
+    }
+}
+
+impl Roster {
+    pub(in crate::cluster) fn read(memory: &Memory, me: &str, allowlist: Allowlist) -> Self {
+        let (mut nodes, mut removals) = (BTreeMap::new(), Vec::new());
+        memory.each(REMOVALS, |key, r| removals.extend(Removal::read(key, r)));
+        memory.each(MEMBERS, |id, record| {
+            let allowed = id == me || allowlist.admits(id, Member(record).is_seeded());
+            nodes.insert(id.to_owned(), Peer::read(record, allowed));
+        });
+        let mut roster = Self {
+            me: me.to_owned(),
+            allowlist,
+            nodes,
+            removals,
+        };
+        roster.apply_removals();
+        roster
+    }
+
+    pub(crate) fn status(&self, id: &str) -> Option<MemberStatus> {
+        self.nodes.get(id).map(|peer| peer.status)
+    }
+
+    pub(in crate::cluster) fn is_active(&self, id: &str) -> bool {
+        self.status(id) == Some(MemberStatus::Active)
+    }
+
+    /// Whether `id` may have keys pinned by any means short of an admin's.
+    pub(in crate::cluster) fn may_enrol(&self, id: &str) -> bool {
+        match self.status(id) {
+            _ if id == self.me => false,
+            Some(MemberStatus::NotAllowed | MemberStatus::Removed) => false,
+            Some(_) => true,
+            None => self.allowlist.admits(id, false),
+        }
+    }
+
+    pub(in crate::cluster) fn pinned(&self, id: &str) -> Option<&PublicKeys> {
+        self.nodes.get(id)?.keys.as_ref()
+    }
+
+    /// The keys to talk to an active member with.
+    pub(in crate::cluster) fn keys(&self, id: &str) -> Option<&(KemPublic, GossipPublic)> {
+        let peer = self.nodes.get(id).filter(|_| self.is_active(id))?;
+        let parse = || {
+            let keys = peer.keys.as_ref()?;
+            let signing = GossipPublic::from_der(keys.signing.as_ref()?).ok()?;
+            Some((KemPublic::from_der(&keys.kem).ok()?, signing))
+        };
+        peer.parsed.get_or_init(parse).as_ref()
+    }
+
+    /// The other active member whose signing key has this identifier.
+    pub(in crate::cluster) fn signer(&self, key_id: &[u8]) -> Option<(&str, &GossipPublic)> {
+        self.others().find_map(|(id, _)| {
+            let (_, key) = self.keys(id)?;
+            (key.key_id() == key_id).then_some((id, key))
+        })
+    }
+
+    /// Everyone that a majority is measured against. A member that is suspended or off the
+    /// allowlist cannot vote here but may elsewhere, so it stays in the count until it is removed.
+    pub(in crate::cluster) fn enrolled(&self) -> impl Iterator<Item = (&str, &Peer)> {
+        let nodes = self.nodes.iter().map(|(id, peer)| (id.as_str(), peer));
+        nodes.filter(|(_, peer)| peer.status != MemberStatus::Removed)
+    }
+
+    pub(in crate::cluster) fn others(&self) -> impl Iterator<Item = (&str, &Peer)> {
+        self.enrolled().filter(|(id, _)| *id != self.me)
+    }
+
+    pub(in crate::cluster) fn last_removal(&self, id: &str) -> Option<&Removal> {
+        let removals = self.removals.iter().filter(|removal| removal.node_id == id);
+        removals.max_by_key(|removal| removal.life)
+    }
+
+    fn apply_removals(&mut self) {
+        // The removal may arrive a page ahead of the member's tombstone.
+        for removal in &self.removals {
+            if let Some(peer) = self.nodes.get_mut(&removal.node_id)
+                && peer.member().life() <= removal.life
+            {
+                peer.status = MemberStatus::Removed;
+            }
+        }
+        if self.removals.iter().any(|removal| removal.lost) {
+            let trusted = self.trusted();
+            for (id, peer) in &mut self.nodes {
+                let is_member = matches!(peer.status, MemberStatus::Active | MemberStatus::Pending);
+                if is_member && !trusted.contains(&(id.clone(), peer.member().life())) {
+                    peer.status = MemberStatus::Suspended;
+                }
+            }
+        }
+    }
+
+    /// The lives that a chain of vouchers leads to from this node, through members and retired
+    /// nodes. Members that a lost node made up cannot save each other, as no chain reaches them.
+    fn trusted(&self) -> BTreeSet<(String, u64)> {
+        let members = self.enrolled().map(|(id, peer)| {
+            let vouchers = peer.member().vouchers().into_iter();
+            let vouchers = vouchers.map(|(by, vouch)| (by.to_owned(), vouch));
+            ((id.to_owned(), peer.member().life()), vouchers.collect())
+        });
+        let retired = (self.removals.iter().filter(|removal| !removal.lost))
+            .map(|r| ((r.node_id.clone(), r.life), r.vouchers.clone()));
+        let mut unproven: Vec<(_, Vec<_>)> = members.chain(retired).collect();
+        let mut trusted = BTreeSet::new();
+        loop {
+            let before = unproven.len();
+            unproven.retain(|(node, vouchers)| {
+                let is_trusted = |(by, vouch): &(String, Vouch)| {
+                    *by == self.me || trusted.contains(&(by.clone(), vouch.voucher_life))
+                };
+                let proven = node.0 == self.me || vouchers.iter().any(is_trusted);
+                trusted.extend(proven.then(|| node.clone()));
+                !proven
+            });
+            if unproven.len() == before {
+                return trusted;
+            }
+        }
+    }
+}
+
+impl Peer {
+    fn read(record: &Record, allowed: bool) -> Self {
+        let keys = Member(record).keys();
+        let status = match &keys {
+            _ if record.is_deleted() => MemberStatus::Removed,
+            _ if !allowed => MemberStatus::NotAllowed,
+            Some(keys) if keys.signing.is_some() => MemberStatus::Active,
+            _ => MemberStatus::Pending,
+        };
+        Self {
+            status,
+            keys,
+            profile: Member(record).profile(),
+            record: record.clone(),
+            parsed: OnceLock::new(),
+        }
+    }
+
+    pub(in crate::cluster) fn member(&self) -> Member<'_> {
+        Member(&self.record)
+    }
+}

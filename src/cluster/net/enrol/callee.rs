@@ -1,0 +1,167 @@
+//! The side of the handshake that answers.
+
+use serde_bytes::ByteBuf;
+
+use super::{
+    enroller::{Enroller, awaits_proof, why_not},
+    hello::{Hello, Side, Tag, Transcript, proves},
+};
+use crate::{
+    cluster::{
+        keys::Introduction,
+        membership::Roster,
+        net::{client::Claimed, envelope::Message},
+        rpc::{Purpose, Rejection},
+    },
+    crdt::cbor,
+    crypto::{cms::Signed, hash},
+    state::member::{Enrolment, PublicKeys},
+};
+
+const CHALLENGE_WINDOW_MS: u64 = 60_000;
+
+impl Enroller {
+    /// The callee's side: a sealed request in, a sealed reply out.
+    pub(in crate::cluster::net) async fn answer(&self, der: &[u8]) -> Result<Vec<u8>, Rejection> {
+        let (request, hello, caller) = self.open(der)?;
+        let roster = self.local.roster();
+        if !roster.may_enrol(&caller.id) {
+            return Err(Rejection::Forbidden(why_not(&roster, &caller.id)));
+        }
+        let window = self.local.store.now_ms() / CHALLENGE_WINDOW_MS;
+        let [fresh, recent] =
+            [window, window.saturating_sub(1)].map(|w| self.challenge(&caller, w));
+        let returned = |ours: Tag| {
+            hello
+                .challenge
+                .is_some_and(|tag| hash::equal(&*tag, &*ours))
+        };
+        let reply = match returned(fresh) || returned(recent) {
+            true => self.admit(&caller, &hello, &roster).await?,
+            false => self.hello(Some(fresh)),
+        };
+        let reply = request.reply(cbor::encode(&reply));
+        Ok(reply.seal(&self.identity, &[&caller.kem])?)
+    }
+
+    /// The caller has proved both its keys. Finds the grounds for trusting them.
+    async fn admit(
+        &self,
+        caller: &Claimed,
+        hello: &Hello,
+        roster: &Roster,
+    ) -> Result<Hello, Rejection> {
+        let mut reply = self.hello(None);
+        let me = (self.local.id.as_str(), &reply.keys);
+        let transcript = Transcript::new((&caller.id, &caller.keys), me, hello);
+        let (theirs, ours) = (transcript.of(Side::Caller), transcript.of(Side::Callee));
+
+        let join_keys = self.usable_join_keys().await;
+        let join_key = join_keys.iter().find(|key| proves(key, hello, &theirs));
+        reply.join_proof = join_key.map(|key| key.proof(&ours).into());
+        let ticket = self.accept_ticket(caller, hello, &transcript).await;
+        reply.kerberos = ticket.as_ref().ok().cloned().flatten();
+
+        let grounds = if reply.kerberos.is_some() {
+            Some((self.local.id.as_str(), Enrolment::Kerberos))
+        } else if join_key.is_some() {
+            Some((self.local.id.as_str(), Enrolment::JoinSecret))
+        } else if awaits_proof(roster, caller) {
+            Some((self.local.id.as_str(), Enrolment::Seed))
+        } else {
+            let introduction = hello.introduction.as_ref();
+            let valid =
+                introduction.filter(|introduction| introduces(introduction, caller, roster));
+            valid.map(|introduction| (introduction.by.as_str(), Enrolment::Introduction))
+        };
+        match grounds {
+            Some((voucher, how)) => self.pin(caller, voucher, how).await?,
+            None if roster.is_active(&caller.id)
+                && roster.pinned(&caller.id) == Some(&caller.keys) => {}
+            None => {
+                ticket?;
+                return Err(Rejection::Forbidden(self.no_grounds(hello, roster).await));
+            }
+        }
+        reply.enrolled = true;
+        Ok(reply)
+    }
+
+    /// The token that proves this host in turn, if the caller sent a ticket that this node can check.
+    async fn accept_ticket(
+        &self,
+        caller: &Claimed,
+        hello: &Hello,
+        transcript: &Transcript,
+    ) -> Result<Option<ByteBuf>, Rejection> {
+        let Some((kerberos, token)) = self.kerberos.as_ref().zip(hello.kerberos.as_ref()) else {
+            return Ok(None);
+        };
+        let refuse = |error: crate::kerberos::Error| match error.is_unavailable() {
+            true => Rejection::Unavailable(error.to_string()),
+            false => Rejection::Forbidden(format!("the Kerberos ticket is refused: {error}")),
+        };
+        let accepted = kerberos
+            .accept_peer(token, &transcript.of(Side::Caller))
+            .await;
+        let host = accepted.map_err(refuse)?;
+        if host.host() != caller.id {
+            let cause = format!(
+                "the ticket is that of {}, not of {}",
+                host.host(),
+                caller.id
+            );
+            return Err(Rejection::Forbidden(cause));
+        }
+        let token = host.reply(&transcript.of(Side::Callee)).await;
+        Ok(Some(token.map_err(refuse)?.into()))
+    }
+
+    async fn no_grounds(&self, hello: &Hello, roster: &Roster) -> String {
+        let keys = self.join_keys.all(self.local.config.get()).await;
+        match hello.join_proof {
+            _ if !keys.is_empty() && keys.iter().all(|key| key.is_exposed(roster)) => {
+                "a lost node knew the join secret, so it enrols nobody until it is changed"
+            }
+            Some(_) => "the join secret is not accepted",
+            None => "the keys are not seeded, and nothing else vouches for them",
+        }
+        .to_owned()
+    }
+
+    fn open(&self, der: &[u8]) -> Result<(Message, Hello, Claimed), Rejection> {
+        let signed = Signed::parse(der).map_err(|_| Rejection::UnknownSigner)?;
+        let plain = signed.decrypt_unverified(&self.identity.kem);
+        let plain = plain.map_err(|_| Rejection::not_for_this_node())?;
+        let request = Message::parse_request(&plain, Purpose::Enrol)?;
+        if request.to != self.local.id {
+            return Err(Rejection::not_for_this_node());
+        }
+        let hello: Hello = cbor::decode(&request.body)?;
+        let caller = Claimed::new(request.from.clone(), hello.keys.clone())
+            .filter(|caller| signed.verify(&caller.signing).is_ok())
+            .ok_or(Rejection::UnknownSigner)?;
+        Ok((request, hello, caller))
+    }
+
+    /// It covers what is pinned now, so that a replayed handshake cannot bring back replaced keys.
+    fn challenge(&self, caller: &Claimed, window: u64) -> Tag {
+        let roster = self.local.roster();
+        let pinned = roster.pinned(&caller.id).map(PublicKeys::fingerprint);
+        let (claimed, pinned) = (caller.keys.fingerprint(), pinned.unwrap_or_default());
+        let parts = [
+            caller.id.as_bytes(),
+            &*claimed,
+            &*pinned,
+            &window.to_be_bytes(),
+        ];
+        hash::mac(&self.challenge_key, &parts).into()
+    }
+}
+
+fn introduces(introduction: &Introduction, peer: &Claimed, roster: &Roster) -> bool {
+    let pinned = roster.pinned(&peer.id).map(PublicKeys::fingerprint);
+    (pinned.is_none() || pinned == introduction.replaces)
+        && (roster.keys(&introduction.by))
+            .is_some_and(|(_, key)| introduction.is_for(&peer.id, &peer.keys, key))
+}

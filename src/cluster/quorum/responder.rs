@@ -1,0 +1,76 @@
+//! The voter's side: it checks each ballot and answers with a verdict.
+
+use std::sync::Arc;
+
+use super::{
+    ballot::{Answer, Ballot, Ballots, Verdict},
+    spend_claim::Held,
+};
+use crate::{
+    cluster::{
+        gossip::{Incoming, Scope},
+        local_node::Local,
+        rpc::Rejection,
+    },
+    crdt::cbor,
+    store::Dot,
+};
+
+pub(in crate::cluster) async fn vote(
+    local: &Local,
+    asker: &str,
+    body: &[u8],
+) -> Result<Vec<u8>, Rejection> {
+    let Ballots { run, ballots } = cbor::decode(body)?;
+    let (holds, epoch) = write_down(local, (asker, Dot::unplaced(run)), &ballots).await?;
+    let verdicts: Vec<_> = (ballots.iter().zip(holds))
+        .map(|(ballot, held)| judge(local, ballot, held))
+        .collect();
+    let answer = Answer {
+        approved: verdicts.iter().all(|verdict| *verdict == Verdict::Approve),
+        verdicts,
+        epoch,
+        members: local.roster().enrolled().count(),
+    };
+    serde_json::to_vec(&answer).map_err(|error| Rejection::Unavailable(error.to_string()))
+}
+
+/// Commits the claims and entries, if there are any, before a word of them is answered.
+async fn write_down(
+    local: &Local,
+    asker: (&str, Dot),
+    ballots: &[Arc<Ballot>],
+) -> Result<(Vec<Option<Held>>, u32), Rejection> {
+    if (ballots.iter()).all(|ballot| ballot.spend_claim.is_none() && ballot.entries.is_empty()) {
+        return Ok((vec![None; ballots.len()], local.store.memory().epoch()));
+    }
+    let entries = ballots.iter().flat_map(|b| b.entries.clone()).collect();
+    let scope = Scope::between(local.mode, local.mode);
+    let incoming = Incoming::screen(entries, asker, scope, &local.roster())?;
+    let bids: Vec<_> = ballots
+        .iter()
+        .map(|ballot| ballot.spend_claim.clone())
+        .collect();
+    let write = local.store.write(move |txn| {
+        incoming.merge(txn)?;
+        let holds = bids
+            .iter()
+            .map(|spend_claim| Some(spend_claim.as_ref()?.hold(txn)));
+        Ok((holds.collect(), txn.epoch()))
+    });
+    write.await?
+}
+
+fn judge(local: &Local, ballot: &Ballot, held: Option<Held>) -> Verdict {
+    let dependencies = ballot.dependencies.as_ref();
+    match (
+        dependencies.map(|dependencies| dependencies.check(&local.store)),
+        held,
+    ) {
+        (Some(Err(why)), _) => Verdict::Refuse(why),
+        (_, Some(Held::Taken)) => Verdict::Taken,
+        (_, Some(Held::Expired)) => Verdict::Abstain,
+        (Some(Ok(())), _) if !local.has_started() => Verdict::Abstain,
+        _ => Verdict::Approve,
+    }
+}

@@ -1,0 +1,42 @@
+//! One request's claim to redeem a code, and how a node records it.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    state::spend::{self, Claim},
+    store::Txn,
+};
+
+/// One request's claim on a code, as it is put to those who decide.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(in crate::cluster) struct SpendClaim {
+    pub(in crate::cluster) id: String,
+    pub(in crate::cluster) expires_at_ms: u64,
+    pub(in crate::cluster) claim: Claim,
+    /// Earlier claims that the asker knows to be released, in case gossip has not said so yet.
+    pub(in crate::cluster) released: Vec<Claim>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(in crate::cluster) enum Held {
+    Yes,
+    Taken,
+    /// By this node's clock. It may have dropped the code's record, so it cannot say more.
+    Expired,
+}
+
+impl SpendClaim {
+    pub(in crate::cluster) fn hold(&self, txn: &mut Txn<'_>) -> Held {
+        if self.expires_at_ms <= txn.now_ms() {
+            return Held::Expired;
+        }
+        for claim in &self.released {
+            spend::release(txn, &self.id, self.expires_at_ms, *claim);
+        }
+        match spend::hold(txn, &self.id, self.expires_at_ms, self.claim) {
+            true => Held::Yes,
+            false => Held::Taken,
+        }
+    }
+}

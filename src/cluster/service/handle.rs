@@ -1,0 +1,194 @@
+//! The handle to this node's place in the cluster: starting it, and writing through it.
+
+use std::sync::Arc;
+
+use crate::{
+    cluster::{
+        error::{ClusterError, StartError},
+        gossip::PEER_WAIT,
+        keys::{IS_IN_USE, Identity, KeyUpkeep, Keyring, establish},
+        local_node::Local,
+        maintenance::Upkeep,
+        membership::{MemberStatus, Topology, check_node_id},
+        modes::{Denied, Modes, Replicas, SingleUse},
+        net::{Dialer, Enroller, Transport},
+    },
+    config::{Live, Mode},
+    crypto::random,
+    kerberos::Kerberos,
+    state::{
+        self,
+        maps::{CLIENTS, MEMBERSHIPS, USERS},
+        revocation::Dependencies,
+        spend::Claim,
+    },
+    store::{Store, Txn},
+};
+
+/// This node's place in the cluster, as the layers above use it.
+#[derive(Clone)]
+pub(crate) struct Cluster(pub(super) Arc<Parts>);
+
+pub(super) struct Parts {
+    pub(super) local: Arc<Local>,
+    pub(super) identity: Arc<Identity>,
+    pub(super) modes: Arc<Modes>,
+    pub(super) keyring: Arc<Keyring>,
+    pub(super) key_upkeep: Arc<KeyUpkeep>,
+    pub(super) transport: Arc<Transport>,
+    pub(super) enroller: Arc<Enroller>,
+    pub(super) dialer: Arc<Dialer>,
+    pub(super) started_alone: bool,
+}
+
+impl Cluster {
+    /// Loads or makes this node's keys, and starts to dial its peers.
+    pub(crate) async fn start(
+        store: Store,
+        config: Live,
+        kerberos: Option<Kerberos>,
+    ) -> Result<Self, StartError> {
+        let configured = config.get().server.node_id.clone();
+        configured.as_deref().map_or(Ok(()), check_node_id)?;
+        let identity = Arc::new(store.write(|txn| Identity::load(txn, configured)).await??);
+        let seed = u64::from_ne_bytes(random::bytes());
+        let local = Local::new(identity.id.clone(), store, config, seed);
+        let keyring = Keyring::load(local.clone(), identity.clone()).await?;
+        let transport = Transport::new(local.clone(), identity.clone());
+        let modes = Modes::new(local.clone(), transport.clone());
+        Upkeep::start(modes.gossip.clone(), identity.public()).await?;
+
+        let key_upkeep = Arc::new(KeyUpkeep {
+            keyring: keyring.clone(),
+            gossip: modes.gossip.clone(),
+            network: transport.clone(),
+            has_issued: false.into(),
+            pull_errors: 0.into(),
+        });
+        local.spawn(key_upkeep.clone().run());
+        let roster = local.roster();
+        let started_alone = !roster.others().any(|(id, _)| roster.is_active(id));
+        let enroller = Enroller::new(local.clone(), identity.clone(), kerberos);
+        local.spawn(enroller.clone().publish_join_secrets());
+        let dialer = Dialer::start(modes.gossip.clone(), transport.clone(), enroller.clone())?;
+        Ok(Self(Arc::new(Parts {
+            local,
+            identity,
+            modes,
+            keyring,
+            key_upkeep,
+            transport,
+            enroller,
+            dialer,
+            started_alone,
+        })))
+    }
+
+    /// Gives peers a second to take this node's last writes, then stops calling them.
+    pub(crate) async fn stop(&self) {
+        let seq = self.store().memory().own_head();
+        self.0.modes.gossip.replicate(seq, PEER_WAIT).await;
+        self.0.local.stop.cancel();
+    }
+
+    pub(crate) fn node_id(&self) -> &str {
+        &self.0.local.id
+    }
+
+    pub(crate) fn mode(&self) -> Mode {
+        self.0.local.mode
+    }
+
+    pub(crate) fn store(&self) -> &Store {
+        &self.0.local.store
+    }
+
+    pub(crate) fn set_topology(&self, topology: Topology) {
+        if **self.0.local.topology.load() != topology {
+            self.0.local.topology.store(Arc::new(topology));
+            self.0.modes.gossip.returned.notify_waiters();
+        }
+    }
+
+    /// A write that is on disk, and on every direct peer that is up, before it returns.
+    pub(crate) async fn commit<T: Send + 'static>(
+        &self,
+        change: impl FnOnce(&mut Txn<'_>) -> T + Send + 'static,
+    ) -> Result<(T, Replicas), ClusterError> {
+        let committed = self.store().commit(|txn| {
+            let value = change(txn);
+            if [CLIENTS, USERS, MEMBERSHIPS]
+                .into_iter()
+                .any(|map| txn.has_changed(map))
+            {
+                establish(txn, IS_IN_USE);
+            }
+            value
+        });
+        self.0.modes.spread(committed.await?, false).await
+    }
+
+    /// [`Cluster::commit`] for whatever ends a credential. In `strict` it fails unless a majority
+    /// holds each record that it wrote to, changed or not.
+    pub(crate) async fn revoke<T: Send + 'static>(
+        &self,
+        change: impl FnOnce(&mut Txn<'_>) -> T + Send + 'static,
+    ) -> Result<(T, Replicas), ClusterError> {
+        let committed = self.store().commit(change).await?;
+        self.0.modes.spread(committed, true).await
+    }
+
+    /// Pulls from the direct peers, for a second at most: for a request that names something which
+    /// another node may have only just made.
+    pub(crate) async fn catch_up(&self) {
+        self.0.modes.gossip.catch_up().await;
+    }
+
+    pub(crate) fn single_use(&self, expires_at_ms: u64) -> SingleUse {
+        self.0.key_upkeep.note_issue();
+        self.0.modes.single_use(state::new_id(), expires_at_ms)
+    }
+
+    /// Spends a code as the mode demands, then runs `then`. A failure of either spends nothing.
+    /// `dependencies` are what the token will depend on, for the vote in `strict`.
+    pub(crate) async fn spend<T: Send + 'static>(
+        &self,
+        single_use: &SingleUse,
+        dependencies: Option<&Dependencies>,
+        then: impl FnOnce(&mut Txn<'_>, Claim) -> T + Send + 'static,
+    ) -> Result<T, Denied> {
+        self.0.modes.spend(single_use, dependencies, then).await
+    }
+
+    /// In `strict`, the vote before a token that no code is spent for. Otherwise nothing.
+    pub(crate) async fn approve(&self, dependencies: &Dependencies) -> Result<(), Denied> {
+        self.0.key_upkeep.note_issue();
+        self.0.modes.approve(dependencies).await
+    }
+
+    /// Whether tokens that a node signed are honoured: a member's, or a retired node's.
+    pub(crate) fn trusts_tokens_of(&self, node_id: &str) -> bool {
+        node_id == self.node_id()
+            || self.0.local.roster().is_active(node_id)
+            || self.removal_of(node_id) == Some(true)
+    }
+
+    /// For a node that is removed, whether it was retired and not lost.
+    pub(crate) fn removal_of(&self, node_id: &str) -> Option<bool> {
+        let roster = self.0.local.roster();
+        let removal = roster.last_removal(node_id)?;
+        let is_back = roster
+            .status(node_id)
+            .is_some_and(|s| s != MemberStatus::Removed);
+        (!is_back).then_some(!removal.lost)
+    }
+
+    pub(crate) fn is_member_issuer(&self, issuer: &str) -> bool {
+        let (local, roster) = (&self.0.local, self.0.local.roster());
+        let mut members = roster.others().filter(|(id, _)| roster.is_active(id));
+        let mut retired = roster.removals.iter().filter(|removal| !removal.lost);
+        local.config.get().server.issuer.as_str() == issuer
+            || members.any(|(_, peer)| peer.profile.as_ref().is_some_and(|p| p.issuer == issuer))
+            || retired.any(|removal| removal.issuer.as_deref() == Some(issuer))
+    }
+}

@@ -1,0 +1,11 @@
+//! The keys that sign tokens. A node's private keys never leave it; the public ones replicate, so
+//! any node verifies and publishes the keys of all.
+
+mod keys;
+mod maintenance;
+mod schedule;
+mod vault;
+mod view;
+
+pub(crate) use keys::{KeysError, TokenKeys};
+pub(crate) use view::{KeyInfo, KeyState};

@@ -1,0 +1,107 @@
+//! What clients were told during a run, for the checks to judge.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
+
+use crate::{
+    cluster::{Denied, SingleUse},
+    state::revocation::Dependencies,
+    store::Entry,
+};
+
+#[derive(Default)]
+pub(super) struct History {
+    pub(super) writes: Vec<Write>,
+    pub(super) codes: Vec<Code>,
+    /// Everything that a token could be asked for, revoked or not.
+    pub(super) credentials: Vec<Dependencies>,
+    pub(super) revocations: Vec<Revocation>,
+    /// Each node and credential, whether or not the revocation was ever answered.
+    pub(super) asked_to_revoke: BTreeSet<(usize, usize)>,
+    pub(super) tokens: Vec<Token>,
+    pub(super) denials: u64,
+    /// When a node lost its disk.
+    pub(super) amnesias: Vec<u64>,
+    /// The credentials that a node has been seen to refuse, since it last lost its disk.
+    pub(super) seen_dead: BTreeMap<usize, BTreeSet<usize>>,
+    pub(super) drifts: u64,
+}
+
+/// A write that was acknowledged.
+pub(super) struct Write {
+    pub(super) began_ms: u64,
+    pub(super) replicas: usize,
+    pub(super) entries: Vec<Arc<Entry>>,
+}
+
+pub(super) struct Code {
+    pub(super) single_use: SingleUse,
+    pub(super) origin: usize,
+    pub(super) made_ms: u64,
+    pub(super) tried_on: Vec<usize>,
+    pub(super) redeemed_on: Vec<usize>,
+}
+
+pub(super) struct Revocation {
+    pub(super) credential: usize,
+    pub(super) node: usize,
+    pub(super) began_ms: u64,
+    pub(super) answered_ms: u64,
+    pub(super) replicas: usize,
+}
+
+pub(super) struct Token {
+    pub(super) credential: Option<usize>,
+    pub(super) node: usize,
+    pub(super) began_ms: u64,
+    pub(super) issued_ms: u64,
+}
+
+#[derive(Debug, Default, PartialEq)]
+pub(super) struct Totals(pub(super) BTreeMap<&'static str, u64>);
+
+impl History {
+    pub(super) fn note_amnesia(&mut self, index: usize, at_ms: u64) {
+        self.amnesias.push(at_ms);
+        self.seen_dead.remove(&index);
+    }
+
+    /// Whether more nodes held something than have lost their disks since.
+    pub(super) fn must_survive(&self, began_ms: u64, replicas: usize) -> bool {
+        replicas > self.amnesias.iter().filter(|at| **at >= began_ms).count()
+    }
+
+    pub(super) fn note_answer(
+        &mut self,
+        node: usize,
+        credential: Option<usize>,
+        began_ms: u64,
+        answered_ms: u64,
+        outcome: &Result<(), Denied>,
+    ) {
+        match outcome {
+            Ok(()) => self.tokens.push(Token {
+                credential,
+                node,
+                began_ms,
+                issued_ms: answered_ms,
+            }),
+            Err(_) => self.denials += 1,
+        }
+    }
+}
+
+impl Totals {
+    pub(super) fn add(&mut self, other: &Self) {
+        for (name, count) in &other.0 {
+            *self.0.entry(name).or_default() += count;
+        }
+    }
+
+    /// A simulator in which nothing happens would pass every check.
+    pub(super) fn assert_every_kind_of_thing_happened(&self) {
+        assert!(self.0.values().all(|count| *count > 0), "{self:?}");
+    }
+}

@@ -1,0 +1,99 @@
+//! A seeded simulator: the real store, gossip, forwarding and voting code, on one thread with a
+//! paused clock, over a network and disks that fail on purpose.
+//!
+//! `KITH_SIM_SEEDS=FROM..TO` runs other seeds than the default ones. `KITH_SIM_SEEDS=N` replays one
+//! and prints what happens in it.
+
+mod boot;
+mod checks;
+mod faults;
+mod growth;
+mod history;
+mod limits;
+mod mode_changes;
+mod network;
+mod people;
+mod scenarios;
+mod setup;
+mod wires;
+mod workload;
+mod world;
+
+use std::{ops::Range, panic, time::Duration};
+
+use tokio::time::sleep;
+
+use self::{
+    history::Totals,
+    setup::{Setup, Shape},
+    world::{World, simulate},
+};
+use crate::config::Mode;
+
+const DEFAULT_SEEDS: Range<u64> = 0..300;
+
+#[test]
+fn every_seed_keeps_the_guarantees() {
+    let seeds = std::env::var("KITH_SIM_SEEDS").map_or(DEFAULT_SEEDS, |text| parse_seeds(&text));
+    let verbose = seeds.end - seeds.start == 1;
+    let mut totals = Totals::default();
+    for seed in seeds.clone() {
+        match panic::catch_unwind(|| run(Setup::from_seed(seed), verbose)) {
+            Ok(seed_totals) => totals.add(&seed_totals),
+            Err(_) => panic!("seed {seed} failed; replay it with KITH_SIM_SEEDS={seed}"),
+        }
+    }
+    println!("seeds {seeds:?} passed: {totals:?}");
+    if seeds.end - seeds.start >= 200 {
+        totals.assert_every_kind_of_thing_happened();
+    }
+}
+
+#[test]
+fn fifty_nodes_keep_the_guarantees_as_a_hub_and_as_a_line() {
+    for (shape, mode) in [
+        (Shape::Hub, Mode::Forwarding),
+        (Shape::Line, Mode::Eventual),
+    ] {
+        run(Setup::new(50, shape, mode).with_every_fault(), false);
+    }
+}
+
+#[test]
+fn a_seed_replays_exactly() {
+    for seed in 0..5 {
+        let [first, second] = [(); 2].map(|()| run(Setup::from_seed(seed), false));
+        assert_eq!(first, second);
+    }
+}
+
+fn run(setup: Setup, verbose: bool) -> Totals {
+    simulate(async {
+        let world = World::start(setup, verbose).await;
+        for _ in 0..setup.steps {
+            faults::maybe_inject(&world).await;
+            workload::begin_something(&world);
+            people::begin_something(&world);
+            sleep(world.pause()).await;
+            checks::nothing_has_come_back(&world);
+        }
+        sleep(Duration::from_secs(6)).await;
+        faults::heal(&world).await;
+        checks::after_healing(&world).await;
+        let mut totals = checks::totals(&world);
+        totals.add(&people::check(&world).await);
+        world.shut_down();
+        totals
+    })
+}
+
+fn parse_seeds(text: &str) -> Range<u64> {
+    let number = |text: &str| {
+        text.parse::<u64>()
+            .expect("KITH_SIM_SEEDS is N or FROM..TO")
+    };
+    match text.split_once("..") {
+        Some((from, to)) => number(from)..number(to),
+        None => number(text)..number(text) + 1,
+    }
+}
