@@ -21,7 +21,7 @@ use crate::{
     store::Store,
 };
 
-pub(crate) struct Local {
+pub(crate) struct LocalNode {
     pub(crate) id: String,
     pub(crate) store: Store,
     pub(super) config: Live,
@@ -44,7 +44,7 @@ struct Cached {
     roster: Arc<Roster>,
 }
 
-impl Local {
+impl LocalNode {
     pub(crate) fn new(id: String, store: Store, config: Live, seed: u64) -> Arc<Self> {
         let settings = config.get();
         Arc::new(Self {

@@ -6,9 +6,9 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::{
     gossip::Gossip,
-    local_node::Local,
+    local_node::LocalNode,
     membership::{Allowlist, MemberStatus, Roster},
-    quorum::Notes,
+    quorum::Promotions,
 };
 use crate::{
     config::Mode,
@@ -21,7 +21,7 @@ const TICK: Duration = Duration::from_secs(1);
 const SPACING: Duration = Duration::from_millis(20);
 const PURGE_INTERVAL: Duration = Duration::from_secs(5);
 
-pub(crate) struct Upkeep {
+pub(crate) struct Maintenance {
     gossip: Arc<Gossip>,
     keys: PublicKeys,
     epoch: u32,
@@ -30,10 +30,10 @@ pub(crate) struct Upkeep {
     purge_at: Instant,
 }
 
-impl Upkeep {
+impl Maintenance {
     pub(crate) async fn start(gossip: Arc<Gossip>, keys: PublicKeys) -> Result<(), StoreError> {
         let local = gossip.local.clone();
-        let upkeep = Self {
+        let maintenance = Self {
             gossip,
             keys,
             epoch: local.store.memory().epoch(),
@@ -41,8 +41,8 @@ impl Upkeep {
             allowlist: None,
             purge_at: Instant::now(),
         };
-        upkeep.describe_self().await?;
-        local.spawn(upkeep.run());
+        maintenance.describe_self().await?;
+        local.spawn(maintenance.run());
         Ok(())
     }
 
@@ -60,7 +60,7 @@ impl Upkeep {
         }
     }
 
-    async fn step(&mut self, local: &Local) -> Result<(), StoreError> {
+    async fn step(&mut self, local: &LocalNode) -> Result<(), StoreError> {
         if Instant::now() >= self.purge_at {
             local.store.purge().await?;
             self.purge_at = Instant::now() + PURGE_INTERVAL;
@@ -74,13 +74,13 @@ impl Upkeep {
         if (self.roster.as_ref()).is_some_and(|seen| Arc::ptr_eq(seen, &roster)) {
             return Ok(());
         }
-        self.gossip.returned.notify_waiters();
+        self.gossip.retry_now.notify_waiters();
         if self.allowlist.as_ref() != Some(&roster.allowlist) {
             (self.gossip.refetch_members(roster.allowlist.clone())).await?;
             self.allowlist = Some(roster.allowlist.clone());
         }
-        if let Some(notes) = Notes::due(&roster).filter(|_| local.mode == Mode::Strict) {
-            local.store.write(move |txn| notes.write(txn)).await?;
+        if let Some(promotions) = Promotions::due(&roster).filter(|_| local.mode == Mode::Strict) {
+            local.store.write(move |txn| promotions.write(txn)).await?;
         }
         if self.is_misdescribed(&roster) {
             self.describe_self().await?;

@@ -31,9 +31,9 @@ pub(crate) mod token_keys;
 pub(crate) use error::ClusterError;
 pub(crate) use gossip::LinkReport;
 #[cfg(test)]
-pub(crate) use local_node::{Local, wait_until};
+pub(crate) use local_node::{LocalNode, wait_until};
 #[cfg(test)]
-pub(crate) use maintenance::Upkeep;
+pub(crate) use maintenance::Maintenance;
 pub(crate) use membership::{MemberStatus, Replica, Topology};
 #[cfg(test)]
 pub(crate) use modes::Modes;

@@ -47,7 +47,7 @@ impl Health {
         if matches!(kind, Kind::Open | Kind::Cluster) {
             return Ok(());
         }
-        match self.cluster.hindrance().await {
+        match self.cluster.why_not_ready().await {
             Some(state) if kind == Kind::Protocol || !state.serves_admin() => {
                 Err(Refusal::NotReady(state.reason()))
             }

@@ -13,7 +13,7 @@ use super::{
     world::{Host, World},
 };
 use crate::{
-    cluster::{Local, Modes, Upkeep, wait_until},
+    cluster::{LocalNode, Maintenance, Modes, wait_until},
     config::{Config, Live},
     state::{
         SCHEMA,
@@ -62,9 +62,9 @@ impl World {
         let store = host
             .disk
             .boot(SCHEMA, Arc::new(clock), self.number(u64::MAX));
-        let local = Local::new(id(index), store, self.config(host), self.number(u64::MAX));
+        let local = LocalNode::new(id(index), store, self.config(host), self.number(u64::MAX));
         let modes = Modes::new(local.clone(), Arc::new(Port::new(self, index)));
-        Upkeep::start(modes.gossip.clone(), keys(index))
+        Maintenance::start(modes.gossip.clone(), keys(index))
             .await
             .unwrap();
 
@@ -113,18 +113,18 @@ fn keys(index: usize) -> PublicKeys {
 
 async fn dial(node: Arc<Modes>, peer: String) {
     loop {
-        node.gossip.keep_in_step(&peer).await;
-        let _ = timeout(node.local.interval(), node.gossip.returned.notified()).await;
+        node.gossip.sync_with(&peer).await;
+        let _ = timeout(node.local.interval(), node.gossip.retry_now.notified()).await;
         sleep(Duration::from_millis(50)).await;
     }
 }
 
 async fn start_up(node: Arc<Modes>, neighbours: Vec<usize>) {
-    let level = || {
+    let caught_up = || {
         neighbours
             .iter()
             .all(|n| node.gossip.has_caught_up_with(&id(*n)))
     };
-    wait_until(&node.gossip.progress, STARTUP_WAIT, level).await;
+    wait_until(&node.gossip.progress, STARTUP_WAIT, caught_up).await;
     node.local.started.store(true, SeqCst);
 }

@@ -84,7 +84,7 @@ pub(super) fn totals(world: &World) -> Totals {
         ("revocations", history.revocations.len() as u64),
         ("tokens", history.tokens.len() as u64),
         ("denials", history.denials),
-        ("disks lost", history.amnesias.len() as u64),
+        ("disks lost", history.disk_losses.len() as u64),
     ]))
 }
 
@@ -205,7 +205,7 @@ fn is_redeemed_as_the_mode_allows(world: &World, history: &History, code: &Code)
 fn no_token_follows_a_revocation(history: &History) {
     for revocation in &history.revocations {
         let lost_at = history
-            .amnesias
+            .disk_losses
             .iter()
             .find(|at| **at >= revocation.began_ms);
         let follows = history.tokens.iter().any(|token| {
@@ -226,7 +226,7 @@ fn every_token_had_a_majority(world: &World, history: &History) {
     for token in &history.tokens {
         // With two disks lost, an asker and its voter may both have forgotten the other members.
         if history
-            .amnesias
+            .disk_losses
             .iter()
             .filter(|at| **at <= token.issued_ms)
             .count()

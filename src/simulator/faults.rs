@@ -35,11 +35,11 @@ pub(super) async fn maybe_inject(world: &Arc<World>) {
             world.note(format_args!("n{index} crashes"));
             world.crash(index);
         }
-        8..=10 if faults.amnesia && host.backup.lock().is_none() => {
+        8..=10 if faults.disk_loss && host.backup.lock().is_none() => {
             world.note(format_args!("n{index} is backed up"));
             *host.backup.lock() = Some(host.disk.backup());
         }
-        8..=11 if faults.amnesia => {
+        8..=11 if faults.disk_loss => {
             let backup = host.backup.lock().take();
             world.note(format_args!(
                 "n{index} loses its disk; backup: {}",
@@ -69,7 +69,10 @@ pub(super) async fn maybe_inject(world: &Arc<World>) {
 pub(super) async fn restore(world: &Arc<World>, index: usize, backup: File) {
     world.crash(index);
     world.hosts[index].disk.restore(backup);
-    world.history.lock().note_amnesia(index, world.elapsed_ms());
+    world
+        .history
+        .lock()
+        .note_disk_loss(index, world.elapsed_ms());
     world.boot(index).await;
 }
 

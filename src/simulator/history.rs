@@ -23,7 +23,7 @@ pub(super) struct History {
     pub(super) tokens: Vec<Token>,
     pub(super) denials: u64,
     /// When a node lost its disk.
-    pub(super) amnesias: Vec<u64>,
+    pub(super) disk_losses: Vec<u64>,
     /// The credentials that a node has been seen to refuse, since it last lost its disk.
     pub(super) seen_dead: BTreeMap<usize, BTreeSet<usize>>,
     pub(super) drifts: u64,
@@ -63,14 +63,19 @@ pub(super) struct Token {
 pub(super) struct Totals(pub(super) BTreeMap<&'static str, u64>);
 
 impl History {
-    pub(super) fn note_amnesia(&mut self, index: usize, at_ms: u64) {
-        self.amnesias.push(at_ms);
+    pub(super) fn note_disk_loss(&mut self, index: usize, at_ms: u64) {
+        self.disk_losses.push(at_ms);
         self.seen_dead.remove(&index);
     }
 
     /// Whether more nodes held something than have lost their disks since.
     pub(super) fn must_survive(&self, began_ms: u64, replicas: usize) -> bool {
-        replicas > self.amnesias.iter().filter(|at| **at >= began_ms).count()
+        replicas
+            > self
+                .disk_losses
+                .iter()
+                .filter(|at| **at >= began_ms)
+                .count()
     }
 
     pub(super) fn note_answer(

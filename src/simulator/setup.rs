@@ -29,7 +29,7 @@ pub(super) struct Faults {
     pub(super) partitions: bool,
     pub(super) crashes: bool,
     /// Wipes and restores.
-    pub(super) amnesia: bool,
+    pub(super) disk_loss: bool,
     pub(super) clocks: bool,
     pub(super) full_disks: bool,
     /// Rows that vanish from a disk, which only digests can find.
@@ -41,7 +41,7 @@ impl Faults {
         lossy: true,
         partitions: true,
         crashes: true,
-        amnesia: true,
+        disk_loss: true,
         clocks: true,
         full_disks: true,
         damage: false,
@@ -56,7 +56,7 @@ impl Faults {
             lossy: chance(50),
             partitions: chance(60),
             crashes: chance(50),
-            amnesia: chance(40),
+            disk_loss: chance(40),
             clocks: chance(25),
             full_disks: chance(15),
             damage: chance(2),

@@ -117,7 +117,7 @@ pub(super) async fn commit(
     let (began_ms, own_head) = (world.elapsed_ms(), node.local.store.memory().own_head());
     let committed = node.local.store.commit(change).await.ok()?;
     let (entries, changed) = (committed.entries.clone(), committed.seq > own_head);
-    let ((), replicas) = node.spread(committed, needs_majority).await.ok()?;
+    let ((), replicas) = node.replicate(committed, needs_majority).await.ok()?;
     // What a write only restated may have come from elsewhere, and be on its way to the others.
     let replicas = if changed { replicas.0 } else { 1 };
     let write = Write {

@@ -6,10 +6,10 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::{
-    message::{End, Span},
+    message::{EndOfChanges, Span},
     pages::DROPPED_UNDER,
     scope::Scope,
-    state::{Gossip, Source},
+    state::{BacklogSource, Gossip},
 };
 use crate::{
     cluster::membership::Allowlist,
@@ -18,10 +18,10 @@ use crate::{
 };
 
 /// How long the other peers are left waiting for the source's next page.
-const SOURCE_PATIENCE: Duration = Duration::from_secs(5);
+const SOURCE_TIMEOUT: Duration = Duration::from_secs(5);
 
 impl Gossip {
-    pub(super) fn source(&self) -> Option<Source> {
+    pub(super) fn source(&self) -> Option<BacklogSource> {
         (self.source.lock().clone()).filter(|source| source.until > Instant::now())
     }
 
@@ -30,13 +30,13 @@ impl Gossip {
         let Span::Changes { more, .. } = span else {
             return;
         };
-        if !more || self.link(peer, |link| link.was_level) {
+        if !more || self.link(peer, |link| link.was_in_sync) {
             return self.give_up_source(peer);
         }
         let (now, mut source) = (Instant::now(), self.source.lock());
         if (source.as_ref()).is_none_or(|source| source.peer == peer || source.until <= now) {
-            let (peer, until) = (peer.to_owned(), now + SOURCE_PATIENCE);
-            *source = Some(Source { peer, until });
+            let (peer, until) = (peer.to_owned(), now + SOURCE_TIMEOUT);
+            *source = Some(BacklogSource { peer, until });
         }
     }
 
@@ -50,12 +50,12 @@ impl Gossip {
     /// the page holds all that they cover.
     pub(super) fn cursors_for(&self, peer: &str) -> Vec<(String, Cursor)> {
         let links = self.links.lock();
-        let told = links.get(peer).and_then(|link| link.told.as_ref());
+        let status = links.get(peer).and_then(|link| link.peer_status.as_ref());
         // In another mode, its cursors would have to cover other maps.
-        let borrows = told.is_some_and(|told| {
-            told.source.as_ref() == Some(&self.local.id) && told.mode == self.local.mode
+        let borrows = status.is_some_and(|status| {
+            status.source.as_ref() == Some(&self.local.id) && status.mode == self.local.mode
         });
-        if !borrows || links.values().any(|link| link.want.is_some()) {
+        if !borrows || links.values().any(|link| link.repair_request.is_some()) {
             return Vec::new();
         }
         let others = links.iter().filter(|(id, _)| *id != peer);
@@ -68,7 +68,7 @@ impl Gossip {
     pub(super) async fn end_with(
         &self,
         mut cursors: Vec<(String, Cursor)>,
-    ) -> Result<End, StoreError> {
+    ) -> Result<EndOfChanges, StoreError> {
         let store = &self.local.store;
         if !cursors.is_empty() {
             let note = store.read(|rows| rows.local(DROPPED_UNDER)).await?;
@@ -76,7 +76,7 @@ impl Gossip {
                 cursors.clear();
             }
         }
-        Ok(End {
+        Ok(EndOfChanges {
             dropped_through_ms: store.memory().dropped_through_ms(),
             cursors,
         })
@@ -84,10 +84,10 @@ impl Gossip {
 
     /// Leaves in a loan what this node has a use for: members that it has not been level with.
     /// A cursor stands for no more maps than the pages that came before it.
-    pub(super) fn screen_loan(&self, mut end: End, scope: Scope) -> End {
+    pub(super) fn filter_lent_cursors(&self, mut end: EndOfChanges, scope: Scope) -> EndOfChanges {
         let (roster, links) = (self.local.roster(), self.links.lock());
         end.cursors.retain(|(id, _)| {
-            roster.is_active(id) && links.get(id).is_none_or(|link| !link.was_level)
+            roster.is_active(id) && links.get(id).is_none_or(|link| !link.was_in_sync)
         });
         for (_, cursor) in &mut end.cursors {
             cursor.is_partial |= scope.is_partial;
@@ -96,7 +96,7 @@ impl Gossip {
     }
 }
 
-impl End {
+impl EndOfChanges {
     /// Stores the lent cursors that are a gain, and returns them. The last page is in `txn`.
     /// `None` if the sender's clock is ahead, and it has dropped what the others can still supply.
     pub(super) fn accept(

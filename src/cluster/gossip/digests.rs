@@ -8,7 +8,7 @@ use super::{
     link::Link,
     message::{Buckets, Digest},
     pages::{self, MEMBERS_BUCKET},
-    state::{Gossip, Made},
+    state::{CachedDigest, Gossip},
 };
 use crate::store::StoreError;
 
@@ -31,19 +31,23 @@ impl Gossip {
         cutoff_ms: u64,
     ) -> Result<Option<Digest>, StoreError> {
         let (store, scope) = (&self.local.store, self.scope(peer));
-        let settled = self.link(peer, |link| link.told.as_ref().map(|told| told.settled));
+        let settled = self.link(peer, |link| {
+            link.peer_status.as_ref().map(|status| status.settled)
+        });
         if settled < Some(head) {
             return Ok(None);
         }
         let (of, mut last) = ((head, cutoff_ms, scope), self.last_digest.lock().await);
         let stands_still = || store.memory().head() == head;
-        if stands_still() && last.as_ref().is_none_or(|made| made.of != of) {
+        if stands_still() && last.as_ref().is_none_or(|cached| cached.of != of) {
             let digest = store.read(move |rows| pages::digest(rows, cutoff_ms, scope));
             let digest = digest.await?;
-            *last = Some(Made { of, digest });
+            *last = Some(CachedDigest { of, digest });
         }
-        let made = last.as_ref().filter(|made| made.of == of && stands_still());
-        Ok(made.map(|made| made.digest.clone()))
+        let cached = last
+            .as_ref()
+            .filter(|cached| cached.of == of && stands_still());
+        Ok(cached.map(|cached| cached.digest.clone()))
     }
 
     pub(super) fn found_drift(&self, peer: &str, link: &mut Link, buckets: Buckets, now: Instant) {

@@ -5,7 +5,7 @@ use std::{sync::atomic::Ordering::SeqCst, time::Duration};
 use tokio::time::Instant;
 
 use super::{
-    link::{Link, Now, Pace, Step},
+    link::{Link, PlanInput, SendRate, Step},
     message::Buckets,
     pages,
     state::Gossip,
@@ -20,24 +20,24 @@ pub(in crate::cluster) const PEER_WAIT: Duration = Duration::from_secs(1);
 
 impl Gossip {
     /// Pushes to and pulls from `peer` until an exchange fails. One caller for each peer at a time.
-    pub(crate) async fn keep_in_step(&self, peer: &str) -> CallError {
-        if let Err(error) = self.meet(peer).await {
+    pub(crate) async fn sync_with(&self, peer: &str) -> CallError {
+        if let Err(error) = self.ensure_link(peer).await {
             return error.into();
         }
         self.link(peer, |link| link.dialled = true);
         let memory = self.local.store.memory();
         loop {
             let (wrote, woken) = (memory.wrote(), self.wake.notified());
-            let pace = Pace::of(
+            let send_rate = SendRate::of(
                 peer,
                 &self.local.id,
                 &self.links.lock(),
                 self.local.random(),
             );
             let other_source = self.source().filter(|source| source.peer != peer);
-            let now = Now {
+            let now = PlanInput {
                 me: &self.local.id,
-                pace,
+                send_rate,
                 other_source_until: other_source.map(|source| source.until),
                 instant: Instant::now(),
                 interval: self.local.interval(),
@@ -93,7 +93,7 @@ impl Gossip {
     }
 
     /// This node no longer dials `peer`.
-    pub(in crate::cluster) fn hang_up(&self, peer: &str) {
+    pub(in crate::cluster) fn stop_dialling(&self, peer: &str) {
         if let Some(link) = self.links.lock().get_mut(peer) {
             (link.dialled, link.up) = (false, false);
         }
@@ -102,7 +102,7 @@ impl Gossip {
 
     /// Asks every peer for all that it holds, for a node that may have dropped records too early.
     pub(in crate::cluster) fn refetch_everything(&self) {
-        self.want_of_all(Buckets::MAX);
+        self.request_repair_from_all(Buckets::MAX);
     }
 
     /// Asks again for the members' entries if any were dropped under an allowlist since changed.
@@ -120,16 +120,16 @@ impl Gossip {
         });
         if changed.await? {
             for (id, _) in self.local.roster().others() {
-                self.meet(id).await?;
+                self.ensure_link(id).await?;
             }
-            self.want_of_all(pages::MEMBERS_BUCKET);
+            self.request_repair_from_all(pages::MEMBERS_BUCKET);
         }
         Ok(())
     }
 
-    fn want_of_all(&self, buckets: Buckets) {
+    fn request_repair_from_all(&self, buckets: Buckets) {
         for link in self.links.lock().values_mut() {
-            link.want(buckets);
+            link.request_repair(buckets);
         }
         self.wake.notify_waiters();
     }

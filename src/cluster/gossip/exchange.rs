@@ -10,8 +10,8 @@ use tokio::time::Instant;
 
 use super::{
     link::{Link, Merged, Plan, Push},
-    message::{Page, Position, Reach, Span, Sync},
-    pages::{self, Incoming, Offer, PAGE_BYTES, Unmerged},
+    message::{DirectPeers, Page, Position, Span, SyncMessage},
+    pages::{self, Incoming, MergeError, PAGE_BYTES, PageQuery},
     scope::Scope,
     state::Gossip,
 };
@@ -41,8 +41,8 @@ impl Gossip {
         }
         if !request.pull
             && request.page.is_none()
-            && request.want.is_none()
-            && request.mend.is_none()
+            && request.repair_request.is_none()
+            && request.repair.is_none()
         {
             return Ok(());
         }
@@ -55,11 +55,11 @@ impl Gossip {
             body: &body,
         });
         let reply = tokio::time::timeout(EXCHANGE_TIMEOUT, call).await;
-        let reply: Sync = cbor::decode(&reply.map_err(|_| CallError::Timeout)??)?;
+        let reply: SyncMessage = cbor::decode(&reply.map_err(|_| CallError::Timeout)??)?;
         // Digests of two different moments differ for no reason.
         let stood_still = memory.head() == head && run == Some(reply.run);
         let drift = reply.drift.filter(|_| stood_still);
-        let complete = self.take_in(peer, reply).await?;
+        let complete = self.receive(peer, reply).await?;
 
         let now = Instant::now();
         self.link(peer, |link| {
@@ -88,16 +88,16 @@ impl Gossip {
         peer: &str,
         body: &[u8],
     ) -> Result<Vec<u8>, Rejection> {
-        let mut request: Sync = cbor::decode(body)?;
+        let mut request: SyncMessage = cbor::decode(body)?;
         let (pull, theirs) = (request.pull, request.digest.take());
         let with_position = request.position.is_some();
-        self.meet(peer).await?;
-        self.link(peer, |link| link.want(request.drift.unwrap_or(0)));
+        self.ensure_link(peer).await?;
+        self.link(peer, |link| link.request_repair(request.drift.unwrap_or(0)));
         // A peer that is back is owed every write from before the page that it is about to get.
         if self.link(peer, |link| !std::mem::replace(&mut link.up, true)) {
-            self.returned.notify_waiters();
+            self.retry_now.notify_waiters();
         }
-        self.take_in(peer, request).await?;
+        self.receive(peer, request).await?;
 
         let head = self.local.store.memory().head();
         let plan = Plan {
@@ -122,7 +122,12 @@ impl Gossip {
     }
 
     /// In a reply, `plan.pull` only asks that this node's position be stated.
-    async fn compose(&self, peer: &str, plan: Plan, as_reply: bool) -> Result<Sync, StoreError> {
+    async fn compose(
+        &self,
+        peer: &str,
+        plan: Plan,
+        as_reply: bool,
+    ) -> Result<SyncMessage, StoreError> {
         let (store, scope) = (&self.local.store, self.scope(peer));
         let memory = store.memory();
         let page = match plan.push {
@@ -130,10 +135,13 @@ impl Gossip {
             Some(Push::Changes) => self.changes_page(peer, as_reply).await?,
             None => None,
         };
-        let mend = match self.link(peer, |link| link.told.as_mut()?.want.take()) {
-            Some(want) => {
-                let after = Cursor::new(memory.run(), memory.resume_after(want.after));
-                let read = store.read(move |rows| pages::mend(rows, want, after, scope));
+        let repair = match self.link(peer, |link| {
+            link.peer_status.as_mut()?.repair_request.take()
+        }) {
+            Some(repair_request) => {
+                let after = Cursor::new(memory.run(), memory.resume_after(repair_request.after));
+                let read =
+                    store.read(move |rows| pages::repair(rows, repair_request, after, scope));
                 Some(read.await?)
             }
             None => None,
@@ -141,38 +149,41 @@ impl Gossip {
 
         let drift = self.link(peer, |link| link.drift.take_if(|_| !as_reply));
         let (source, mut links) = (self.source(), self.links.lock());
-        let mut marks = Vec::new();
+        let mut watermarks = Vec::new();
         if let Some(recipient) = links.get(peer).filter(|_| plan.pull) {
             // The peer's mode is no guide: it may have restarted in another since it last spoke.
-            let gave_all = |link: &&Link| self.local.mode == Mode::Off || !link.has_partial_mark;
+            let gave_all =
+                |link: &&Link| self.local.mode == Mode::Off || !link.has_partial_watermark;
             let givers = links.values().filter(gave_all);
-            marks.extend(givers.filter_map(|link| link.mark_for(recipient)));
-            (links.entry(peer.into())).and_modify(|link| link.sent_marks(Instant::now()));
+            watermarks.extend(givers.filter_map(|link| link.watermark_for(recipient)));
+            (links.entry(peer.into())).and_modify(|link| link.sent_watermarks(Instant::now()));
         }
         let link = links.get(peer);
         let position = (plan.pull || plan.push == Some(Push::Changes)).then(|| Position {
             cursor: link.and_then(|link| link.cursor),
-            marks,
+            watermarks,
         });
-        let is_behind = link.is_none_or(|link| !link.was_level);
-        Ok(Sync {
+        let is_behind = link.is_none_or(|link| !link.was_in_sync);
+        Ok(SyncMessage {
             run: memory.run(),
             serial: self.serial.fetch_add(1, SeqCst),
             now_ms: memory.now_ms(),
             mode: self.local.mode,
-            reach: reach_for(peer, &links),
-            knows_reach: link.map_or(0, Link::reach_hash),
+            direct_peers: direct_peers_for(peer, &links),
+            known_peers_hash: link.map_or(0, Link::direct_peers_hash),
             source: source.filter(|_| is_behind).map(|source| source.peer),
             // A node that cannot get through cannot push, and its changes must be pulled.
             dials_you: link.is_some_and(|l| l.dialled && !(as_reply && l.health.error.is_some())),
-            mark: link.and_then(|link| link.mark).map(|m| Dot(m.run, m.own)),
+            ack: link
+                .and_then(|link| link.watermark)
+                .map(|m| Dot(m.run, m.own_writes)),
             position,
             pull: plan.pull && !as_reply,
             page,
             digest: None,
             drift,
-            want: link.and_then(|link| link.want),
-            mend,
+            repair_request: link.and_then(|link| link.repair_request),
+            repair,
         })
     }
 
@@ -195,27 +206,27 @@ impl Gossip {
 
     async fn changes_page(&self, peer: &str, as_reply: bool) -> Result<Option<Page>, StoreError> {
         let memory = self.local.store.memory();
-        let offer = self.link(peer, |link| {
-            let told = link.told.as_ref();
-            let told = told.filter(|told| told.takes_changes_from(&self.local.id))?;
-            Some(Offer {
-                run: told.run,
-                scope: Scope::between(self.local.mode, told.mode),
-                position: told.position.clone()?,
-                after: told.settled,
+        let query = self.link(peer, |link| {
+            let status = link.peer_status.as_ref();
+            let status = status.filter(|status| status.takes_changes_from(&self.local.id))?;
+            Some(PageQuery {
+                run: status.run,
+                scope: Scope::between(self.local.mode, status.mode),
+                position: status.position.clone()?,
+                after: status.settled,
                 head: memory.head(),
             })
         });
-        let Some(offer) = offer else {
+        let Some(query) = query else {
             return Ok(None);
         };
-        let resumes_at = memory.resume_after(offer.scope.usable(offer.position.cursor));
-        let is_far_behind = offer.head > resumes_at.saturating_add(MAX_CURSOR_LAG);
-        if offer.after == 0 {
+        let resumes_at = memory.resume_after(query.scope.usable(query.position.cursor));
+        let is_far_behind = query.head > resumes_at.saturating_add(MAX_CURSOR_LAG);
+        if query.after == 0 {
             self.counters.full_states.fetch_add(1, SeqCst);
         }
         let cursors = self.cursors_for(peer);
-        let mut page = (self.local.store.read(move |rows| offer.read(rows))).await?;
+        let mut page = (self.local.store.read(move |rows| query.read(rows))).await?;
         if let Span::Changes { more: false, .. } = page.span {
             page.end = Some(self.end_with(cursors).await?);
         }
@@ -229,26 +240,31 @@ impl Gossip {
     }
 
     /// Merges a message. True if it brought this node level with all that its sender held.
-    async fn take_in(&self, peer: &str, message: Sync) -> Result<bool, Unmerged> {
+    async fn receive(&self, peer: &str, message: SyncMessage) -> Result<bool, MergeError> {
         let memory = self.local.store.memory();
         let scope = Scope::between(self.local.mode, message.mode);
         let cursor = message.position.as_ref().and_then(|at| at.cursor);
         let resumes_at = memory.resume_after(scope.usable(cursor));
         self.link(peer, |link| {
-            link.hear(&message, memory.run(), resumes_at, Instant::now());
+            link.note_status(&message, memory.run(), resumes_at, Instant::now());
             self.note_health(peer, link, message.now_ms);
         });
-        if message.want.is_some() {
+        if message.repair_request.is_some() {
             self.wake.notify_waiters();
         }
 
-        if message.page.is_none() && message.mend.is_none() {
+        if message.page.is_none() && message.repair.is_none() {
             return Ok(false);
         }
         self.merge(peer, message, scope).await
     }
 
-    async fn merge(&self, peer: &str, mut message: Sync, scope: Scope) -> Result<bool, Unmerged> {
+    async fn merge(
+        &self,
+        peer: &str,
+        mut message: SyncMessage,
+        scope: Scope,
+    ) -> Result<bool, MergeError> {
         let store = self.local.store.clone();
         let (me, sender) = (store.memory().run(), message.run);
         let (mut entries, span, end) = match message.page.take() {
@@ -258,14 +274,14 @@ impl Gossip {
             None => (Vec::new(), None, None),
         };
         let had_entries = !entries.is_empty();
-        entries.extend(message.mend.iter_mut().flat_map(|m| m.entries.drain(..)));
-        let via = match span.filter(|_| message.mend.is_none()) {
+        entries.extend(message.repair.iter_mut().flat_map(|m| m.entries.drain(..)));
+        let via = match span.filter(|_| message.repair.is_none()) {
             Some(Span::Own { to, .. } | Span::Changes { to, .. }) => Dot(sender, to),
             None => Dot::unplaced(sender),
         };
         let incoming = Incoming::screen(entries, (peer, via), scope, &self.local.roster())?;
         let is_last = matches!(span, Some(Span::Changes { more: false, .. }));
-        let end = (end.filter(|_| is_last)).map(|end| self.screen_loan(end, scope));
+        let end = (end.filter(|_| is_last)).map(|end| self.filter_lent_cursors(end, scope));
         let name = store.memory().cursor_name(peer);
         let merge = self.local.store.write(move |txn| {
             let changed = incoming.merge(txn)?;
@@ -275,7 +291,7 @@ impl Gossip {
                 txn.set_local(&name, &cursor);
             }
             let lent = advanced.and(end).and_then(|end| end.accept(txn, &store));
-            Ok::<_, Unmerged>((changed, advanced.or(held), advanced.is_some(), lent))
+            Ok::<_, MergeError>((changed, advanced.or(held), advanced.is_some(), lent))
         });
         let (changed, cursor, continued, lent) = merge.await??;
 
@@ -291,7 +307,7 @@ impl Gossip {
         self.link(peer, |link| {
             link.cursor = cursor;
             span.inspect(|span| link.merged(*span, sender, page, Instant::now()));
-            message.mend.inspect(|mend| link.mended(mend));
+            message.repair.inspect(|repair| link.repaired(repair));
         });
         if let Some(span) = span.filter(|_| continued) {
             self.follow_backlog(peer, span);
@@ -336,12 +352,14 @@ impl Gossip {
     }
 
     pub(super) fn scope(&self, peer: &str) -> Scope {
-        let theirs = self.link(peer, |link| link.told.as_ref().map(|told| told.mode));
+        let theirs = self.link(peer, |link| {
+            link.peer_status.as_ref().map(|status| status.mode)
+        });
         Scope::between(self.local.mode, theirs.unwrap_or(self.local.mode))
     }
 }
 
-fn reach_for(peer: &str, links: &BTreeMap<String, Link>) -> Reach {
+fn direct_peers_for(peer: &str, links: &BTreeMap<String, Link>) -> DirectPeers {
     let direct = || {
         links
             .iter()
@@ -351,9 +369,9 @@ fn reach_for(peer: &str, links: &BTreeMap<String, Link>) -> Reach {
     let mut hasher = DefaultHasher::new();
     direct().for_each(|id| id.hash(&mut hasher));
     let hash = hasher.finish();
-    let told = links.get(peer).and_then(|link| link.told.as_ref());
-    let is_known = told.is_some_and(|told| told.knows_reach == hash);
-    Reach {
+    let status = links.get(peer).and_then(|link| link.peer_status.as_ref());
+    let is_known = status.is_some_and(|status| status.known_peers_hash == hash);
+    DirectPeers {
         hash,
         peers: (!is_known).then(|| direct().cloned().collect()),
     }

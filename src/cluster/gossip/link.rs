@@ -5,8 +5,8 @@ use std::{collections::BTreeSet, time::Duration};
 use tokio::time::Instant;
 
 use super::{
-    message::{Buckets, Mark, Mend, Span, Sync, Want},
-    peer_status::Told,
+    message::{Buckets, Repair, RepairRequest, Span, SyncMessage, Watermark},
+    peer_status::PeerStatus,
     scope::Scope,
 };
 use crate::store::{Cursor, Run};
@@ -21,21 +21,21 @@ const MAX_FLIGHT: Duration = Duration::from_secs(10);
 const PULL_SPACING: Duration = Duration::from_millis(25);
 
 /// How long a peer that is paging through the changes is left to it.
-const PAGING_PATIENCE: Duration = Duration::from_secs(3);
+const PAGING_TIMEOUT: Duration = Duration::from_secs(3);
 
 const DIGEST_INTERVAL: Duration = Duration::from_secs(15 * 60);
 
 pub(super) struct Link {
-    pub(super) told: Option<Told>,
+    pub(super) peer_status: Option<PeerStatus>,
     /// How far this node has merged the peer's change sequence.
     pub(super) cursor: Option<Cursor>,
-    pub(super) mark: Option<Mark>,
+    pub(super) watermark: Option<Watermark>,
     /// The mark was earned without the maps that stay on their node in mode `off`.
-    pub(super) has_partial_mark: bool,
+    pub(super) has_partial_watermark: bool,
     /// Whether a page of changes has ever left this run level with the peer, pushed or pulled.
-    pub(super) was_level: bool,
+    pub(super) was_in_sync: bool,
     /// What this node wants of the peer's records to mend its own.
-    pub(super) want: Option<Want>,
+    pub(super) repair_request: Option<RepairRequest>,
     /// Buckets found to differ, which the peer has yet to be told to mend too.
     pub(super) drift: Option<Buckets>,
     pub(super) dialled: bool,
@@ -48,9 +48,9 @@ pub(super) struct Link {
     pub(super) failed_routes: Vec<String>,
     pub(super) health: Health,
     /// When the mark last came to cover more records.
-    mark_gained_at: Instant,
+    watermark_raised_at: Instant,
     /// When this run of the peer was last sent marks.
-    marks_sent_at: Option<Instant>,
+    watermarks_sent_at: Option<Instant>,
     must_pull: bool,
     must_offer: bool,
     /// The last page that was pushed was full, so the next has nothing to gather.
@@ -74,11 +74,11 @@ pub(super) struct Health {
 
 /// This node's side of things, at the moment of planning.
 #[derive(Clone, Copy)]
-pub(super) struct Now<'a> {
+pub(super) struct PlanInput<'a> {
     pub(super) me: &'a str,
     pub(super) instant: Instant,
     pub(super) interval: Duration,
-    pub(super) pace: Pace,
+    pub(super) send_rate: SendRate,
     /// Until when another peer is the source of a backlog.
     pub(super) other_source_until: Option<Instant>,
     pub(super) head: u64,
@@ -90,10 +90,10 @@ pub(super) struct Now<'a> {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Pace {
+pub(super) struct SendRate {
     pub(super) push_spacing: Duration,
     /// Whether the link gets a round, if one is due now.
-    pub(super) has_turn: bool,
+    pub(super) gets_round: bool,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -129,12 +129,12 @@ pub(super) enum Step {
 impl Link {
     pub(super) fn new(cursor: Option<Cursor>, now: Instant) -> Self {
         Self {
-            told: None,
+            peer_status: None,
             cursor,
-            mark: None,
-            has_partial_mark: false,
-            was_level: false,
-            want: None,
+            watermark: None,
+            has_partial_watermark: false,
+            was_in_sync: false,
+            repair_request: None,
             drift: None,
             dialled: false,
             up: false,
@@ -142,8 +142,8 @@ impl Link {
             pulled: 0,
             failed_routes: Vec::new(),
             health: Health::default(),
-            mark_gained_at: now,
-            marks_sent_at: None,
+            watermark_raised_at: now,
+            watermarks_sent_at: None,
             must_pull: true,
             must_offer: false,
             has_more: false,
@@ -155,16 +155,20 @@ impl Link {
         }
     }
 
-    pub(super) fn next_step(&mut self, now: Now<'_>) -> Step {
+    pub(super) fn next_step(&mut self, now: PlanInput<'_>) -> Step {
         let mut plan = Plan::default();
         if now.instant >= self.round_at {
             self.round_at = now.instant + now.interval;
-            let quiet = (self.told.as_ref()).is_some_and(|told| told.settled >= now.head);
+            let quiet =
+                (self.peer_status.as_ref()).is_some_and(|status| status.settled >= now.head);
             plan.digest = quiet && self.up && now.instant >= self.digest_at;
             // A peer that does not dial cannot push, so its changes are only ever pulled.
-            let pushes_to_us = self.told.as_ref().is_some_and(|told| told.dials_us);
+            let pushes_to_us = self
+                .peer_status
+                .as_ref()
+                .is_some_and(|status| status.dials_us);
             let is_silent = now.instant >= self.heard_at + MAX_SILENCE;
-            let can_wait = quiet || !now.pace.has_turn;
+            let can_wait = quiet || !now.send_rate.gets_round;
             if can_wait && pushes_to_us && !plan.digest && !is_silent {
                 return Step::SkipRound;
             }
@@ -182,16 +186,16 @@ impl Link {
         let after_last = |spacing| self.sent_at.map(|sent_at| sent_at + spacing);
         let hurried = now.awaited > self.acked();
         let is_held_back =
-            (self.told.as_ref()).is_some_and(|told| !told.takes_changes_from(now.me));
+            (self.peer_status.as_ref()).is_some_and(|status| !status.takes_changes_from(now.me));
         // A peer that does not dial says only in a reply that it has finished with its source.
         let is_asked = now.pull_requests > self.pulled || (hurried && is_held_back);
         let wants_pull = self.must_pull || (is_asked && is_due(after_last(PULL_SPACING)));
-        plan.pull = wants_pull && is_due(now.other_source_until.filter(|_| !self.was_level));
-        let spaced = after_last(now.pace.push_spacing).filter(|_| !hurried && !self.has_more);
+        plan.pull = wants_pull && is_due(now.other_source_until.filter(|_| !self.was_in_sync));
+        let spaced = after_last(now.send_rate.push_spacing).filter(|_| !hurried && !self.has_more);
         if self
-            .told
+            .peer_status
             .as_ref()
-            .is_none_or(|told| told.position.is_none())
+            .is_none_or(|status| status.position.is_none())
         {
             plan.pull = true;
         } else if self.must_offer {
@@ -200,8 +204,12 @@ impl Link {
         } else if now.own_head > self.acked() && is_due(spaced) {
             plan.push = Some(Push::Own);
         }
-        let mending = self.want.is_some() || self.told.as_ref().is_some_and(|t| t.want.is_some());
-        if plan == Plan::default() && !mending {
+        let repairing = self.repair_request.is_some()
+            || self
+                .peer_status
+                .as_ref()
+                .is_some_and(|t| t.repair_request.is_some());
+        if plan == Plan::default() && !repairing {
             return Step::WaitUntil(wake_at);
         }
         self.must_pull &= !plan.pull;
@@ -211,53 +219,61 @@ impl Link {
 
     /// This link's mark, unless `recipient` has it, or has no other peer to have records from.
     /// Sending every mark in every round would make rounds grow with the cluster.
-    pub(super) fn mark_for(&self, recipient: &Self) -> Option<Mark> {
-        let has_it =
-            (recipient.marks_sent_at).is_some_and(|at| at > self.mark_gained_at + MAX_FLIGHT);
-        self.mark.filter(|_| !recipient.is_leaf() && !has_it)
+    pub(super) fn watermark_for(&self, recipient: &Self) -> Option<Watermark> {
+        let has_it = (recipient.watermarks_sent_at)
+            .is_some_and(|at| at > self.watermark_raised_at + MAX_FLIGHT);
+        self.watermark.filter(|_| !recipient.is_leaf() && !has_it)
     }
 
-    pub(super) fn sent_marks(&mut self, now: Instant) {
-        self.marks_sent_at = (!self.is_leaf()).then_some(now);
+    pub(super) fn sent_watermarks(&mut self, now: Instant) {
+        self.watermarks_sent_at = (!self.is_leaf()).then_some(now);
     }
 
     /// Takes in what a message says of its sender. `resumes_at` is where its cursor stands.
-    pub(super) fn hear(&mut self, message: &Sync, me: Run, resumes_at: u64, now: Instant) {
-        let earlier = match self.told.take() {
-            Some(told) if told.run == message.run && told.serial >= message.serial => {
-                return self.told = Some(told);
+    pub(super) fn note_status(
+        &mut self,
+        message: &SyncMessage,
+        me: Run,
+        resumes_at: u64,
+        now: Instant,
+    ) {
+        let earlier = match self.peer_status.take() {
+            Some(status) if status.run == message.run && status.serial >= message.serial => {
+                return self.peer_status = Some(status);
             }
-            told => told.filter(|told| told.run == message.run),
+            status => status.filter(|status| status.run == message.run),
         };
         if earlier.is_none() {
-            (self.must_offer, self.digest_at, self.marks_sent_at) = (true, now, None);
+            (self.must_offer, self.digest_at, self.watermarks_sent_at) = (true, now, None);
         }
-        self.told = Some(Told::after(earlier, message, me, resumes_at));
+        self.peer_status = Some(PeerStatus::after(earlier, message, me, resumes_at));
         self.heard_at = now;
     }
 
     /// A page from the run `sender` is on disk.
     pub(super) fn merged(&mut self, span: Span, sender: Run, page: Merged, now: Instant) {
-        let held = self.mark.filter(|mark| mark.run == sender);
-        let mut mark = held.unwrap_or(Mark {
+        let held = self.watermark.filter(|watermark| watermark.run == sender);
+        let mut watermark = held.unwrap_or(Watermark {
             run: sender,
-            own: 0,
-            level: 0,
+            own_writes: 0,
+            all_writes: 0,
         });
         match span {
-            Span::Own { after, to } if after <= mark.own => mark.own = mark.own.max(to),
+            Span::Own { after, to } if after <= watermark.own_writes => {
+                watermark.own_writes = watermark.own_writes.max(to)
+            }
             Span::Changes { to, more, .. } if page.continued && !more => {
-                mark.own = mark.own.max(to);
+                watermark.own_writes = watermark.own_writes.max(to);
                 if page.is_whole {
-                    mark.level = mark.level.max(to);
+                    watermark.all_writes = watermark.all_writes.max(to);
                 }
-                self.was_level = true;
+                self.was_in_sync = true;
             }
             _ => return,
         }
-        (self.mark, self.has_partial_mark) = (Some(mark), page.scope.is_partial);
+        (self.watermark, self.has_partial_watermark) = (Some(watermark), page.scope.is_partial);
         if page.had_entries || held.is_none() {
-            self.mark_gained_at = now;
+            self.watermark_raised_at = now;
         }
     }
 
@@ -278,14 +294,14 @@ impl Link {
         else {
             return;
         };
-        if let Some(told) = &mut self.told
-            && told.run == for_run
+        if let Some(status) = &mut self.peer_status
+            && status.run == for_run
             && is_empty
         {
-            told.settled = told.settled.max(to);
+            status.settled = status.settled.max(to);
         }
         if as_reply {
-            self.paging_until = more.then_some(now + PAGING_PATIENCE);
+            self.paging_until = more.then_some(now + PAGING_TIMEOUT);
         } else {
             self.must_offer |= more;
             self.has_more = more;
@@ -301,27 +317,30 @@ impl Link {
         self.must_pull = true;
     }
 
-    pub(super) fn want(&mut self, buckets: Buckets) {
+    pub(super) fn request_repair(&mut self, buckets: Buckets) {
         if buckets != 0 {
-            self.want = Some(Want {
-                buckets: buckets | self.want.map_or(0, |want| want.buckets),
+            self.repair_request = Some(RepairRequest {
+                buckets: buckets
+                    | self
+                        .repair_request
+                        .map_or(0, |repair_request| repair_request.buckets),
                 after: None,
             });
         }
     }
 
-    pub(super) fn mended(&mut self, mend: &Mend) {
-        if self.want == Some(mend.answers) {
-            let after = mend.next;
-            self.want = after.map(|_| Want {
+    pub(super) fn repaired(&mut self, repair: &Repair) {
+        if self.repair_request == Some(repair.answers) {
+            let after = repair.next;
+            self.repair_request = after.map(|_| RepairRequest {
                 after,
-                ..mend.answers
+                ..repair.answers
             });
         }
     }
 
     pub(super) fn compared_digests(&mut self, differing: Buckets, now: Instant) {
-        self.want(differing);
+        self.request_repair(differing);
         self.drift = (differing != 0).then_some(differing);
         self.digest_at = now + DIGEST_INTERVAL;
     }
@@ -336,25 +355,27 @@ impl Link {
     }
 
     pub(super) fn failed(&mut self, error: String, now_ms: u64) {
-        (self.up, self.must_pull, self.marks_sent_at) = (false, true, None);
+        (self.up, self.must_pull, self.watermarks_sent_at) = (false, true, None);
         self.health.error = Some(error);
         self.health.behind_since_ms.get_or_insert(now_ms);
     }
 
     pub(super) fn run(&self) -> Option<Run> {
-        self.told.as_ref().map(|told| told.run)
+        self.peer_status.as_ref().map(|status| status.run)
     }
 
     pub(super) fn acked(&self) -> u64 {
-        self.told.as_ref().map_or(0, |told| told.acked)
+        self.peer_status.as_ref().map_or(0, |status| status.acked)
     }
 
     pub(super) fn reaches(&self, id: &str) -> bool {
-        self.reach().is_some_and(|peers| peers.contains(id))
+        self.direct_peers().is_some_and(|peers| peers.contains(id))
     }
 
-    pub(super) fn reach_hash(&self) -> u64 {
-        self.told.as_ref().map_or(0, |told| told.reach.hash)
+    pub(super) fn direct_peers_hash(&self) -> u64 {
+        self.peer_status
+            .as_ref()
+            .map_or(0, |status| status.direct_peers.hash)
     }
 
     /// Whether this node pushes to the peer, as far as it knows with success.
@@ -362,11 +383,11 @@ impl Link {
         self.dialled && self.up
     }
 
-    pub(super) fn reach(&self) -> Option<&BTreeSet<String>> {
-        self.told.as_ref()?.reach.peers.as_ref()
+    pub(super) fn direct_peers(&self) -> Option<&BTreeSet<String>> {
+        self.peer_status.as_ref()?.direct_peers.peers.as_ref()
     }
 
     fn is_leaf(&self) -> bool {
-        self.reach().is_some_and(|peers| peers.len() == 1)
+        self.direct_peers().is_some_and(|peers| peers.len() == 1)
     }
 }

@@ -10,18 +10,21 @@ use crate::{
 };
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Sync {
+pub(super) struct SyncMessage {
     pub(super) run: Run,
     /// Counts the sender's messages in this run, so that a late or replayed one is not believed.
     pub(super) serial: u64,
     pub(super) now_ms: u64,
     pub(super) mode: Mode,
-    pub(super) reach: Reach,
+    #[serde(rename = "reach")]
+    pub(super) direct_peers: DirectPeers,
     /// The hash of the recipient's reach, as the sender has it.
-    pub(super) knows_reach: u64,
+    #[serde(rename = "knows_reach")]
+    pub(super) known_peers_hash: u64,
     pub(super) dials_you: bool,
     /// The sender holds all of the recipient's own writes up to this one.
-    pub(super) mark: Option<Dot>,
+    #[serde(rename = "mark")]
+    pub(super) ack: Option<Dot>,
     /// The peer from which the sender is fetching a backlog. It wants no changes from the others yet.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) source: Option<String>,
@@ -37,15 +40,15 @@ pub(super) struct Sync {
     /// The buckets that differ. A reply answers a digest with it; a request confirms that answer.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) drift: Option<Buckets>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) want: Option<Want>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) mend: Option<Mend>,
+    #[serde(rename = "want", default, skip_serializing_if = "Option::is_none")]
+    pub(super) repair_request: Option<RepairRequest>,
+    #[serde(rename = "mend", default, skip_serializing_if = "Option::is_none")]
+    pub(super) repair: Option<Repair>,
 }
 
 /// The peers that the sender keeps up to date itself. The recipient relays to its other peers.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(super) struct Reach {
+pub(super) struct DirectPeers {
     pub(super) hash: u64,
     /// Left out once the recipient has them, or every message would grow with the cluster.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -58,18 +61,19 @@ pub(super) struct Position {
     /// How far it has merged the recipient's change sequence.
     pub(super) cursor: Option<Cursor>,
     /// Those that have gained since it last sent any. The earlier ones stand.
-    pub(super) marks: Vec<Mark>,
+    #[serde(rename = "marks")]
+    pub(super) watermarks: Vec<Watermark>,
 }
 
 /// What a node holds of one run of a peer.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 #[serde(from = "(Run, u64, u64)", into = "(Run, u64, u64)")]
-pub(super) struct Mark {
+pub(super) struct Watermark {
     pub(super) run: Run,
     /// All of the run's own writes up to this place.
-    pub(super) own: u64,
+    pub(super) own_writes: u64,
     /// All that the run held when it was at this place, whoever wrote it.
-    pub(super) level: u64,
+    pub(super) all_writes: u64,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -81,12 +85,12 @@ pub(super) struct Page {
     pub(super) is_partial: bool,
     /// Comes with the last page of changes.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) end: Option<End>,
+    pub(super) end: Option<EndOfChanges>,
 }
 
 /// What follows from holding all that the sender does.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct End {
+pub(super) struct EndOfChanges {
     /// The sender may once have held records that expire up to this, and have dropped them.
     pub(super) dropped_through_ms: u64,
     /// The sender's own cursors, lent to a recipient whose source it is.
@@ -122,26 +126,30 @@ pub(super) struct Digest {
 
 /// Asks for every record in some buckets, whatever the cursors say.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Want {
+pub(super) struct RepairRequest {
     pub(super) buckets: Buckets,
     pub(super) after: Option<Cursor>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Mend {
-    pub(super) answers: Want,
+pub(super) struct Repair {
+    pub(super) answers: RepairRequest,
     pub(super) entries: Vec<Entry>,
     pub(super) next: Option<Cursor>,
 }
 
-impl From<(Run, u64, u64)> for Mark {
-    fn from((run, own, level): (Run, u64, u64)) -> Self {
-        Self { run, own, level }
+impl From<(Run, u64, u64)> for Watermark {
+    fn from((run, own_writes, all_writes): (Run, u64, u64)) -> Self {
+        Self {
+            run,
+            own_writes,
+            all_writes,
+        }
     }
 }
 
-impl From<Mark> for (Run, u64, u64) {
-    fn from(mark: Mark) -> Self {
-        (mark.run, mark.own, mark.level)
+impl From<Watermark> for (Run, u64, u64) {
+    fn from(watermark: Watermark) -> Self {
+        (watermark.run, watermark.own_writes, watermark.all_writes)
     }
 }

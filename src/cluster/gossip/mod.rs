@@ -9,26 +9,29 @@ mod driver;
 mod exchange;
 mod link;
 mod message;
-mod pace;
 mod pages;
 mod peer_status;
 mod routing;
 mod scope;
+mod send_rate;
 mod state;
 mod status;
 
 pub(super) use driver::PEER_WAIT;
 pub(super) use pages::Incoming;
-pub(super) use routing::Patience;
+pub(super) use routing::Timeouts;
 pub(super) use scope::Scope;
 pub(super) use state::Gossip;
 pub(crate) use status::LinkReport;
 
 #[cfg(any(test, fuzzing))]
 pub(super) fn entries_in(plain: &[u8]) -> Vec<crate::store::Entry> {
-    let Ok(message::Sync { page, mend, .. }) = crate::crdt::cbor::decode(plain) else {
+    let Ok(message::SyncMessage { page, repair, .. }) = crate::crdt::cbor::decode(plain) else {
         return Vec::new();
     };
-    let lists = [page.map(|page| page.entries), mend.map(|mend| mend.entries)];
+    let lists = [
+        page.map(|page| page.entries),
+        repair.map(|repair| repair.entries),
+    ];
     lists.into_iter().flatten().flatten().collect()
 }

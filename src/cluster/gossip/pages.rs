@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, ops::ControlFlow};
 use sha2::{Digest as _, Sha256};
 
 use super::{
-    message::{Buckets, Digest, Mark, Mend, Page, Position, Span, Want},
+    message::{Buckets, Digest, Page, Position, Repair, RepairRequest, Span, Watermark},
     scope::Scope,
 };
 use crate::{
@@ -34,7 +34,7 @@ pub(super) const MEMBERS_BUCKET: Buckets = 1;
 pub(super) const DROPPED_UNDER: &str = "members dropped under";
 
 /// What decides the next page of changes for one peer.
-pub(super) struct Offer {
+pub(super) struct PageQuery {
     pub(super) run: Run,
     pub(super) scope: Scope,
     pub(super) position: Position,
@@ -52,7 +52,7 @@ pub(in crate::cluster) struct Incoming {
 }
 
 #[derive(Debug, thiserror::Error)]
-pub(in crate::cluster) enum Unmerged {
+pub(in crate::cluster) enum MergeError {
     #[error("{0}")]
     Malformed(#[from] Malformed),
     #[error("{0}")]
@@ -62,10 +62,16 @@ pub(in crate::cluster) enum Unmerged {
     SenderIsGone,
 }
 
-impl Offer {
+impl PageQuery {
     pub(super) fn read(&self, rows: &dyn Rows) -> Result<Page, StoreError> {
-        let marks = self.position.marks.iter().map(|m| (m.run, *m)).collect();
-        let wanted = |row: &Row<'_>| self.scope.includes(row.map) && !self.is_held(row, &marks);
+        let watermarks = self
+            .position
+            .watermarks
+            .iter()
+            .map(|m| (m.run, *m))
+            .collect();
+        let wanted =
+            |row: &Row<'_>| self.scope.includes(row.map) && !self.is_held(row, &watermarks);
         let (entries, last, more) = scan(rows, self.after, wanted)?;
         let span = Span::Changes {
             cursor: self.position.cursor,
@@ -82,13 +88,17 @@ impl Offer {
     }
 
     /// Only what the peer's present run holds is left out: a restart may have been a restore.
-    fn is_held(&self, row: &Row<'_>, marks: &BTreeMap<Run, Mark>) -> bool {
-        let covers = |dot: Option<Dot>, held: fn(&Mark) -> u64| {
+    fn is_held(&self, row: &Row<'_>, watermarks: &BTreeMap<Run, Watermark>) -> bool {
+        let covers = |dot: Option<Dot>, held: fn(&Watermark) -> u64| {
             dot.is_some_and(|Dot(run, seq)| {
-                run == self.run || marks.get(&run).is_some_and(|mark| held(mark) >= seq)
+                run == self.run
+                    || watermarks
+                        .get(&run)
+                        .is_some_and(|watermark| held(watermark) >= seq)
             })
         };
-        covers(row.origin, |mark| mark.own) || covers(row.via, |mark| mark.level)
+        covers(row.origin, |watermark| watermark.own_writes)
+            || covers(row.via, |watermark| watermark.all_writes)
     }
 }
 
@@ -99,9 +109,9 @@ impl Incoming {
         (sender, via): (&str, Dot),
         scope: Scope,
         roster: &Roster,
-    ) -> Result<Self, Unmerged> {
+    ) -> Result<Self, MergeError> {
         if !roster.is_active(sender) {
-            return Err(Unmerged::SenderIsGone);
+            return Err(MergeError::SenderIsGone);
         }
         let mut incoming = Self {
             entries: Vec::with_capacity(entries.len()),
@@ -111,7 +121,7 @@ impl Incoming {
         };
         for entry in entries.into_iter().filter(|e| scope.includes(&e.map)) {
             let record: Record = cbor::decode(&entry.record)?;
-            if entry.map == MEMBERS.0 && adds_a_stranger(&entry.key, &record, roster) {
+            if entry.map == MEMBERS.0 && adds_a_disallowed_node(&entry.key, &record, roster) {
                 tracing::debug!(node = ?entry.key, "dropped a node that is not on the allowlist");
                 incoming.dropped_under = Some(roster.allowlist.clone());
             } else {
@@ -122,12 +132,12 @@ impl Incoming {
     }
 
     /// Whether that changed anything.
-    pub(in crate::cluster) fn merge(self, txn: &mut Txn<'_>) -> Result<bool, Unmerged> {
+    pub(in crate::cluster) fn merge(self, txn: &mut Txn<'_>) -> Result<bool, MergeError> {
         if txn
             .record(MEMBERS, &self.sender)
             .is_none_or(|member| member.is_deleted())
         {
-            return Err(Unmerged::SenderIsGone);
+            return Err(MergeError::SenderIsGone);
         }
         if self.dropped_under.is_some()
             && txn
@@ -145,26 +155,26 @@ impl Incoming {
     }
 }
 
-impl From<Unmerged> for CallError {
-    fn from(error: Unmerged) -> Self {
+impl From<MergeError> for CallError {
+    fn from(error: MergeError) -> Self {
         match error {
-            Unmerged::Store(error) => error.into(),
+            MergeError::Store(error) => error.into(),
             _ => Self::BadReply(error.to_string()),
         }
     }
 }
 
-impl From<Unmerged> for Rejection {
-    fn from(error: Unmerged) -> Self {
+impl From<MergeError> for Rejection {
+    fn from(error: MergeError) -> Self {
         match error {
-            Unmerged::Malformed(error) => error.into(),
-            Unmerged::Store(error) => error.into(),
-            Unmerged::SenderIsGone => Self::UnknownSigner,
+            MergeError::Malformed(error) => error.into(),
+            MergeError::Store(error) => error.into(),
+            MergeError::SenderIsGone => Self::UnknownSigner,
         }
     }
 }
 
-fn adds_a_stranger(id: &str, record: &Record, roster: &Roster) -> bool {
+fn adds_a_disallowed_node(id: &str, record: &Record, roster: &Roster) -> bool {
     !(record.is_deleted()
         || id == roster.me
         || roster.enrolled().any(|(member, _)| member == id)
@@ -202,16 +212,17 @@ pub(super) fn advance(
 }
 
 /// `after` is where `want.after` resumes in this node's history.
-pub(super) fn mend(
+pub(super) fn repair(
     rows: &dyn Rows,
-    want: Want,
+    repair_request: RepairRequest,
     after: Cursor,
     scope: Scope,
-) -> Result<Mend, StoreError> {
-    let wanted = |row: &Row<'_>| scope.includes(row.map) && want.buckets >> bucket(row) & 1 == 1;
+) -> Result<Repair, StoreError> {
+    let wanted =
+        |row: &Row<'_>| scope.includes(row.map) && repair_request.buckets >> bucket(row) & 1 == 1;
     let (entries, seq, more) = scan(rows, after.seq, wanted)?;
-    Ok(Mend {
-        answers: want,
+    Ok(Repair {
+        answers: repair_request,
         entries,
         next: more.then_some(Cursor { seq, ..after }),
     })

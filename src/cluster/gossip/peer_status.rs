@@ -2,19 +2,19 @@
 
 use std::collections::BTreeSet;
 
-use super::message::{Position, Reach, Sync, Want};
+use super::message::{DirectPeers, Position, RepairRequest, SyncMessage};
 use crate::{config::Mode, store::Run};
 
 /// Of those that a peer has sent, the latest are kept. Each start of a node adds one.
-const MAX_MARKS: usize = 1024;
+const MAX_WATERMARKS: usize = 1024;
 
 /// What one run of the peer has said. It is all forgotten when the peer restarts.
-pub(super) struct Told {
+pub(super) struct PeerStatus {
     pub(super) run: Run,
     pub(super) serial: u64,
     pub(super) mode: Mode,
-    pub(super) reach: Reach,
-    pub(super) knows_reach: u64,
+    pub(super) direct_peers: DirectPeers,
+    pub(super) known_peers_hash: u64,
     /// The peer from which it is fetching a backlog.
     pub(super) source: Option<String>,
     pub(super) dials_us: bool,
@@ -23,27 +23,32 @@ pub(super) struct Told {
     pub(super) position: Option<Position>,
     /// It is known to lack nothing of this node's change sequence up to here.
     pub(super) settled: u64,
-    pub(super) want: Option<Want>,
+    pub(super) repair_request: Option<RepairRequest>,
 }
 
-impl Told {
+impl PeerStatus {
     /// `earlier` is of the same run, and `resumes_at` is where the message's cursor stands.
-    pub(super) fn after(earlier: Option<Self>, message: &Sync, me: Run, resumes_at: u64) -> Self {
-        let (position, settled, reach) = earlier
-            .map(|told| (told.position, told.settled, told.reach))
+    pub(super) fn after(
+        earlier: Option<Self>,
+        message: &SyncMessage,
+        me: Run,
+        resumes_at: u64,
+    ) -> Self {
+        let (position, settled, direct_peers) = earlier
+            .map(|status| (status.position, status.settled, status.direct_peers))
             .unwrap_or_default();
         Self {
             run: message.run,
             serial: message.serial,
             mode: message.mode,
-            reach: reach.followed_by(&message.reach),
-            knows_reach: message.knows_reach,
+            direct_peers: direct_peers.followed_by(&message.direct_peers),
+            known_peers_hash: message.known_peers_hash,
             source: message.source.clone(),
             dials_us: message.dials_you,
-            acked: message.mark.filter(|mark| mark.0 == me).map_or(0, |m| m.1),
+            acked: message.ack.filter(|ack| ack.0 == me).map_or(0, |m| m.1),
             position: Position::latest(position, message.position.clone()),
             settled: settled.max(resumes_at),
-            want: message.want,
+            repair_request: message.repair_request,
         }
     }
 
@@ -52,7 +57,7 @@ impl Told {
     }
 }
 
-impl Reach {
+impl DirectPeers {
     /// A hash without its list stands for nobody, so that too much is relayed and not too little.
     fn followed_by(self, said: &Self) -> Self {
         match said.peers {
@@ -65,14 +70,17 @@ impl Reach {
 
 impl Position {
     fn latest(earlier: Option<Self>, said: Option<Self>) -> Option<Self> {
-        let Some(Self { cursor, marks }) = said else {
+        let Some(Self { cursor, watermarks }) = said else {
             return earlier;
         };
-        let mut all = earlier.map_or_else(Vec::new, |earlier| earlier.marks);
-        let runs: BTreeSet<_> = marks.iter().map(|mark| mark.run).collect();
-        all.retain(|mark| !runs.contains(&mark.run));
-        all.extend(marks);
-        all.drain(..all.len().saturating_sub(MAX_MARKS));
-        Some(Self { cursor, marks: all })
+        let mut all = earlier.map_or_else(Vec::new, |earlier| earlier.watermarks);
+        let runs: BTreeSet<_> = watermarks.iter().map(|watermark| watermark.run).collect();
+        all.retain(|watermark| !runs.contains(&watermark.run));
+        all.extend(watermarks);
+        all.drain(..all.len().saturating_sub(MAX_WATERMARKS));
+        Some(Self {
+            cursor,
+            watermarks: all,
+        })
     }
 }

@@ -11,15 +11,15 @@ const MAX_RELAYS_TRIED: usize = 3;
 
 /// How long to wait for an answer, over any one route and over all of them.
 #[derive(Clone, Copy)]
-pub(in crate::cluster) struct Patience {
-    pub(in crate::cluster) each: Duration,
+pub(in crate::cluster) struct Timeouts {
+    pub(in crate::cluster) per_route: Duration,
     pub(in crate::cluster) deadline: Instant,
 }
 
-impl Patience {
+impl Timeouts {
     pub(in crate::cluster) fn of(limit: Duration) -> Self {
         Self {
-            each: limit,
+            per_route: limit,
             deadline: Instant::now() + limit,
         }
     }
@@ -32,13 +32,13 @@ impl Gossip {
         to: &str,
         purpose: Purpose,
         body: &[u8],
-        patience: Patience,
+        timeouts: Timeouts,
     ) -> Result<Vec<u8>, CallError> {
-        self.meet(to).await?;
+        self.ensure_link(to).await?;
         let mut first_error = None;
         for hop in self.routes(to) {
             let now = Instant::now();
-            if now >= patience.deadline {
+            if now >= timeouts.deadline {
                 break;
             }
             let call = self.network.call(Call {
@@ -47,7 +47,7 @@ impl Gossip {
                 purpose,
                 body,
             });
-            let deadline = patience.deadline.min(now + patience.each);
+            let deadline = timeouts.deadline.min(now + timeouts.per_route);
             let reply = tokio::time::timeout_at(deadline, call).await;
             match reply.unwrap_or(Err(CallError::Timeout)) {
                 Ok(reply) => {

@@ -10,22 +10,22 @@ use tokio::{sync::Notify, time::Instant};
 
 use super::{link::Link, message::Digest, scope::Scope};
 use crate::{
-    cluster::{local_node::Local, rpc::Network},
+    cluster::{local_node::LocalNode, rpc::Network},
     crdt::cbor,
     store::StoreError,
 };
 
 pub(crate) struct Gossip {
-    pub(in crate::cluster) local: Arc<Local>,
+    pub(in crate::cluster) local: Arc<LocalNode>,
     pub(crate) counters: Counters,
     /// Fires after each exchange, whatever its outcome.
     pub(crate) progress: Notify,
     /// Fires when a peer that was down gets in touch, or anything else makes a retry worth while.
-    pub(crate) returned: Notify,
+    pub(crate) retry_now: Notify,
     pub(super) network: Arc<dyn Network>,
     pub(super) links: Mutex<BTreeMap<String, Link>>,
-    pub(super) source: Mutex<Option<Source>>,
-    pub(super) last_digest: tokio::sync::Mutex<Option<Made>>,
+    pub(super) source: Mutex<Option<BacklogSource>>,
+    pub(super) last_digest: tokio::sync::Mutex<Option<CachedDigest>>,
     pub(super) wake: Notify,
     pub(super) serial: AtomicU64,
     pub(super) awaited: AtomicU64,
@@ -43,24 +43,24 @@ pub(crate) struct Counters {
 }
 
 #[derive(Clone)]
-pub(super) struct Source {
+pub(super) struct BacklogSource {
     pub(super) peer: String,
     pub(super) until: Instant,
 }
 
 /// A digest, and what it was made of.
-pub(super) struct Made {
+pub(super) struct CachedDigest {
     pub(super) of: (u64, u64, Scope),
     pub(super) digest: Digest,
 }
 
 impl Gossip {
-    pub(in crate::cluster) fn new(local: Arc<Local>, network: Arc<dyn Network>) -> Arc<Self> {
+    pub(in crate::cluster) fn new(local: Arc<LocalNode>, network: Arc<dyn Network>) -> Arc<Self> {
         Arc::new(Self {
             local,
             counters: Counters::default(),
             progress: Notify::new(),
-            returned: Notify::new(),
+            retry_now: Notify::new(),
             network,
             links: Mutex::default(),
             source: Mutex::default(),
@@ -73,7 +73,7 @@ impl Gossip {
     }
 
     /// Reads the stored cursor for a peer that this run has had no link to yet.
-    pub(super) async fn meet(&self, peer: &str) -> Result<(), StoreError> {
+    pub(super) async fn ensure_link(&self, peer: &str) -> Result<(), StoreError> {
         if self.links.lock().contains_key(peer) {
             return Ok(());
         }

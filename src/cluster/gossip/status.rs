@@ -42,12 +42,15 @@ impl Gossip {
     }
 
     /// The direct peers that do not dial this node, each with its run.
-    pub(in crate::cluster) fn only_dialled(&self) -> Vec<(String, Run)> {
+    pub(in crate::cluster) fn one_way_peers(&self) -> Vec<(String, Run)> {
         let links = self.links.lock();
         let direct = links.iter().filter(|(_, link)| link.is_direct());
         let passive = direct.filter_map(|(id, link)| {
-            let told = link.told.as_ref().filter(|told| !told.dials_us)?;
-            Some((id.clone(), told.run))
+            let status = link
+                .peer_status
+                .as_ref()
+                .filter(|status| !status.dials_us)?;
+            Some((id.clone(), status.run))
         });
         passive.collect()
     }
@@ -56,14 +59,16 @@ impl Gossip {
         let (now_ms, roster) = (self.local.store.now_ms(), self.local.roster());
         let links = self.links.lock();
         let reports = roster.others().filter_map(|(id, _)| {
-            let link = links.get(id).filter(|l| l.dialled || l.told.is_some())?;
+            let link = links
+                .get(id)
+                .filter(|l| l.dialled || l.peer_status.is_some())?;
             let health = link.health.clone();
             // A peer that only dials in is never seen to fail, but it would not stay silent.
             let silent_ms = now_ms.saturating_sub(health.last_sync_ms.unwrap_or(0));
-            let patience_ms = 3 * self.local.interval().as_millis() as u64;
+            let max_silence_ms = 3 * self.local.interval().as_millis() as u64;
             Some(LinkReport {
                 peer: id.to_owned(),
-                up: link.up && (link.dialled || silent_ms < patience_ms),
+                up: link.up && (link.dialled || silent_ms < max_silence_ms),
                 dialled: link.dialled,
                 last_sync_ms: health.last_sync_ms,
                 lag_ms: now_ms.saturating_sub(health.behind_since_ms.unwrap_or(now_ms)),

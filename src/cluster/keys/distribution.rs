@@ -39,11 +39,11 @@ const FIRST_RETRY: Duration = Duration::from_millis(25);
 const LAST_RETRY_OF_OLD_KEYS: Duration = Duration::from_secs(300);
 
 /// After concurrent removals no key will do. The wait lets one that is on its way arrive.
-const PATIENCE_FOR_NO_KEY: Duration = Duration::from_secs(1);
+const WAIT_FOR_ANY_KEY: Duration = Duration::from_secs(1);
 /// The node that made the current key may have died before anyone pulled it.
-const PATIENCE_FOR_A_LOST_KEY: Duration = Duration::from_secs(30);
+const WAIT_FOR_CURRENT_KEY: Duration = Duration::from_secs(30);
 
-pub(in crate::cluster) struct KeyUpkeep {
+pub(in crate::cluster) struct KeyDistributor {
     pub(in crate::cluster) keyring: Arc<Keyring>,
     pub(in crate::cluster) gossip: Arc<Gossip>,
     pub(in crate::cluster) network: Arc<dyn Network>,
@@ -52,7 +52,7 @@ pub(in crate::cluster) struct KeyUpkeep {
 }
 
 /// The keys being sought, and how the search stands.
-struct Search {
+struct KeySearch {
     current: Option<Uuid>,
     missing: Vec<Uuid>,
     since: Instant,
@@ -61,26 +61,26 @@ struct Search {
 }
 
 /// The keys last offered to one run of a peer. It is not repeated once the peer has them.
-struct Offer {
+struct KeyOffer {
     state: (Run, BTreeSet<Uuid>),
     retry_at: Option<Instant>,
     pause: Duration,
 }
 
-impl KeyUpkeep {
+impl KeyDistributor {
     pub(in crate::cluster) async fn run(self: Arc<Self>) {
         let store = &self.keyring.local.store;
-        let mut level = store
+        let mut milestones = store
             .write(|txn| txn.local(ESTABLISHED))
             .await
             .ok()
             .flatten()
             .unwrap_or(0);
-        let mut search = Search::new(None, Vec::new());
+        let mut search = KeySearch::new(None, Vec::new());
         let mut offers = BTreeMap::new();
         loop {
             let changed = store.memory().changed();
-            if let Err(error) = self.step(&mut search, &mut level).await {
+            if let Err(error) = self.step(&mut search, &mut milestones).await {
                 tracing::warn!(%error, "could not update the wrapping key");
                 sleep(PEER_WAIT).await;
             }
@@ -95,18 +95,18 @@ impl KeyUpkeep {
     }
 
     /// A node that makes a code or a token is in use. Read first, so that cores share the line.
-    pub(in crate::cluster) fn note_issue(&self) {
+    pub(in crate::cluster) fn note_token_issued(&self) {
         if !self.has_issued.load(SeqCst) {
             self.has_issued.store(true, SeqCst);
         }
     }
 
-    async fn step(&self, search: &mut Search, level: &mut u64) -> Result<(), ClusterError> {
+    async fn step(&self, search: &mut KeySearch, milestones: &mut u64) -> Result<(), ClusterError> {
         let local = &self.keyring.local;
         let (view, now_ms) = (self.keyring.view(), local.store.now_ms());
         let missing = view.missing(now_ms);
         if (search.current, &search.missing) != (view.current, &missing) {
-            *search = Search::new(view.current, missing);
+            *search = KeySearch::new(view.current, missing);
         }
         if !search.missing.is_empty() && Instant::now() >= search.retry_at {
             self.pull().await?;
@@ -117,17 +117,19 @@ impl KeyUpkeep {
             search.retry_at = Instant::now() + search.pause;
         }
         if view.sealing().is_none() {
-            return self.replace_if_hopeless(&view, search.since, *level).await;
+            return self
+                .replace_if_unobtainable(&view, search.since, *milestones)
+                .await;
         }
         if view.holds_finished_keys(now_ms) {
             self.hold(Vec::new()).await?;
         }
         let met = u64::from(self.gossip.has_caught_up_with_any()) * HAS_MET_A_PEER;
         let reached = met | (u64::from(self.has_issued.load(SeqCst)) * IS_IN_USE);
-        if reached & !*level != 0 {
-            *level = local
+        if reached & !*milestones != 0 {
+            *milestones = local
                 .store
-                .write(move |txn| establish(txn, reached))
+                .write(move |txn| note_milestones(txn, reached))
                 .await?;
         }
         Ok(())
@@ -151,7 +153,7 @@ impl KeyUpkeep {
 
     async fn pull(&self) -> Result<(), ClusterError> {
         for peer in self.gossip.dialled() {
-            match self.trade(&peer, &[]).await {
+            match self.exchange_keys(&peer, &[]).await {
                 Some(theirs) => self.take(&theirs).await?,
                 None => _ = self.pull_errors.fetch_add(1, SeqCst),
             }
@@ -168,18 +170,21 @@ impl KeyUpkeep {
     }
 
     /// A peer that does not dial this node cannot pull from it, so it is brought the keys.
-    async fn offer(&self, offers: &mut BTreeMap<String, Offer>) {
-        for (peer, run) in self.gossip.only_dialled() {
+    async fn offer(&self, offers: &mut BTreeMap<String, KeyOffer>) {
+        for (peer, run) in self.gossip.one_way_peers() {
             let ours = self.keyring.share();
             let state = (run, ids(&ours));
             let last = offers.remove(&peer).filter(|offer| offer.state == state);
-            let mut offer = last.unwrap_or(Offer {
+            let mut offer = last.unwrap_or(KeyOffer {
                 state,
                 retry_at: Some(Instant::now()),
                 pause: FIRST_RETRY,
             });
             if offer.retry_at.is_some_and(|at| at <= Instant::now()) {
-                let theirs = self.trade(&peer, &ours).await.map(|keys| ids(&keys));
+                let theirs = self
+                    .exchange_keys(&peer, &ours)
+                    .await
+                    .map(|keys| ids(&keys));
                 let has_them = theirs.is_some_and(|theirs| theirs.is_superset(&offer.state.1));
                 offer.pause = (offer.pause * 2).min(self.keyring.local.interval());
                 offer.retry_at = (!has_them).then(|| Instant::now() + offer.pause);
@@ -188,7 +193,7 @@ impl KeyUpkeep {
         }
     }
 
-    async fn trade(&self, peer: &str, ours: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
+    async fn exchange_keys(&self, peer: &str, ours: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
         let call = self.network.call(Call {
             to: peer,
             relay: None,
@@ -205,17 +210,17 @@ impl KeyUpkeep {
     }
 
     /// Only a node that has been part of the cluster does this, and nobody is signed out by it.
-    async fn replace_if_hopeless(
+    async fn replace_if_unobtainable(
         &self,
         view: &View,
         since: Instant,
-        level: u64,
+        milestones: u64,
     ) -> Result<(), ClusterError> {
         let local = &self.keyring.local;
         let (current, keyring) = (view.current, self.keyring.clone());
-        let patience = current.map_or(PATIENCE_FOR_NO_KEY, |_| PATIENCE_FOR_A_LOST_KEY);
-        let belongs = level & HAS_MET_A_PEER != 0 || current.is_none();
-        if since.elapsed() < patience || !belongs || !local.has_started() {
+        let wait = current.map_or(WAIT_FOR_ANY_KEY, |_| WAIT_FOR_CURRENT_KEY);
+        let belongs = milestones & HAS_MET_A_PEER != 0 || current.is_none();
+        if since.elapsed() < wait || !belongs || !local.has_started() {
             return Ok(());
         }
         let replace = local.store.write(move |txn| {
@@ -231,17 +236,17 @@ impl KeyUpkeep {
 }
 
 /// Notes how far this node has come, on the first key and the first `admin` that it now follows.
-pub(in crate::cluster) fn establish(txn: &mut Txn<'_>, reached: u64) -> u64 {
+pub(in crate::cluster) fn note_milestones(txn: &mut Txn<'_>, reached: u64) -> u64 {
     let before: u64 = txn.local(ESTABLISHED).unwrap_or(0);
-    let level = before | reached;
-    if level != before {
-        txn.set_local(ESTABLISHED, &level);
+    let milestones = before | reached;
+    if milestones != before {
+        txn.set_local(ESTABLISHED, &milestones);
         // Among keys that are in use age alone decides, whether or not their nodes have met others.
-        let rank = level.min(IS_IN_USE);
+        let rank = milestones.min(IS_IN_USE);
         wrapping_key::establish(txn, rank);
         user::settle_admin(txn, rank);
     }
-    level
+    milestones
 }
 
 fn ids(keys: &[u8]) -> BTreeSet<Uuid> {
@@ -249,7 +254,7 @@ fn ids(keys: &[u8]) -> BTreeSet<Uuid> {
     keys.iter().map(WrappingKey::id).collect()
 }
 
-impl Search {
+impl KeySearch {
     fn new(current: Option<Uuid>, missing: Vec<Uuid>) -> Self {
         let now = Instant::now();
         Self {

@@ -81,26 +81,26 @@ impl Identity {
     /// Introduces a new node with these keys, then overwrites them with that node's own.
     fn hand_over(self, txn: &mut Txn<'_>, id: String) -> Result<Self, StartError> {
         tracing::warn!(was = ?self.id, now = ?id, "this database is another node's; making new keys");
-        let mut heir = Self::generate(id);
+        let mut successor = Self::generate(id);
         if let Some(sealed) = txn.node_key(NodeKey::Wrapping) {
             let keys = Zeroizing::new(cms::decrypt(&sealed, &self.kem).map_err(damaged)?);
-            let sealed = cms::encrypt(&keys, heir.kem.public()).map_err(damaged)?;
+            let sealed = cms::encrypt(&keys, successor.kem.public()).map_err(damaged)?;
             txn.set_node_key(NodeKey::Wrapping, Some(&sealed));
         }
-        let known = txn.record(MEMBERS, &heir.id);
+        let known = txn.record(MEMBERS, &successor.id);
         let replaces = known.and_then(|record| Some(Member(&record).keys()?.fingerprint()));
-        let statement = statement(&self.id, &heir.id, &heir.public(), replaces);
-        heir.introduction = Some(Introduction {
+        let statement = statement(&self.id, &successor.id, &successor.public(), replaces);
+        successor.introduction = Some(Introduction {
             by: self.id.clone(),
             replaces,
             signature: self.gossip.sign(&statement),
         });
         if let Some(keys) = (txn.record(MEMBERS, &self.id)).and_then(|r| Member(&r).keys()) {
-            member::pin(txn, &self.id, &keys, &heir.id, Enrolment::Introduction);
+            member::pin(txn, &self.id, &keys, &successor.id, Enrolment::Introduction);
         }
         txn.set_node_key(NodeKey::Token, None);
         txn.renew_epoch();
-        Ok(heir.save(txn))
+        Ok(successor.save(txn))
     }
 
     fn save(self, txn: &mut Txn<'_>) -> Self {

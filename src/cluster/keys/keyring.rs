@@ -13,7 +13,7 @@ use super::identity::{Identity, damaged};
 use crate::{
     cluster::{
         error::{ClusterError, StartError},
-        local_node::Local,
+        local_node::LocalNode,
     },
     crdt::cbor,
     crypto::{cms, seal::WrappingKey},
@@ -25,9 +25,9 @@ use crate::{
 };
 
 pub(in crate::cluster) struct Keyring {
-    pub(in crate::cluster) local: Arc<Local>,
+    pub(in crate::cluster) local: Arc<LocalNode>,
     /// Fires when this node comes to hold another key.
-    pub(in crate::cluster) grew: Notify,
+    pub(in crate::cluster) key_added: Notify,
     identity: Arc<Identity>,
     held: ArcSwap<Vec<WrappingKey>>,
     view: ArcSwapOption<View>,
@@ -46,7 +46,7 @@ impl Keyring {
     /// A node with no key takes the one in its environment, or makes one. Either gives way to the
     /// key of a cluster that it then joins.
     pub(in crate::cluster) async fn load(
-        local: Arc<Local>,
+        local: Arc<LocalNode>,
         identity: Arc<Identity>,
     ) -> Result<Arc<Self>, StartError> {
         let given = (local.config.get().secrets.cluster_key.as_ref())
@@ -54,7 +54,7 @@ impl Keyring {
             .transpose()?;
         let keyring = Arc::new(Self {
             local,
-            grew: Notify::new(),
+            key_added: Notify::new(),
             identity,
             held: ArcSwap::default(),
             view: ArcSwapOption::empty(),
@@ -140,7 +140,7 @@ impl Keyring {
             .map_err(|error| ClusterError::Invalid(error.to_string()))?;
         txn.set_node_key(NodeKey::Wrapping, Some(&sealed));
         self.held.store(Arc::new(keys));
-        self.grew.notify_waiters();
+        self.key_added.notify_waiters();
         Ok(())
     }
 

@@ -4,6 +4,6 @@ mod distribution;
 mod identity;
 mod keyring;
 
-pub(super) use distribution::{IS_IN_USE, KeyUpkeep, establish};
+pub(super) use distribution::{IS_IN_USE, KeyDistributor, note_milestones};
 pub(super) use identity::{Identity, Introduction};
 pub(super) use keyring::Keyring;

@@ -1,7 +1,7 @@
 //! Why the cluster does not let a token be issued.
 
 use crate::{
-    cluster::quorum::{Held, Outcome},
+    cluster::quorum::{ClaimResult, Outcome},
     state::revocation::Revoked,
     store::StoreError,
 };
@@ -23,7 +23,7 @@ pub(crate) enum Denied {
     Unavailable(String),
 }
 
-impl Held {
+impl ClaimResult {
     pub(super) fn into_result(self) -> Result<(), Denied> {
         match self {
             Self::Yes => Ok(()),

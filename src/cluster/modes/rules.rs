@@ -9,8 +9,8 @@ use crate::{
     cluster::{
         error::ClusterError,
         gossip::{Gossip, PEER_WAIT},
-        local_node::Local,
-        quorum::{BATCH_BYTES, Ballot, Held, Outcome, Quorum, SpendClaim, vote},
+        local_node::LocalNode,
+        quorum::{BATCH_BYTES, Ballot, ClaimResult, Outcome, Quorum, SpendClaim, vote},
         rpc::{Network, Purpose, Rejection},
     },
     config::Mode,
@@ -25,21 +25,21 @@ use crate::{
 
 /// Replication, forwarding and voting, over any network.
 pub(crate) struct Modes {
-    pub(crate) local: Arc<Local>,
+    pub(crate) local: Arc<LocalNode>,
     pub(crate) gossip: Arc<Gossip>,
     pub(crate) quorum: Arc<Quorum>,
 }
 
 /// The origin's answer to a claim.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Ruling {
-    pub(super) held: Held,
+pub(super) struct ClaimReply {
+    pub(super) held: ClaimResult,
     pub(super) epoch: u32,
     pub(super) released: Vec<Claim>,
 }
 
 impl Modes {
-    pub(crate) fn new(local: Arc<Local>, network: Arc<dyn Network>) -> Arc<Self> {
+    pub(crate) fn new(local: Arc<LocalNode>, network: Arc<dyn Network>) -> Arc<Self> {
         let gossip = Gossip::new(local.clone(), network);
         Arc::new(Self {
             local,
@@ -64,7 +64,7 @@ impl Modes {
             _ if !self.local.roster().is_active(from) => Err(Rejection::UnknownSigner),
             _ if !self.serves(purpose) => Err(Rejection::WrongMode),
             Purpose::Sync => self.gossip.answer(from, body).await,
-            Purpose::Spend => Ok(cbor::encode(&self.rule_on(cbor::decode(body)?).await?)),
+            Purpose::Spend => Ok(cbor::encode(&self.hold_claim(cbor::decode(body)?).await?)),
             Purpose::Vote => vote(&self.local, from, body).await,
             Purpose::Report | Purpose::WrappingKey | Purpose::Enrol => Err(Rejection::WrongMode),
         }
@@ -91,7 +91,7 @@ impl Modes {
     }
 
     /// Waits for the direct peers to hold a write and, if `needs_majority`, for a majority.
-    pub(crate) async fn spread<T>(
+    pub(crate) async fn replicate<T>(
         &self,
         committed: Committed<T>,
         needs_majority: bool,
@@ -119,14 +119,17 @@ impl Modes {
         Ok((committed.value, Replicas(1 + holders.len())))
     }
 
-    pub(super) async fn rule_on(&self, spend_claim: SpendClaim) -> Result<Ruling, StoreError> {
-        let rule = self.local.store.write(move |txn| Ruling {
+    pub(super) async fn hold_claim(
+        &self,
+        spend_claim: SpendClaim,
+    ) -> Result<ClaimReply, StoreError> {
+        let hold = self.local.store.write(move |txn| ClaimReply {
             held: spend_claim.hold(txn),
             epoch: txn.epoch(),
             released: (txn.record(SPENDS, &spend_claim.id))
                 .map_or_else(Vec::new, |r| spend::released(&r)),
         });
-        rule.await
+        hold.await
     }
 }
 

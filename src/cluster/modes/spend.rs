@@ -6,13 +6,13 @@ use tokio::time::Instant;
 
 use super::{
     denied::Denied,
-    rules::{Modes, Ruling},
+    rules::{ClaimReply, Modes},
     single_use::SingleUse,
 };
 use crate::{
     cluster::{
-        gossip::Patience,
-        quorum::{Ballot, Held, Outcome, SpendClaim},
+        gossip::Timeouts,
+        quorum::{Ballot, ClaimResult, Outcome, SpendClaim},
         rpc::{CallError, Purpose},
     },
     config::Mode,
@@ -87,7 +87,7 @@ impl Modes {
         });
         let (claim, mut may_be_held) = (spend_claim.claim, false);
         let spent = match self
-            .win(single_use, &mut spend_claim, dependencies, &mut may_be_held)
+            .acquire_claim(single_use, &mut spend_claim, dependencies, &mut may_be_held)
             .await
         {
             Ok(()) => {
@@ -122,7 +122,7 @@ impl Modes {
     }
 
     /// Gets the claim held by whoever decides the code, and in `strict` the token approved.
-    async fn win(
+    async fn acquire_claim(
         &self,
         single_use: &SingleUse,
         spend_claim: &mut SpendClaim,
@@ -131,16 +131,16 @@ impl Modes {
     ) -> Result<(), Denied> {
         let by_majority = single_use.needs_a_majority();
         // Asking the origin first puts racing requests in order, so that votes do not split.
-        let ruling = self.ask_origin(single_use, spend_claim, by_majority).await;
-        *may_be_held = ruling.as_ref().map_or(true, |r| r.held == Held::Yes);
-        match ruling {
-            Ok(ruling) if by_majority && ruling.held == Held::Expired => {}
-            Ok(ruling) => {
-                ruling.held.into_result()?;
-                if !by_majority && !single_use.electors.contains(&ruling.epoch) {
+        let reply = self.ask_origin(single_use, spend_claim, by_majority).await;
+        *may_be_held = reply.as_ref().map_or(true, |r| r.held == ClaimResult::Yes);
+        match reply {
+            Ok(reply) if by_majority && reply.held == ClaimResult::Expired => {}
+            Ok(reply) => {
+                reply.held.into_result()?;
+                if !by_majority && !single_use.electors.contains(&reply.epoch) {
                     return Err(Denied::Foreign);
                 }
-                spend_claim.released = ruling.released;
+                spend_claim.released = reply.released;
             }
             Err(error) if by_majority => tracing::debug!(%error, "the code's origin is away"),
             Err(error) => {
@@ -156,7 +156,7 @@ impl Modes {
         }
 
         *may_be_held = true;
-        let own = self.rule_on(spend_claim.clone()).await?;
+        let own = self.hold_claim(spend_claim.clone()).await?;
         own.held.into_result()?;
         spend_claim.released = own.released;
         let ballot = Ballot {
@@ -177,16 +177,16 @@ impl Modes {
         single_use: &SingleUse,
         spend_claim: &SpendClaim,
         can_do_without: bool,
-    ) -> Result<Ruling, CallError> {
+    ) -> Result<ClaimReply, CallError> {
         let origin = &single_use.origin;
         if *origin == self.local.id {
-            return Ok(self.rule_on(spend_claim.clone()).await?);
+            return Ok(self.hold_claim(spend_claim.clone()).await?);
         }
-        let patience = match can_do_without {
+        let timeouts = match can_do_without {
             true if !self.quorum.is_live(origin) => return Err(CallError::Timeout),
-            true => Patience::of(self.quorum.timeout()),
-            false => Patience {
-                each: ORIGIN_ATTEMPT_TIMEOUT.max(self.quorum.timeout()),
+            true => Timeouts::of(self.quorum.timeout()),
+            false => Timeouts {
+                per_route: ORIGIN_ATTEMPT_TIMEOUT.max(self.quorum.timeout()),
                 deadline: Instant::now() + ORIGIN_TIMEOUT.max(self.quorum.timeout()),
             },
         };
@@ -194,7 +194,7 @@ impl Modes {
         for _ in 0..ORIGIN_ATTEMPTS {
             match self
                 .gossip
-                .ask(origin, Purpose::Spend, &body, patience)
+                .ask(origin, Purpose::Spend, &body, timeouts)
                 .await
             {
                 Ok(reply) => return Ok(cbor::decode(&reply)?),

@@ -19,14 +19,14 @@ use serde::{Deserialize, Serialize};
 use super::{
     envelope::{MEDIA_TYPE, Message},
     wire::{
-        AUTH_SCHEME, FINAL_DEST, HOPS, KEM_INFO, MAX_MEMBER_BYTES, MAX_STRANGER_BYTES, PERMIT,
-        permit_text,
+        AUTH_SCHEME, FINAL_DEST, HOPS, KEM_INFO, MAX_MEMBER_BYTES, MAX_UNAUTHENTICATED_BYTES,
+        PERMIT, permit_text,
     },
 };
 use crate::{
     cluster::{
         keys::Identity,
-        local_node::Local,
+        local_node::LocalNode,
         membership::check_node_id,
         rpc::{Call, CallError, Network, Purpose},
     },
@@ -44,7 +44,7 @@ const CALL_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_ERROR_CHARS: usize = 300;
 
 pub(in crate::cluster) struct Transport {
-    pub(super) local: Arc<Local>,
+    pub(super) local: Arc<LocalNode>,
     pub(super) identity: Arc<Identity>,
     pub(in crate::cluster) bytes_sent: AtomicU64,
     pub(in crate::cluster) bytes_received: AtomicU64,
@@ -67,7 +67,7 @@ pub(super) struct KemInfo {
 }
 
 /// Who a node says that it is. Nothing is proved but that the keys are keys.
-pub(super) struct Claimed {
+pub(super) struct ClaimedIdentity {
     pub(super) id: String,
     pub(super) keys: PublicKeys,
     pub(super) kem: KemPublic,
@@ -99,7 +99,7 @@ impl Network for Transport {
 }
 
 impl Transport {
-    pub(in crate::cluster) fn new(local: Arc<Local>, identity: Arc<Identity>) -> Arc<Self> {
+    pub(in crate::cluster) fn new(local: Arc<LocalNode>, identity: Arc<Identity>) -> Arc<Self> {
         Arc::new(Self {
             local,
             identity,
@@ -137,7 +137,7 @@ impl Transport {
         let endpoint = self.endpoints.read().get(hop).cloned();
         let endpoint = endpoint.ok_or(CallError::NoRoute)?;
         self.count(der.len(), 0);
-        let is_large = der.len() > MAX_STRANGER_BYTES;
+        let is_large = der.len() > MAX_UNAUTHENTICATED_BYTES;
         let mut request = endpoint.request(purpose, der);
         if purpose.may_be_relayed() {
             request = request.header(FINAL_DEST, to).header(HOPS, u16::from(hops));
@@ -154,9 +154,9 @@ impl Transport {
 }
 
 impl Endpoint {
-    pub(super) async fn identify(&self) -> Result<Claimed, CallError> {
+    pub(super) async fn identify(&self) -> Result<ClaimedIdentity, CallError> {
         let request = self.http.get(format!("{}{KEM_INFO}", self.url));
-        let body = send(request.timeout(KEM_INFO_TIMEOUT), MAX_STRANGER_BYTES).await?;
+        let body = send(request.timeout(KEM_INFO_TIMEOUT), MAX_UNAUTHENTICATED_BYTES).await?;
         let claimed = serde_json::from_slice(&body)
             .ok()
             .and_then(|info: KemInfo| {
@@ -164,7 +164,7 @@ impl Endpoint {
                     kem: base64::decode(&info.kem_public_key_der).ok()?,
                     signing: Some(base64::decode(&info.gossip_signing_pub_key_der).ok()?),
                 };
-                Claimed::new(info.node_id, keys)
+                ClaimedIdentity::new(info.node_id, keys)
             });
         claimed.ok_or_else(|| CallError::BadReply("it is not a Kith node".into()))
     }
@@ -184,7 +184,7 @@ impl Endpoint {
     }
 }
 
-impl Claimed {
+impl ClaimedIdentity {
     pub(super) fn new(id: String, keys: PublicKeys) -> Option<Self> {
         check_node_id(&id).ok()?;
         Some(Self {

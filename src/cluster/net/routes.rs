@@ -17,13 +17,13 @@ use super::{
     enrol::Enroller,
     envelope::{MEDIA_TYPE, VerifiedMessage},
     wire::{
-        AUTH_SCHEME, FINAL_DEST, HOPS, KEM_INFO, MAX_MEMBER_BYTES, MAX_STRANGER_BYTES, PERMIT,
-        permit_text,
+        AUTH_SCHEME, FINAL_DEST, HOPS, KEM_INFO, MAX_MEMBER_BYTES, MAX_UNAUTHENTICATED_BYTES,
+        PERMIT, permit_text,
     },
 };
 use crate::{
     cluster::{
-        keys::KeyUpkeep,
+        keys::KeyDistributor,
         membership::Roster,
         modes::Modes,
         rpc::{Purpose, Rejection},
@@ -41,7 +41,7 @@ pub(in crate::cluster) struct PeerApi {
     pub(in crate::cluster) transport: Arc<Transport>,
     pub(in crate::cluster) enroller: Arc<Enroller>,
     pub(in crate::cluster) modes: Arc<Modes>,
-    pub(in crate::cluster) key_upkeep: Arc<KeyUpkeep>,
+    pub(in crate::cluster) key_distributor: Arc<KeyDistributor>,
     /// Gives this node's status report, as the body of a reply.
     pub(in crate::cluster) encoded_report: Box<dyn Fn() -> Vec<u8> + Send + Sync>,
 }
@@ -77,7 +77,7 @@ async fn kem_info(State(api): State<Arc<PeerApi>>) -> Json<KemInfo> {
 }
 
 async fn enrol(State(api): State<Arc<PeerApi>>, body: Body) -> Result<Sealed, Rejection> {
-    let der = read(body, MAX_STRANGER_BYTES).await?;
+    let der = read(body, MAX_UNAUTHENTICATED_BYTES).await?;
     Ok(Sealed(api.enroller.answer(&der).await?))
 }
 
@@ -103,7 +103,7 @@ async fn from_member(
     let hops = text(&parts.headers, HOPS).map_or(Ok(0), str::parse::<u8>);
     let hops = (hops.ok().filter(|hops| *hops <= MAX_HOPS)).ok_or(Rejection::Loop)?;
     let limit = match text(&parts.headers, PERMIT) {
-        None => MAX_STRANGER_BYTES,
+        None => MAX_UNAUTHENTICATED_BYTES,
         Some(permit) if is_a_members(permit, &api.transport.local.roster()) => MAX_MEMBER_BYTES,
         Some(_) => return Err(Rejection::UnknownSigner),
     };
@@ -136,9 +136,9 @@ async fn serve(
 
     let body = match purpose {
         Purpose::WrappingKey => {
-            let taken = api.key_upkeep.take(&request.body).await;
+            let taken = api.key_distributor.take(&request.body).await;
             taken.map_err(|error| Rejection::Unavailable(error.to_string()))?;
-            api.key_upkeep.keyring.share().to_vec()
+            api.key_distributor.keyring.share().to_vec()
         }
         Purpose::Report => (api.encoded_report)(),
         _ => api.modes.answer(from, purpose, &request.body).await?,

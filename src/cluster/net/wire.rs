@@ -9,7 +9,7 @@ pub(super) const HOPS: &str = "x-kith-hops";
 pub(super) const PERMIT: &str = "x-kith-permit";
 /// The scheme under which a GET carries its envelope.
 pub(super) const AUTH_SCHEME: &str = "Kith ";
-pub(super) const MAX_STRANGER_BYTES: usize = 32 * 1024;
+pub(super) const MAX_UNAUTHENTICATED_BYTES: usize = 32 * 1024;
 /// A page of changes and a page of repairs, each with one record of the largest size past its end.
 pub(super) const MAX_MEMBER_BYTES: usize = 2 * 1024 * 1024;
 

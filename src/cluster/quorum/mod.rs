@@ -11,9 +11,9 @@ mod voters;
 
 pub(super) use ballot::Ballot;
 pub(super) use responder::vote;
-pub(super) use spend_claim::{Held, SpendClaim};
+pub(super) use spend_claim::{ClaimResult, SpendClaim};
 pub(super) use tally::Outcome;
-pub(super) use voters::Notes;
+pub(super) use voters::Promotions;
 
 use std::{
     collections::{BTreeMap, VecDeque},
@@ -29,10 +29,10 @@ use tokio::{sync::mpsc, time::Instant};
 
 use self::{
     ballot::{Answer, Ballots, Verdict, Vote},
-    tally::{Approvals, Need, Seat, Tally},
+    tally::{Approvals, Requirement, Tally, Voter},
 };
 use super::{
-    gossip::{Gossip, Patience},
+    gossip::{Gossip, Timeouts},
     membership::Roster,
     rpc::{CallError, Purpose},
 };
@@ -46,7 +46,7 @@ const RETRY_PAUSE: Duration = Duration::from_millis(50);
 
 pub(crate) struct Quorum {
     gossip: Arc<Gossip>,
-    voters: Mutex<BTreeMap<String, Voter>>,
+    queues: Mutex<BTreeMap<String, PeerQueue>>,
     pub(crate) counters: Counters,
 }
 
@@ -59,15 +59,15 @@ pub(crate) struct Counters {
 }
 
 #[derive(Default)]
-struct Voter {
-    queue: VecDeque<Question>,
+struct PeerQueue {
+    questions: VecDeque<Question>,
     is_being_asked: bool,
     missed_last_vote: bool,
 }
 
 struct Question {
     ballot: Arc<Ballot>,
-    seat: usize,
+    voter_index: usize,
     votes: mpsc::Sender<(usize, Vote)>,
 }
 
@@ -75,7 +75,7 @@ impl Quorum {
     pub(super) fn new(gossip: Arc<Gossip>) -> Arc<Self> {
         Arc::new(Self {
             gossip,
-            voters: Mutex::default(),
+            queues: Mutex::default(),
             counters: Counters::default(),
         })
     }
@@ -88,11 +88,11 @@ impl Quorum {
         electors: &[u32],
         epoch: u32,
     ) -> Outcome {
-        let need = Need {
+        let requirement = Requirement {
             approvals: self.approvals(&self.gossip.local.roster()),
             electors: electors.to_vec(),
         };
-        let (outcome, _) = self.poll(ballot, need, epoch).await;
+        let (outcome, _) = self.poll(ballot, requirement, epoch).await;
         let counter = match outcome {
             Outcome::Approved => &self.counters.approved,
             Outcome::Refused(_) | Outcome::Taken => &self.counters.refused,
@@ -104,22 +104,22 @@ impl Quorum {
 
     /// The peers that granted the ballot, if with this node they are a majority.
     pub(super) async fn majority(self: &Arc<Self>, ballot: Ballot) -> Option<Vec<String>> {
-        let (outcome, approvers) = self.poll(ballot, Need::default(), 0).await;
+        let (outcome, approvers) = self.poll(ballot, Requirement::default(), 0).await;
         (outcome == Outcome::Approved).then_some(approvers)
     }
 
     /// How many peers must approve the next token.
     pub(super) fn k(&self) -> usize {
         let roster = self.gossip.local.roster();
-        let need = Need {
+        let requirement = Requirement {
             approvals: self.approvals(&roster),
             electors: Vec::new(),
         };
-        self.seat(&roster, need, 0).k()
+        self.new_tally(&roster, requirement, 0).k()
     }
 
     pub(super) fn is_live(&self, peer: &str) -> bool {
-        (self.voters.lock().get(peer)).is_none_or(|voter| !voter.missed_last_vote)
+        (self.queues.lock().get(peer)).is_none_or(|queue| !queue.missed_last_vote)
     }
 
     pub(super) fn timeout(&self) -> Duration {
@@ -139,19 +139,21 @@ impl Quorum {
     async fn poll(
         self: &Arc<Self>,
         ballot: Ballot,
-        need: Need,
+        requirement: Requirement,
         epoch: u32,
     ) -> (Outcome, Vec<String>) {
         let deadline = Instant::now() + self.timeout();
         let roster = self.gossip.local.roster();
-        let mut tally = self.seat(&roster, need, epoch);
+        let mut tally = self.new_tally(&roster, requirement, epoch);
         let (votes, mut inbox) = mpsc::channel(tally.peers.len().max(1));
         let ballot = Arc::new(ballot);
-        for ((seat, peer), (id, _)) in tally.peers.iter_mut().enumerate().zip(roster.others()) {
+        for ((voter_index, peer), (id, _)) in
+            tally.peers.iter_mut().enumerate().zip(roster.others())
+        {
             let (ballot, votes) = (ballot.clone(), votes.clone());
             let question = Question {
                 ballot,
-                seat,
+                voter_index,
                 votes,
             };
             if !(roster.is_active(id) && self.enqueue(id, question)) {
@@ -165,27 +167,27 @@ impl Quorum {
                 break outcome;
             }
             match tokio::time::timeout_at(deadline, inbox.recv()).await {
-                Ok(Some((seat, vote))) => tally.peers[seat].vote = Some(vote),
+                Ok(Some((voter_index, vote))) => tally.peers[voter_index].vote = Some(vote),
                 Ok(None) | Err(_) => self.close(&mut tally, &roster),
             }
         };
-        let seats = roster.others().zip(&tally.peers);
+        let voters = roster.others().zip(&tally.peers);
         let approvers =
-            seats.filter(|(_, s)| s.vote.is_some_and(|v| v.verdict == Verdict::Approve));
+            voters.filter(|(_, s)| s.vote.is_some_and(|v| v.verdict == Verdict::Approve));
         (outcome, approvers.map(|((id, _), _)| id.into()).collect())
     }
 
-    fn seat(&self, roster: &Roster, need: Need, epoch: u32) -> Tally {
+    fn new_tally(&self, roster: &Roster, requirement: Requirement, epoch: u32) -> Tally {
         let counts = |id: &str| roster.nodes.get(id).is_some_and(|p| p.member().counts());
-        let peers = roster.others().map(|(id, _)| Seat {
+        let peers = roster.others().map(|(id, _)| Voter {
             counts: counts(id),
             live: roster.is_active(id) && self.is_live(id),
             vote: None,
         });
         Tally {
-            need,
+            requirement,
             peers: peers.collect(),
-            asker: Seat {
+            asker: Voter {
                 counts: counts(&roster.me),
                 live: true,
                 vote: Some(Vote {
@@ -199,24 +201,28 @@ impl Quorum {
 
     /// Time is up: whoever has not answered has missed the vote.
     fn close(&self, tally: &mut Tally, roster: &Roster) {
-        let mut voters = self.voters.lock();
-        for (seat, (id, _)) in tally.peers.iter_mut().zip(roster.others()) {
-            if let (None, Some(voter)) = (seat.vote, voters.get_mut(id)) {
-                voter.missed_last_vote = true;
+        let mut queues = self.queues.lock();
+        for (voter, (id, _)) in tally.peers.iter_mut().zip(roster.others()) {
+            if let (None, Some(queue)) = (voter.vote, queues.get_mut(id)) {
+                queue.missed_last_vote = true;
             }
-            seat.vote.get_or_insert(Vote::MISSED);
+            voter.vote.get_or_insert(Vote::MISSED);
         }
     }
 
     fn enqueue(self: &Arc<Self>, peer: &str, question: Question) -> bool {
-        let mut voters = self.voters.lock();
-        let voter = voters.entry(peer.to_owned()).or_default();
-        while voter.queue.pop_front_if(|q| q.votes.is_closed()).is_some() {}
-        if voter.queue.len() >= MAX_QUEUED_BALLOTS {
+        let mut queues = self.queues.lock();
+        let queue = queues.entry(peer.to_owned()).or_default();
+        while queue
+            .questions
+            .pop_front_if(|q| q.votes.is_closed())
+            .is_some()
+        {}
+        if queue.questions.len() >= MAX_QUEUED_BALLOTS {
             return false;
         }
-        voter.queue.push_back(question);
-        if !std::mem::replace(&mut voter.is_being_asked, true) {
+        queue.questions.push_back(question);
+        if !std::mem::replace(&mut queue.is_being_asked, true) {
             let drain = self.clone().drain(peer.to_owned());
             self.gossip.local.spawn(drain);
         }
@@ -234,11 +240,11 @@ impl Quorum {
                 }
             };
             let missed = votes.iter().all(|vote| vote.verdict == Verdict::Abstain);
-            if let Some(voter) = self.voters.lock().get_mut(&peer) {
-                voter.missed_last_vote = missed;
+            if let Some(queue) = self.queues.lock().get_mut(&peer) {
+                queue.missed_last_vote = missed;
             }
             for (question, vote) in questions.into_iter().zip(votes) {
-                let _ = question.votes.try_send((question.seat, vote));
+                let _ = question.votes.try_send((question.voter_index, vote));
             }
             if answer.is_err() {
                 tokio::time::sleep(RETRY_PAUSE).await;
@@ -249,20 +255,20 @@ impl Quorum {
     /// A peer that missed a vote is asked even what is already decided, or it would never be live
     /// again while the others answer faster.
     fn next_batch(&self, peer: &str) -> Option<Vec<Question>> {
-        let mut voters = self.voters.lock();
-        let voter = voters.get_mut(peer)?;
+        let mut queues = self.queues.lock();
+        let queue = queues.get_mut(peer)?;
         let (mut batch, mut bytes) = (Vec::new(), 0);
         while bytes < BATCH_BYTES
-            && let Some(question) = voter.queue.pop_front()
+            && let Some(question) = queue.questions.pop_front()
         {
-            let is_last = batch.is_empty() && voter.queue.is_empty();
-            if !question.votes.is_closed() || (is_last && voter.missed_last_vote) {
+            let is_last = batch.is_empty() && queue.questions.is_empty();
+            if !question.votes.is_closed() || (is_last && queue.missed_last_vote) {
                 bytes += question.ballot.size();
                 batch.push(question);
             }
         }
-        voter.is_being_asked = !batch.is_empty();
-        voter.is_being_asked.then_some(batch)
+        queue.is_being_asked = !batch.is_empty();
+        queue.is_being_asked.then_some(batch)
     }
 
     async fn ask(&self, peer: &str, questions: &[Question]) -> Result<Answer, CallError> {
@@ -271,10 +277,10 @@ impl Quorum {
             ballots: questions.iter().map(|q| q.ballot.clone()).collect(),
         });
         self.counters.envelopes.fetch_add(1, SeqCst);
-        let patience = Patience::of(self.timeout());
+        let timeouts = Timeouts::of(self.timeout());
         let reply = self
             .gossip
-            .ask(peer, Purpose::Vote, &body, patience)
+            .ask(peer, Purpose::Vote, &body, timeouts)
             .await?;
         serde_json::from_slice(&reply)
             .ok()

@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use super::{
     ballot::{Answer, Ballot, Ballots, Verdict},
-    spend_claim::Held,
+    spend_claim::ClaimResult,
 };
 use crate::{
     cluster::{
         gossip::{Incoming, Scope},
-        local_node::Local,
+        local_node::LocalNode,
         rpc::Rejection,
     },
     crdt::cbor,
@@ -17,12 +17,12 @@ use crate::{
 };
 
 pub(in crate::cluster) async fn vote(
-    local: &Local,
+    local: &LocalNode,
     asker: &str,
     body: &[u8],
 ) -> Result<Vec<u8>, Rejection> {
     let Ballots { run, ballots } = cbor::decode(body)?;
-    let (holds, epoch) = write_down(local, (asker, Dot::unplaced(run)), &ballots).await?;
+    let (holds, epoch) = persist(local, (asker, Dot::unplaced(run)), &ballots).await?;
     let verdicts: Vec<_> = (ballots.iter().zip(holds))
         .map(|(ballot, held)| judge(local, ballot, held))
         .collect();
@@ -36,24 +36,24 @@ pub(in crate::cluster) async fn vote(
 }
 
 /// Commits the claims and entries, if there are any, before a word of them is answered.
-async fn write_down(
-    local: &Local,
+async fn persist(
+    local: &LocalNode,
     asker: (&str, Dot),
     ballots: &[Arc<Ballot>],
-) -> Result<(Vec<Option<Held>>, u32), Rejection> {
+) -> Result<(Vec<Option<ClaimResult>>, u32), Rejection> {
     if (ballots.iter()).all(|ballot| ballot.spend_claim.is_none() && ballot.entries.is_empty()) {
         return Ok((vec![None; ballots.len()], local.store.memory().epoch()));
     }
     let entries = ballots.iter().flat_map(|b| b.entries.clone()).collect();
     let scope = Scope::between(local.mode, local.mode);
     let incoming = Incoming::screen(entries, asker, scope, &local.roster())?;
-    let bids: Vec<_> = ballots
+    let claims: Vec<_> = ballots
         .iter()
         .map(|ballot| ballot.spend_claim.clone())
         .collect();
     let write = local.store.write(move |txn| {
         incoming.merge(txn)?;
-        let holds = bids
+        let holds = claims
             .iter()
             .map(|spend_claim| Some(spend_claim.as_ref()?.hold(txn)));
         Ok((holds.collect(), txn.epoch()))
@@ -61,15 +61,15 @@ async fn write_down(
     write.await?
 }
 
-fn judge(local: &Local, ballot: &Ballot, held: Option<Held>) -> Verdict {
+fn judge(local: &LocalNode, ballot: &Ballot, held: Option<ClaimResult>) -> Verdict {
     let dependencies = ballot.dependencies.as_ref();
     match (
         dependencies.map(|dependencies| dependencies.check(&local.store)),
         held,
     ) {
         (Some(Err(why)), _) => Verdict::Refuse(why),
-        (_, Some(Held::Taken)) => Verdict::Taken,
-        (_, Some(Held::Expired)) => Verdict::Abstain,
+        (_, Some(ClaimResult::Taken)) => Verdict::Taken,
+        (_, Some(ClaimResult::Expired)) => Verdict::Abstain,
         (Some(Ok(())), _) if !local.has_started() => Verdict::Abstain,
         _ => Verdict::Approve,
     }

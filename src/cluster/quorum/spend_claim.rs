@@ -19,7 +19,7 @@ pub(in crate::cluster) struct SpendClaim {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(in crate::cluster) enum Held {
+pub(in crate::cluster) enum ClaimResult {
     Yes,
     Taken,
     /// By this node's clock. It may have dropped the code's record, so it cannot say more.
@@ -27,16 +27,16 @@ pub(in crate::cluster) enum Held {
 }
 
 impl SpendClaim {
-    pub(in crate::cluster) fn hold(&self, txn: &mut Txn<'_>) -> Held {
+    pub(in crate::cluster) fn hold(&self, txn: &mut Txn<'_>) -> ClaimResult {
         if self.expires_at_ms <= txn.now_ms() {
-            return Held::Expired;
+            return ClaimResult::Expired;
         }
         for claim in &self.released {
             spend::release(txn, &self.id, self.expires_at_ms, *claim);
         }
         match spend::hold(txn, &self.id, self.expires_at_ms, self.claim) {
-            true => Held::Yes,
-            false => Held::Taken,
+            true => ClaimResult::Yes,
+            false => ClaimResult::Taken,
         }
     }
 }

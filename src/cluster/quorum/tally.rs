@@ -5,7 +5,7 @@ use crate::state::revocation::Revoked;
 
 /// What the asker needs.
 #[derive(Debug, Clone, Default)]
-pub(super) struct Need {
+pub(super) struct Requirement {
     pub(super) approvals: Approvals,
     /// The epochs of the nodes that decide a code. A majority of them must hold the claim.
     pub(super) electors: Vec<u32>,
@@ -22,7 +22,7 @@ pub(super) enum Approvals {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Seat {
+pub(super) struct Voter {
     /// Whether a majority has held its entry.
     pub(super) counts: bool,
     pub(super) live: bool,
@@ -40,13 +40,13 @@ pub(in crate::cluster) enum Outcome {
 
 /// One question. The asker has a seat of its own, and has approved.
 pub(super) struct Tally {
-    pub(super) need: Need,
-    pub(super) asker: Seat,
+    pub(super) requirement: Requirement,
+    pub(super) asker: Voter,
     /// One for every other enrolled member, reachable or not.
-    pub(super) peers: Vec<Seat>,
+    pub(super) peers: Vec<Voter>,
 }
 
-impl Seat {
+impl Voter {
     fn approved(&self) -> bool {
         self.vote.is_some_and(|v| v.verdict == Verdict::Approve)
     }
@@ -55,12 +55,15 @@ impl Seat {
 impl Tally {
     /// `None` while votes that are still out could change it.
     pub(super) fn outcome(&self) -> Option<Outcome> {
-        let refusal = self.peers.iter().find_map(|seat| match seat.vote?.verdict {
-            Verdict::Refuse(why) => Some(Outcome::Refused(why)),
-            Verdict::Taken => Some(Outcome::Taken),
-            Verdict::Approve | Verdict::Abstain => None,
-        });
-        let all_in = self.peers.iter().all(|seat| seat.vote.is_some());
+        let refusal = self
+            .peers
+            .iter()
+            .find_map(|voter| match voter.vote?.verdict {
+                Verdict::Refuse(why) => Some(Outcome::Refused(why)),
+                Verdict::Taken => Some(Outcome::Taken),
+                Verdict::Approve | Verdict::Abstain => None,
+            });
+        let all_in = self.peers.iter().all(|voter| voter.vote.is_some());
         refusal
             .or_else(|| self.is_approved().then_some(Outcome::Approved))
             .or_else(|| all_in.then_some(Outcome::NoQuorum))
@@ -72,10 +75,10 @@ impl Tally {
         let reported = self
             .peers
             .iter()
-            .filter_map(|seat| Some(seat.vote?.members));
+            .filter_map(|voter| Some(voter.vote?.members));
         let for_majority = reported.fold(self.peers.len() + 1, usize::max) / 2;
-        let is_live = |seat: &&Seat| seat.approved() || (seat.live && seat.vote.is_none());
-        match self.need.approvals {
+        let is_live = |voter: &&Voter| voter.approved() || (voter.live && voter.vote.is_none());
+        match self.requirement.approvals {
             Approvals::Exactly(k) => k,
             Approvals::Majority => for_majority,
             Approvals::MajorityAndMostLive => {
@@ -85,30 +88,31 @@ impl Tally {
     }
 
     fn is_approved(&self) -> bool {
-        let approvals = self.peers.iter().filter(|seat| seat.approved()).count();
+        let approvals = self.peers.iter().filter(|voter| voter.approved()).count();
         approvals >= self.k() && self.has_the_established() && self.has_the_electors()
     }
 
     /// A minority cannot make itself a majority by enrolling new members.
     fn has_the_established(&self) -> bool {
-        let established = || self.seats().filter(|seat| seat.counts);
-        matches!(self.need.approvals, Approvals::Exactly(_))
+        let established = || self.voters().filter(|voter| voter.counts);
+        matches!(self.requirement.approvals, Approvals::Exactly(_))
             || established().next().is_none()
-            || 2 * established().filter(|seat| seat.approved()).count() > established().count()
+            || 2 * established().filter(|voter| voter.approved()).count() > established().count()
     }
 
     /// A node that has lost its disk since the code was made may have voted already. It has a new
     /// epoch, so it is no elector of that code.
     fn has_the_electors(&self) -> bool {
-        let electors = &self.need.electors;
+        let electors = &self.requirement.electors;
         let holds_claim = |epoch: &&u32| {
-            let is_elector = |seat: &Seat| seat.vote.is_some_and(|vote| vote.epoch == **epoch);
-            self.seats().any(|seat| seat.approved() && is_elector(seat))
+            let is_elector = |voter: &Voter| voter.vote.is_some_and(|vote| vote.epoch == **epoch);
+            self.voters()
+                .any(|voter| voter.approved() && is_elector(voter))
         };
         electors.is_empty() || 2 * electors.iter().filter(holds_claim).count() > electors.len()
     }
 
-    fn seats(&self) -> impl Iterator<Item = &Seat> {
+    fn voters(&self) -> impl Iterator<Item = &Voter> {
         std::iter::once(&self.asker).chain(&self.peers)
     }
 }

@@ -9,14 +9,14 @@ use crate::state::revocation::Revoked;
 /// A seat for each letter: `a`pproved, `m`issed, `r`efused, `w`aiting, `d`own and waiting, or a
 /// `n`ew member that approved. Epochs count from 1, the asker's.
 fn tally(approvals: Approvals, peers: &str) -> Tally {
-    let seat = |(epoch, letter)| {
+    let voter = |(epoch, letter)| {
         let verdict = match letter {
             'a' | 'n' => Some(Verdict::Approve),
             'm' => Some(Verdict::Abstain),
             'r' => Some(Verdict::Refuse(Revoked::Client)),
             _ => None,
         };
-        Seat {
+        Voter {
             counts: letter != 'n',
             live: letter != 'd',
             vote: verdict.map(|verdict| Vote {
@@ -27,12 +27,12 @@ fn tally(approvals: Approvals, peers: &str) -> Tally {
         }
     };
     Tally {
-        need: Need {
+        requirement: Requirement {
             approvals,
             electors: Vec::new(),
         },
-        asker: seat((1, 'a')),
-        peers: (2..).zip(peers.chars()).map(seat).collect(),
+        asker: voter((1, 'a')),
+        peers: (2..).zip(peers.chars()).map(voter).collect(),
     }
 }
 
@@ -80,8 +80,8 @@ fn an_asker_that_has_forgotten_members_is_held_to_its_voters_count() {
 #[test]
 fn a_voter_that_lost_its_disk_does_not_decide_an_older_code() {
     let mut tally = tally(Approvals::MajorityAndMostLive, "am");
-    tally.need.electors = vec![1, 2, 3];
+    tally.requirement.electors = vec![1, 2, 3];
     assert_eq!(tally.outcome(), Some(Outcome::Approved));
-    tally.need.electors = vec![1, 99, 3];
+    tally.requirement.electors = vec![1, 99, 3];
     assert_eq!(tally.outcome(), Some(Outcome::NoQuorum));
 }

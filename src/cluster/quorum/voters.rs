@@ -8,13 +8,13 @@ use crate::{
 
 /// What this node has to write for new members to come to count.
 #[derive(Default)]
-pub(in crate::cluster) struct Notes {
+pub(in crate::cluster) struct Promotions {
     me: String,
     held: Vec<String>,
     counting: Vec<String>,
 }
 
-impl Notes {
+impl Promotions {
     pub(in crate::cluster) fn due(roster: &Roster) -> Option<Self> {
         let (established, new): (Vec<_>, Vec<_>) =
             roster.enrolled().partition(|(_, p)| p.member().counts());
@@ -33,12 +33,12 @@ impl Notes {
             let widely_held = |m: &&(&str, &Peer)| 2 * holders(m) > established.len();
             new.iter().filter(widely_held).collect()
         };
-        let notes = Self {
+        let promotions = Self {
             me: roster.me.clone(),
             held: ids(new.iter().filter(|m| !holds(&roster.me, **m)).collect()),
             counting: ids(counting),
         };
-        (!notes.held.is_empty() || !notes.counting.is_empty()).then_some(notes)
+        (!promotions.held.is_empty() || !promotions.counting.is_empty()).then_some(promotions)
     }
 
     pub(in crate::cluster) fn write(&self, txn: &mut Txn<'_>) {

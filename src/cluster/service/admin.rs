@@ -139,7 +139,7 @@ impl Cluster {
         let (rotated, replicas) = self
             .0
             .modes
-            .spread(committed.await?, needs_majority)
+            .replicate(committed.await?, needs_majority)
             .await?;
         rotated.map(|()| replicas)
     }

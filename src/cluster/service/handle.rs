@@ -6,9 +6,9 @@ use crate::{
     cluster::{
         error::{ClusterError, StartError},
         gossip::PEER_WAIT,
-        keys::{IS_IN_USE, Identity, KeyUpkeep, Keyring, establish},
-        local_node::Local,
-        maintenance::Upkeep,
+        keys::{IS_IN_USE, Identity, KeyDistributor, Keyring, note_milestones},
+        local_node::LocalNode,
+        maintenance::Maintenance,
         membership::{MemberStatus, Topology, check_node_id},
         modes::{Denied, Modes, Replicas, SingleUse},
         net::{Dialer, Enroller, Transport},
@@ -30,11 +30,11 @@ use crate::{
 pub(crate) struct Cluster(pub(super) Arc<Parts>);
 
 pub(super) struct Parts {
-    pub(super) local: Arc<Local>,
+    pub(super) local: Arc<LocalNode>,
     pub(super) identity: Arc<Identity>,
     pub(super) modes: Arc<Modes>,
     pub(super) keyring: Arc<Keyring>,
-    pub(super) key_upkeep: Arc<KeyUpkeep>,
+    pub(super) key_distributor: Arc<KeyDistributor>,
     pub(super) transport: Arc<Transport>,
     pub(super) enroller: Arc<Enroller>,
     pub(super) dialer: Arc<Dialer>,
@@ -52,20 +52,20 @@ impl Cluster {
         configured.as_deref().map_or(Ok(()), check_node_id)?;
         let identity = Arc::new(store.write(|txn| Identity::load(txn, configured)).await??);
         let seed = u64::from_ne_bytes(random::bytes());
-        let local = Local::new(identity.id.clone(), store, config, seed);
+        let local = LocalNode::new(identity.id.clone(), store, config, seed);
         let keyring = Keyring::load(local.clone(), identity.clone()).await?;
         let transport = Transport::new(local.clone(), identity.clone());
         let modes = Modes::new(local.clone(), transport.clone());
-        Upkeep::start(modes.gossip.clone(), identity.public()).await?;
+        Maintenance::start(modes.gossip.clone(), identity.public()).await?;
 
-        let key_upkeep = Arc::new(KeyUpkeep {
+        let key_distributor = Arc::new(KeyDistributor {
             keyring: keyring.clone(),
             gossip: modes.gossip.clone(),
             network: transport.clone(),
             has_issued: false.into(),
             pull_errors: 0.into(),
         });
-        local.spawn(key_upkeep.clone().run());
+        local.spawn(key_distributor.clone().run());
         let roster = local.roster();
         let started_alone = !roster.others().any(|(id, _)| roster.is_active(id));
         let enroller = Enroller::new(local.clone(), identity.clone(), kerberos);
@@ -76,7 +76,7 @@ impl Cluster {
             identity,
             modes,
             keyring,
-            key_upkeep,
+            key_distributor,
             transport,
             enroller,
             dialer,
@@ -106,7 +106,7 @@ impl Cluster {
     pub(crate) fn set_topology(&self, topology: Topology) {
         if **self.0.local.topology.load() != topology {
             self.0.local.topology.store(Arc::new(topology));
-            self.0.modes.gossip.returned.notify_waiters();
+            self.0.modes.gossip.retry_now.notify_waiters();
         }
     }
 
@@ -121,11 +121,11 @@ impl Cluster {
                 .into_iter()
                 .any(|map| txn.has_changed(map))
             {
-                establish(txn, IS_IN_USE);
+                note_milestones(txn, IS_IN_USE);
             }
             value
         });
-        self.0.modes.spread(committed.await?, false).await
+        self.0.modes.replicate(committed.await?, false).await
     }
 
     /// [`Cluster::commit`] for whatever ends a credential. In `strict` it fails unless a majority
@@ -135,7 +135,7 @@ impl Cluster {
         change: impl FnOnce(&mut Txn<'_>) -> T + Send + 'static,
     ) -> Result<(T, Replicas), ClusterError> {
         let committed = self.store().commit(change).await?;
-        self.0.modes.spread(committed, true).await
+        self.0.modes.replicate(committed, true).await
     }
 
     /// Pulls from the direct peers, for a second at most: for a request that names something which
@@ -145,7 +145,7 @@ impl Cluster {
     }
 
     pub(crate) fn single_use(&self, expires_at_ms: u64) -> SingleUse {
-        self.0.key_upkeep.note_issue();
+        self.0.key_distributor.note_token_issued();
         self.0.modes.single_use(state::new_id(), expires_at_ms)
     }
 
@@ -162,7 +162,7 @@ impl Cluster {
 
     /// In `strict`, the vote before a token that no code is spent for. Otherwise nothing.
     pub(crate) async fn approve(&self, dependencies: &Dependencies) -> Result<(), Denied> {
-        self.0.key_upkeep.note_issue();
+        self.0.key_distributor.note_token_issued();
         self.0.modes.approve(dependencies).await
     }
 

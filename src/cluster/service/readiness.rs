@@ -56,12 +56,12 @@ impl Cluster {
 
     /// What keeps a request from being served, if anything does. It takes no lock when nothing
     /// does, and rides out the moment between hearing of a new key and pulling it.
-    pub(crate) async fn hindrance(&self) -> Option<Readiness> {
+    pub(crate) async fn why_not_ready(&self) -> Option<Readiness> {
         let obstacle = self.obstacle();
         if obstacle != Some(Readiness::AwaitingKey) {
             return obstacle;
         }
-        wait_until(&self.0.keyring.grew, PEER_WAIT, || {
+        wait_until(&self.0.keyring.key_added, PEER_WAIT, || {
             self.obstacle() != obstacle
         })
         .await;

@@ -12,7 +12,7 @@ use uuid::Uuid;
 use super::{handle::Cluster, readiness::Readiness};
 use crate::{
     cluster::{
-        gossip::{LinkReport, PEER_WAIT, Patience},
+        gossip::{LinkReport, PEER_WAIT, Timeouts},
         membership::{MemberStatus, Peer, Roster},
         net::Unreached,
         rpc::{CallError, Purpose},
@@ -115,7 +115,7 @@ impl Cluster {
                 bytes_received: read(&self.0.transport.bytes_received),
                 peer_last_sync: synced.collect(),
                 persist_errors: memory.failed_commits(),
-                wrapping_key_pull_errors: read(&self.0.key_upkeep.pull_errors),
+                wrapping_key_pull_errors: read(&self.0.key_distributor.pull_errors),
             },
             votes: VoteStats {
                 approved: read(&votes.approved),
@@ -176,7 +176,7 @@ impl Cluster {
             .0
             .modes
             .gossip
-            .ask(id, Purpose::Report, &[], Patience::of(PEER_WAIT));
+            .ask(id, Purpose::Report, &[], Timeouts::of(PEER_WAIT));
         Ok(cbor::decode(&ask.await?)?)
     }
 }

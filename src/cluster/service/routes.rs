@@ -12,7 +12,7 @@ impl Cluster {
             transport: self.0.transport.clone(),
             enroller: self.0.enroller.clone(),
             modes: self.0.modes.clone(),
-            key_upkeep: self.0.key_upkeep.clone(),
+            key_distributor: self.0.key_distributor.clone(),
             encoded_report: Box::new(move || cbor::encode(&cluster.own_report())),
         };
         Router::new()

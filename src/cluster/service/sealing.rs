@@ -41,7 +41,7 @@ impl Cluster {
             return Ok(None);
         }
         if keyring.view().key(id).is_none() {
-            wait_until(&keyring.grew, PEER_WAIT, || {
+            wait_until(&keyring.key_added, PEER_WAIT, || {
                 keyring.view().key(id).is_some()
             })
             .await;

@@ -7,8 +7,8 @@ use bytes::Bytes;
 use serde::{Serialize, de::DeserializeOwned};
 
 use super::{
+    private_keys::{self, PrivateKeys},
     schedule::Key,
-    vault::{self, Vault},
     view::{KeyInfo, KeyState, View},
 };
 use crate::{
@@ -35,10 +35,10 @@ pub(super) struct Shared {
     pub(super) config: Live,
     access_token_algorithm: Algorithm,
     id_token_algorithm: Algorithm,
-    pub(super) vault: ArcSwap<Vault>,
+    pub(super) private_keys: ArcSwap<PrivateKeys>,
     view: ArcSwap<Cached>,
     /// Held for the whole of a pass of the upkeep, so that two never make the same key twice.
-    pub(super) wanted: tokio::sync::Mutex<Wanted>,
+    pub(super) extra: tokio::sync::Mutex<ExtraAlgorithms>,
 }
 
 /// A view, and what it was made from.
@@ -46,13 +46,13 @@ pub(super) struct Shared {
 pub(super) struct Cached {
     pub(super) keys: View,
     versions: [u64; 3],
-    pub(super) vault: Arc<Vault>,
+    pub(super) private_keys: Arc<PrivateKeys>,
     valid_ms: std::ops::Range<u64>,
 }
 
 /// The algorithms that the node needs keys for, besides the two that are configured.
 #[derive(Default)]
-pub(super) struct Wanted {
+pub(super) struct ExtraAlgorithms {
     /// `None` until the clients have been asked, and no key is given up before then.
     pub(super) chosen: Option<Vec<Algorithm>>,
     pub(super) demanded: Vec<(Algorithm, u64)>,
@@ -89,15 +89,15 @@ impl TokenKeys {
             config,
             access_token_algorithm: settings.server.jwt_signing_algorithm.parse()?,
             id_token_algorithm: settings.server.id_token_signing_algorithm.parse()?,
-            vault: ArcSwap::from_pointee(
+            private_keys: ArcSwap::from_pointee(
                 stored
-                    .map(|bytes| vault::decode(&bytes))
+                    .map(|bytes| private_keys::decode(&bytes))
                     .unwrap_or_default(),
             ),
             view: ArcSwap::default(),
-            wanted: tokio::sync::Mutex::default(),
+            extra: tokio::sync::Mutex::default(),
         }));
-        keys.tend(None).await?;
+        keys.reconcile(None).await?;
         Ok(keys)
     }
 
@@ -121,7 +121,7 @@ impl TokenKeys {
         if let Some(token) = sign() {
             return Ok(token?);
         }
-        self.tend(Some(algorithm)).await?;
+        self.reconcile(Some(algorithm)).await?;
         Ok(sign().ok_or(KeysError::Interrupted)??)
     }
 
@@ -195,7 +195,7 @@ impl TokenKeys {
             also(txn);
         };
         let ((), replicas) = self.0.cluster.commit(request).await?;
-        self.tend(None).await?;
+        self.reconcile(None).await?;
         Ok(replicas)
     }
 
@@ -219,33 +219,33 @@ impl TokenKeys {
             also(txn);
         };
         let ((), replicas) = cluster.revoke(delete).await?;
-        self.tend(None).await?;
+        self.reconcile(None).await?;
         Ok(Some(replicas))
     }
 
     pub(super) fn view(&self) -> Guard<Arc<Cached>> {
         let cluster = &self.0.cluster;
-        let (versions, vault, now_ms) = (
+        let (versions, private_keys, now_ms) = (
             self.versions(),
-            self.0.vault.load(),
+            self.0.private_keys.load(),
             cluster.store().now_ms(),
         );
         let cached = self.0.view.load();
         if cached.versions == versions
-            && Arc::ptr_eq(&cached.vault, &vault)
+            && Arc::ptr_eq(&cached.private_keys, &private_keys)
             && cached.valid_ms.contains(&now_ms)
         {
             return cached;
         }
         let mut keys = cluster.store().all::<SigningKey>();
-        let usable = self.usable(&keys, &vault);
+        let usable = self.usable(&keys, &private_keys);
         keys.retain(|key| cluster.trusts_tokens_of(&key.node_id));
-        let keys = View::new(keys, &usable, &vault, &cached.keys, now_ms);
+        let keys = View::new(keys, &usable, &private_keys, &cached.keys, now_ms);
         let valid_ms = now_ms..keys.until_ms.min(now_ms + MAX_VIEW_AGE_MS);
         let fresh = Arc::new(Cached {
             keys,
             versions,
-            vault: Guard::into_inner(vault),
+            private_keys: Guard::into_inner(private_keys),
             valid_ms,
         });
         self.0.view.store(fresh.clone());
@@ -257,11 +257,11 @@ impl TokenKeys {
     }
 
     /// The keys that this node may sign with, now or later.
-    pub(super) fn usable(&self, all: &[Key], vault: &Vault) -> Vec<Key> {
+    pub(super) fn usable(&self, all: &[Key], private_keys: &PrivateKeys) -> Vec<Key> {
         let own = all
             .iter()
             .filter(|key| key.node_id == self.0.cluster.node_id());
-        own.filter(|key| key.retired_at_ms.is_none() && vault.contains_key(&key.key))
+        own.filter(|key| key.retired_at_ms.is_none() && private_keys.contains_key(&key.key))
             .cloned()
             .collect()
     }

@@ -5,9 +5,9 @@ use std::{collections::BTreeSet, sync::Arc, time::Duration};
 use tokio::time::{Instant, sleep, timeout_at};
 
 use super::{
-    keys::{KeysError, TokenKeys, Wanted},
+    keys::{ExtraAlgorithms, KeysError, TokenKeys},
+    private_keys::{self, PrivateKeys},
     schedule::{self, Key, Policy, Step},
-    vault::{self, Vault},
 };
 use crate::{
     crypto::jwt::{Algorithm, JwtError, Signer},
@@ -45,8 +45,8 @@ impl TokenKeys {
             let began = Instant::now();
             let chosen = chosen();
             let settle = (began.elapsed() * SCAN_SPACING).clamp(SETTLE, IDLE);
-            self.0.wanted.lock().await.chosen = Some(chosen);
-            if let Err(error) = self.tend(None).await {
+            self.0.extra.lock().await.chosen = Some(chosen);
+            if let Err(error) = self.reconcile(None).await {
                 tracing::error!(%error, "cannot keep up the signing keys");
                 sleep(IDLE).await;
             }
@@ -65,30 +65,30 @@ impl TokenKeys {
     }
 
     /// One pass. It is a task of its own, as a request that is dropped must not leave it half done.
-    pub(super) async fn tend(&self, demand: Option<Algorithm>) -> Result<(), KeysError> {
+    pub(super) async fn reconcile(&self, demand: Option<Algorithm>) -> Result<(), KeysError> {
         let keys = self.clone();
         let pass = tokio::spawn(async move {
-            let mut wanted = keys.0.wanted.lock().await;
-            let policy = keys.policy(&mut wanted, demand);
+            let mut extra = keys.0.extra.lock().await;
+            let policy = keys.policy(&mut extra, demand);
             keys.pass(policy).await
         });
         pass.await.map_err(|_| KeysError::Interrupted)?
     }
 
-    fn policy(&self, wanted: &mut Wanted, demand: Option<Algorithm>) -> Policy {
+    fn policy(&self, extra: &mut ExtraAlgorithms, demand: Option<Algorithm>) -> Policy {
         let (config, now_ms) = (self.0.config.get(), self.0.cluster.store().now_ms());
         let mut algorithms =
             BTreeSet::from([self.access_token_algorithm(), self.id_token_algorithm()]);
-        match &wanted.chosen {
+        match &extra.chosen {
             Some(chosen) => algorithms.extend(chosen),
             None => algorithms.extend(self.view().keys.signers.keys()),
         }
-        wanted
+        extra
             .demanded
             .retain(|(algorithm, until_ms)| now_ms < *until_ms && !algorithms.contains(algorithm));
-        algorithms.extend(wanted.demanded.iter().map(|(algorithm, _)| algorithm));
+        algorithms.extend(extra.demanded.iter().map(|(algorithm, _)| algorithm));
         if let Some(algorithm) = demand.filter(|algorithm| algorithms.insert(*algorithm)) {
-            wanted.demanded.push((algorithm, now_ms + DEMAND_MS));
+            extra.demanded.push((algorithm, now_ms + DEMAND_MS));
         }
         Policy {
             algorithms,
@@ -100,33 +100,37 @@ impl TokenKeys {
 
     async fn pass(&self, policy: Policy) -> Result<(), KeysError> {
         let cluster = &self.0.cluster;
-        let (all, mut vault) = (
+        let (all, mut private_keys) = (
             cluster.store().all::<SigningKey>(),
-            Vault::clone(&self.0.vault.load()),
+            PrivateKeys::clone(&self.0.private_keys.load()),
         );
-        let usable = self.usable(&all, &vault);
+        let usable = self.usable(&all, &private_keys);
         let mut changes = self.changes(&all, &usable, &policy);
         // This also drops keys that came with a copy of another node's database.
-        let held = vault.len();
-        vault.retain(|kid, _| usable.iter().any(|key| key.key == *kid) && !changes.retires(kid));
-        if changes.is_empty() && vault.len() == held {
+        let held = private_keys.len();
+        private_keys
+            .retain(|kid, _| usable.iter().any(|key| key.key == *kid) && !changes.retires(kid));
+        if changes.is_empty() && private_keys.len() == held {
             return Ok(());
         }
         changes.generate().await?;
-        vault.extend(
+        private_keys.extend(
             changes
                 .created
                 .iter()
                 .map(|(signer, _)| (signer.kid().to_owned(), signer.clone())),
         );
-        let (private, node_id) = (vault::encode(&vault)?, cluster.node_id().to_owned());
+        let (private, node_id) = (
+            private_keys::encode(&private_keys)?,
+            cluster.node_id().to_owned(),
+        );
         let write = move |txn: &mut Txn<'_>| {
             txn.set_node_key(NodeKey::Token, Some(&private));
             changes.write(txn, &all, &node_id, policy.token_ttl_ms);
         };
         cluster.commit(write).await?;
         // Only now that the peers have the public halves may the new keys sign.
-        self.0.vault.store(Arc::new(vault));
+        self.0.private_keys.store(Arc::new(private_keys));
         Ok(())
     }
 

@@ -3,8 +3,8 @@
 
 mod keys;
 mod maintenance;
+mod private_keys;
 mod schedule;
-mod vault;
 mod view;
 
 pub(crate) use keys::{KeysError, TokenKeys};

@@ -9,8 +9,8 @@ use bytes::Bytes;
 use serde::Serialize;
 
 use super::{
+    private_keys::PrivateKeys,
     schedule::{self, Key},
-    vault::Vault,
 };
 use crate::crypto::jwt::{Algorithm, Signer, Verifier};
 
@@ -55,13 +55,13 @@ impl View {
     pub(super) fn new(
         mut trusted: Vec<Key>,
         usable: &[Key],
-        vault: &Vault,
+        private_keys: &PrivateKeys,
         previous: &Self,
         now_ms: u64,
     ) -> Self {
         let signer = |algorithm| {
             let key = schedule::active(usable, algorithm, now_ms)?;
-            Some((algorithm, vault.get(&key.key)?.clone()))
+            Some((algorithm, private_keys.get(&key.key)?.clone()))
         };
         let moments = trusted
             .iter()

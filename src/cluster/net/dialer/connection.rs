@@ -9,8 +9,8 @@ use crate::{
     cluster::{
         membership::{MemberStatus, Roster},
         net::{
-            client::{Claimed, Endpoint},
-            enrol::why_not,
+            client::{ClaimedIdentity, Endpoint},
+            enrol::why_enrolment_is_refused,
             targets::{Source, Target},
         },
         rpc::CallError,
@@ -22,7 +22,7 @@ use crate::{
 const FIRST_RETRY: Duration = Duration::from_millis(50);
 const REGISTRATION_SPACING: Duration = Duration::from_secs(60);
 
-pub(super) struct Line {
+pub(super) struct Connection {
     dialer: Arc<Dialer>,
     pub(super) target: Target,
     pub(super) endpoint: Endpoint,
@@ -42,7 +42,7 @@ struct Registration {
     refusal: Option<String>,
 }
 
-impl Line {
+impl Connection {
     pub(super) fn new(dialer: Arc<Dialer>, target: Target, endpoint: Endpoint) -> Self {
         Self {
             dialer,
@@ -59,7 +59,7 @@ impl Line {
         let gossip = self.dialer.gossip.clone();
         let mut pause = FIRST_RETRY;
         loop {
-            let (began, returned) = (Instant::now(), gossip.returned.notified());
+            let (began, returned) = (Instant::now(), gossip.retry_now.notified());
             let state = self
                 .attempt()
                 .await
@@ -85,20 +85,20 @@ impl Line {
         self.enrol(&peer).await?;
         if !dialer.link(&self.target, &peer.id, &self.endpoint) {
             self.node_id = None;
-            return Ok(State::Spare);
+            return Ok(State::Duplicate);
         }
         self.node_id = Some(peer.id.clone());
-        let error = dialer.gossip.keep_in_step(&peer.id).await;
+        let error = dialer.gossip.sync_with(&peer.id).await;
         self.got_401 = matches!(error, CallError::Unauthorized);
         Err(error)
     }
 
     /// Succeeds if, as far as this node can tell, the two can talk.
-    async fn enrol(&mut self, peer: &Claimed) -> Result<(), CallError> {
+    async fn enrol(&mut self, peer: &ClaimedIdentity) -> Result<(), CallError> {
         let (local, enroller) = (self.dialer.local.clone(), self.dialer.enroller.clone());
         let roster = local.roster();
         if !roster.may_enrol(&peer.id) {
-            return Err(self.needs_seeding(&why_not(&roster, &peer.id)));
+            return Err(self.needs_seeding(&why_enrolment_is_refused(&roster, &peer.id)));
         }
         let is_known = |roster: &Roster| {
             roster.is_active(&peer.id) && roster.pinned(&peer.id) == Some(&peer.keys)
@@ -121,7 +121,7 @@ impl Line {
         }
     }
 
-    async fn register(&mut self, peer: &Claimed) -> Result<(), CallError> {
+    async fn register(&mut self, peer: &ClaimedIdentity) -> Result<(), CallError> {
         let local = self.dialer.local.clone();
         let (roster, config) = (local.roster(), local.config.get());
         // A seeded peer may be waiting only for an admin to seed this node in turn.

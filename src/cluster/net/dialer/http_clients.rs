@@ -17,13 +17,13 @@ use crate::{
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// The HTTP client, and the roots that it was built with.
-pub(super) struct Roots {
+pub(super) struct HttpClients {
     pub(super) config: Arc<Config>,
     pub(super) ca_pem: Option<Vec<u8>>,
     http: Option<reqwest::Client>,
 }
 
-impl Roots {
+impl HttpClients {
     pub(super) fn read(config: Arc<Config>) -> Result<Self, StartError> {
         let ca_file = config.tls.as_ref().and_then(|tls| tls.ca_file.as_ref());
         let ca_pem = ca_file.map(|path| config::read_pem(path)).transpose();

@@ -8,7 +8,7 @@ use tokio_util::sync::DropGuard;
 
 use crate::cluster::{
     gossip::Gossip,
-    local_node::Local,
+    local_node::LocalNode,
     net::{
         client::{Endpoint, Transport},
         enrol::Enroller,
@@ -17,16 +17,16 @@ use crate::cluster::{
 };
 
 pub(in crate::cluster) struct Dialer {
-    pub(super) local: Arc<Local>,
+    pub(super) local: Arc<LocalNode>,
     pub(super) gossip: Arc<Gossip>,
     pub(super) transport: Arc<Transport>,
     pub(super) enroller: Arc<Enroller>,
-    pub(super) lines: Mutex<BTreeMap<Target, Slot>>,
+    pub(super) connections: Mutex<BTreeMap<Target, ConnectionStatus>>,
     /// `None` until the name has been resolved once. A failed look-up keeps the last addresses.
     pub(super) discovered: Mutex<Option<Vec<SocketAddr>>>,
 }
 
-pub(super) struct Slot {
+pub(super) struct ConnectionStatus {
     pub(super) state: State,
     /// The node that was last linked here.
     pub(super) node_id: Option<String>,
@@ -41,7 +41,7 @@ pub(super) enum State {
     /// The address is this node's own.
     Own,
     /// Another address already leads to the same node.
-    Spare,
+    Duplicate,
 }
 
 /// An address that a node dials, at which it has not found a member.
@@ -54,56 +54,61 @@ pub(crate) struct Unreached {
 impl Dialer {
     /// The addresses that lead to no member just now, and why.
     pub(in crate::cluster) fn unreached(&self) -> Vec<Unreached> {
-        let lines = self.lines.lock();
-        let failed = lines.iter().filter_map(|(target, slot)| match &slot.state {
-            State::Failed(error) if slot.node_id.is_none() => Some(Unreached {
-                url: target.to_string(),
-                error: error.clone(),
-            }),
-            _ => None,
-        });
+        let connections = self.connections.lock();
+        let failed = connections
+            .iter()
+            .filter_map(|(target, status)| match &status.state {
+                State::Failed(error) if status.node_id.is_none() => Some(Unreached {
+                    url: target.to_string(),
+                    error: error.clone(),
+                }),
+                _ => None,
+            });
         failed.collect()
     }
 
-    pub(super) fn retain_lines(&self, keep: impl Fn(&Target) -> bool) {
-        let mut lines = self.lines.lock();
-        let dropped: Vec<_> = lines.extract_if(.., |target, _| !keep(target)).collect();
-        for id in dropped.into_iter().filter_map(|(_, slot)| slot.node_id) {
-            self.forget_if_unused(&lines, &id);
+    pub(super) fn retain_connections(&self, keep: impl Fn(&Target) -> bool) {
+        let mut connections = self.connections.lock();
+        let dropped: Vec<_> = connections
+            .extract_if(.., |target, _| !keep(target))
+            .collect();
+        for id in dropped.into_iter().filter_map(|(_, status)| status.node_id) {
+            self.forget_if_unused(&connections, &id);
         }
     }
 
-    fn forget_if_unused(&self, lines: &BTreeMap<Target, Slot>, id: &str) {
-        if lines
+    fn forget_if_unused(&self, connections: &BTreeMap<Target, ConnectionStatus>, id: &str) {
+        if connections
             .values()
-            .all(|slot| slot.node_id.as_deref() != Some(id))
+            .all(|status| status.node_id.as_deref() != Some(id))
         {
             self.transport.set_endpoint(id, None);
-            self.gossip.hang_up(id);
+            self.gossip.stop_dialling(id);
         }
     }
 
     /// Makes `target` the way to the node `id`, unless another line already is.
     pub(super) fn link(&self, target: &Target, id: &str, endpoint: &Endpoint) -> bool {
-        let mut lines = self.lines.lock();
-        let leads_there = |slot: &Slot| slot.node_id.as_deref() == Some(id);
-        if (lines.values()).any(|slot| leads_there(slot) && slot.state == State::Linked) {
+        let mut connections = self.connections.lock();
+        let leads_there = |status: &ConnectionStatus| status.node_id.as_deref() == Some(id);
+        if (connections.values()).any(|status| leads_there(status) && status.state == State::Linked)
+        {
             return false;
         }
-        let Some(slot) = lines.get_mut(target) else {
+        let Some(status) = connections.get_mut(target) else {
             return false;
         };
-        slot.state = State::Linked;
-        if let Some(former) = slot.node_id.replace(id.to_owned()) {
-            self.forget_if_unused(&lines, &former);
+        status.state = State::Linked;
+        if let Some(former) = status.node_id.replace(id.to_owned()) {
+            self.forget_if_unused(&connections, &former);
         }
         self.transport.set_endpoint(id, Some(endpoint.clone()));
         true
     }
 
     pub(super) fn set_state(&self, target: &Target, state: State) {
-        if let Some(slot) = self.lines.lock().get_mut(target) {
-            slot.state = state;
+        if let Some(status) = self.connections.lock().get_mut(target) {
+            status.state = state;
         }
     }
 }

@@ -10,9 +10,9 @@ use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::{
-    connection::Line,
-    http_clients::Roots,
-    state::{Dialer, Slot, State},
+    connection::Connection,
+    http_clients::HttpClients,
+    state::{ConnectionStatus, Dialer, State},
 };
 use crate::cluster::{
     error::StartError,
@@ -39,27 +39,27 @@ impl Dialer {
             gossip,
             transport,
             enroller,
-            lines: Mutex::default(),
+            connections: Mutex::default(),
             discovered: Mutex::default(),
         });
-        let (mut roots, began) = (Roots::read(local.config.get())?, Instant::now());
-        dialer.adjust(&mut roots)?;
+        let (mut clients, began) = (HttpClients::read(local.config.get())?, Instant::now());
+        dialer.adjust(&mut clients)?;
         dialer.note_if_started(began);
-        local.spawn(dialer.clone().supervise(roots, began));
+        local.spawn(dialer.clone().supervise(clients, began));
         local.spawn(dialer.clone().discover());
         Ok(dialer)
     }
 
-    async fn supervise(self: Arc<Self>, mut roots: Roots, began: Instant) {
+    async fn supervise(self: Arc<Self>, mut clients: HttpClients, began: Instant) {
         loop {
             let tick = match self.local.has_started() {
                 true => TICK,
                 false => TICK_WHILE_STARTING,
             };
-            let _ = timeout(tick, self.gossip.returned.notified()).await;
+            let _ = timeout(tick, self.gossip.retry_now.notified()).await;
             if let Err(error) = self
-                .reload(&mut roots)
-                .and_then(|()| self.adjust(&mut roots))
+                .reload(&mut clients)
+                .and_then(|()| self.adjust(&mut clients))
             {
                 tracing::error!(%error, "cannot dial peers with the new settings");
             }
@@ -67,30 +67,30 @@ impl Dialer {
         }
     }
 
-    fn reload(&self, roots: &mut Roots) -> Result<(), StartError> {
+    fn reload(&self, clients: &mut HttpClients) -> Result<(), StartError> {
         let config = self.local.config.get();
         if !Arc::ptr_eq(
             &config,
-            &std::mem::replace(&mut roots.config, config.clone()),
+            &std::mem::replace(&mut clients.config, config.clone()),
         ) {
-            let reread = Roots::read(config)?;
-            if reread.ca_pem != roots.ca_pem {
-                *roots = reread;
-                self.retain_lines(|_| false);
+            let reread = HttpClients::read(config)?;
+            if reread.ca_pem != clients.ca_pem {
+                *clients = reread;
+                self.retain_connections(|_| false);
             }
         }
         Ok(())
     }
 
     /// Starts and stops lines so that there is one for each target.
-    fn adjust(self: &Arc<Self>, roots: &mut Roots) -> Result<(), StartError> {
-        let (settings, topology) = (&roots.config.clone().gossip, self.local.topology.load());
+    fn adjust(self: &Arc<Self>, clients: &mut HttpClients) -> Result<(), StartError> {
+        let (settings, topology) = (&clients.config.clone().gossip, self.local.topology.load());
         let discovered = self.discovered.lock().clone();
         let is_down = |target: &Target| {
-            let lines = self.lines.lock();
-            lines
+            let connections = self.connections.lock();
+            connections
                 .get(target)
-                .is_some_and(|slot| matches!(slot.state, State::Failed(_)))
+                .is_some_and(|status| matches!(status.state, State::Failed(_)))
         };
         let addresses = discovered.as_deref().unwrap_or_default();
         let wanted = targets::choose(
@@ -100,26 +100,29 @@ impl Dialer {
             &self.local.roster(),
             is_down,
         );
-        self.retain_lines(|target| wanted.contains(target));
+        self.retain_connections(|target| wanted.contains(target));
 
-        let mut lines = self.lines.lock();
+        let mut connections = self.connections.lock();
         for target in wanted {
-            if !lines.contains_key(&target) {
-                let line = Line::new(self.clone(), target.clone(), roots.endpoint(&target)?);
+            if !connections.contains_key(&target) {
+                let connection =
+                    Connection::new(self.clone(), target.clone(), clients.endpoint(&target)?);
                 let stop = CancellationToken::new();
-                let run = stop.clone().run_until_cancelled_owned(line.run());
+                let run = stop.clone().run_until_cancelled_owned(connection.run());
                 self.local.spawn(async move { run.await.unwrap_or(()) });
-                let slot = Slot {
+                let status = ConnectionStatus {
                     state: State::FirstTry,
                     node_id: None,
                     _stop: stop.drop_guard(),
                 };
-                lines.insert(target, slot);
+                connections.insert(target, status);
             }
         }
         // A name that lists only this node may list others in a moment, as replicas start together.
         let undiscovered = discovered.is_none() || !self.local.has_started();
-        let expects_peers = lines.values().any(|slot| slot.state != State::Own)
+        let expects_peers = connections
+            .values()
+            .any(|status| status.state != State::Own)
             || (settings.discover.is_some() && undiscovered)
             || (settings.ipa_topology && topology.replicas.is_empty());
         self.local.expects_peers.store(expects_peers, SeqCst);
@@ -132,14 +135,18 @@ impl Dialer {
         if self.local.has_started() {
             return;
         }
-        let patience = Duration::from_secs(self.local.config.get().gossip.startup_wait_secs);
-        let waited_enough = began.elapsed() >= patience;
-        let is_level = |id: &String| self.gossip.has_caught_up_with(id);
-        let under_way = self.lines.lock().values().any(|slot| match slot.state {
-            State::FirstTry => !waited_enough,
-            State::Linked => !slot.node_id.as_ref().is_some_and(is_level),
-            State::Failed(_) | State::Own | State::Spare => false,
-        });
+        let startup_wait = Duration::from_secs(self.local.config.get().gossip.startup_wait_secs);
+        let waited_enough = began.elapsed() >= startup_wait;
+        let is_caught_up = |id: &String| self.gossip.has_caught_up_with(id);
+        let under_way = self
+            .connections
+            .lock()
+            .values()
+            .any(|status| match status.state {
+                State::FirstTry => !waited_enough,
+                State::Linked => !status.node_id.as_ref().is_some_and(is_caught_up),
+                State::Failed(_) | State::Own | State::Duplicate => false,
+            });
         let informed =
             self.gossip.has_caught_up_with_any() || !self.local.expects_peers.load(SeqCst);
         if !under_way && (informed || waited_enough) {

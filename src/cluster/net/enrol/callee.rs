@@ -3,14 +3,14 @@
 use serde_bytes::ByteBuf;
 
 use super::{
-    enroller::{Enroller, awaits_proof, why_not},
+    enroller::{Enroller, awaits_proof, why_enrolment_is_refused},
     hello::{Hello, Side, Tag, Transcript, proves},
 };
 use crate::{
     cluster::{
         keys::Introduction,
         membership::Roster,
-        net::{client::Claimed, envelope::Message},
+        net::{client::ClaimedIdentity, envelope::Message},
         rpc::{Purpose, Rejection},
     },
     crdt::cbor,
@@ -26,7 +26,9 @@ impl Enroller {
         let (request, hello, caller) = self.open(der)?;
         let roster = self.local.roster();
         if !roster.may_enrol(&caller.id) {
-            return Err(Rejection::Forbidden(why_not(&roster, &caller.id)));
+            return Err(Rejection::Forbidden(why_enrolment_is_refused(
+                &roster, &caller.id,
+            )));
         }
         let window = self.local.store.now_ms() / CHALLENGE_WINDOW_MS;
         let [fresh, recent] =
@@ -47,7 +49,7 @@ impl Enroller {
     /// The caller has proved both its keys. Finds the grounds for trusting them.
     async fn admit(
         &self,
-        caller: &Claimed,
+        caller: &ClaimedIdentity,
         hello: &Hello,
         roster: &Roster,
     ) -> Result<Hello, Rejection> {
@@ -80,7 +82,9 @@ impl Enroller {
                 && roster.pinned(&caller.id) == Some(&caller.keys) => {}
             None => {
                 ticket?;
-                return Err(Rejection::Forbidden(self.no_grounds(hello, roster).await));
+                return Err(Rejection::Forbidden(
+                    self.explain_refusal(hello, roster).await,
+                ));
             }
         }
         reply.enrolled = true;
@@ -90,7 +94,7 @@ impl Enroller {
     /// The token that proves this host in turn, if the caller sent a ticket that this node can check.
     async fn accept_ticket(
         &self,
-        caller: &Claimed,
+        caller: &ClaimedIdentity,
         hello: &Hello,
         transcript: &Transcript,
     ) -> Result<Option<ByteBuf>, Rejection> {
@@ -117,7 +121,7 @@ impl Enroller {
         Ok(Some(token.map_err(refuse)?.into()))
     }
 
-    async fn no_grounds(&self, hello: &Hello, roster: &Roster) -> String {
+    async fn explain_refusal(&self, hello: &Hello, roster: &Roster) -> String {
         let keys = self.join_keys.all(self.local.config.get()).await;
         match hello.join_proof {
             _ if !keys.is_empty() && keys.iter().all(|key| key.is_exposed(roster)) => {
@@ -129,7 +133,7 @@ impl Enroller {
         .to_owned()
     }
 
-    fn open(&self, der: &[u8]) -> Result<(Message, Hello, Claimed), Rejection> {
+    fn open(&self, der: &[u8]) -> Result<(Message, Hello, ClaimedIdentity), Rejection> {
         let signed = Signed::parse(der).map_err(|_| Rejection::UnknownSigner)?;
         let plain = signed.decrypt_unverified(&self.identity.kem);
         let plain = plain.map_err(|_| Rejection::not_for_this_node())?;
@@ -138,14 +142,14 @@ impl Enroller {
             return Err(Rejection::not_for_this_node());
         }
         let hello: Hello = cbor::decode(&request.body)?;
-        let caller = Claimed::new(request.from.clone(), hello.keys.clone())
+        let caller = ClaimedIdentity::new(request.from.clone(), hello.keys.clone())
             .filter(|caller| signed.verify(&caller.signing).is_ok())
             .ok_or(Rejection::UnknownSigner)?;
         Ok((request, hello, caller))
     }
 
     /// It covers what is pinned now, so that a replayed handshake cannot bring back replaced keys.
-    fn challenge(&self, caller: &Claimed, window: u64) -> Tag {
+    fn challenge(&self, caller: &ClaimedIdentity, window: u64) -> Tag {
         let roster = self.local.roster();
         let pinned = roster.pinned(&caller.id).map(PublicKeys::fingerprint);
         let (claimed, pinned) = (caller.keys.fingerprint(), pinned.unwrap_or_default());
@@ -159,7 +163,7 @@ impl Enroller {
     }
 }
 
-fn introduces(introduction: &Introduction, peer: &Claimed, roster: &Roster) -> bool {
+fn introduces(introduction: &Introduction, peer: &ClaimedIdentity, roster: &Roster) -> bool {
     let pinned = roster.pinned(&peer.id).map(PublicKeys::fingerprint);
     (pinned.is_none() || pinned == introduction.replaces)
         && (roster.keys(&introduction.by))

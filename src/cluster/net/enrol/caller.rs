@@ -8,9 +8,9 @@ use super::{
 use crate::{
     cluster::{
         net::{
-            client::{self, Claimed, Endpoint},
+            client::{self, ClaimedIdentity, Endpoint},
             envelope::Message,
-            wire::MAX_STRANGER_BYTES,
+            wire::MAX_UNAUTHENTICATED_BYTES,
         },
         rpc::{CallError, Purpose},
     },
@@ -26,7 +26,7 @@ impl Enroller {
     pub(in crate::cluster::net) async fn register(
         &self,
         at: &Endpoint,
-        peer: &Claimed,
+        peer: &ClaimedIdentity,
     ) -> Result<(), CallError> {
         let join_key = self.usable_join_keys().await.into_iter().next();
         let mut challenge = None;
@@ -80,7 +80,12 @@ impl Enroller {
         Err(CallError::Unreachable("it kept sending challenges".into()))
     }
 
-    async fn send(&self, at: &Endpoint, peer: &Claimed, hello: &Hello) -> Result<Hello, CallError> {
+    async fn send(
+        &self,
+        at: &Endpoint,
+        peer: &ClaimedIdentity,
+        hello: &Hello,
+    ) -> Result<Hello, CallError> {
         let request = Message::request(
             &self.local.id,
             &peer.id,
@@ -88,8 +93,11 @@ impl Enroller {
             cbor::encode(hello),
         );
         let der = request.seal(&self.identity, &[&peer.kem])?;
-        let reply =
-            client::send(at.request(Purpose::Enrol, der.into()), MAX_STRANGER_BYTES).await?;
+        let reply = client::send(
+            at.request(Purpose::Enrol, der.into()),
+            MAX_UNAUTHENTICATED_BYTES,
+        )
+        .await?;
         let reply: Hello =
             cbor::decode(&request.open_reply(&reply, &peer.signing, &self.identity)?)?;
         if reply.keys != peer.keys {

@@ -9,9 +9,9 @@ use super::{
 use crate::{
     cluster::{
         keys::Identity,
-        local_node::Local,
+        local_node::LocalNode,
         membership::{MemberStatus, Roster},
-        net::client::Claimed,
+        net::client::ClaimedIdentity,
     },
     crypto::random,
     kerberos::Kerberos,
@@ -23,7 +23,7 @@ use crate::{
 };
 
 pub(in crate::cluster) struct Enroller {
-    pub(super) local: Arc<Local>,
+    pub(super) local: Arc<LocalNode>,
     pub(super) identity: Arc<Identity>,
     pub(super) kerberos: Option<Kerberos>,
     pub(super) join_keys: JoinKeys,
@@ -32,7 +32,7 @@ pub(in crate::cluster) struct Enroller {
 
 impl Enroller {
     pub(in crate::cluster) fn new(
-        local: Arc<Local>,
+        local: Arc<LocalNode>,
         identity: Arc<Identity>,
         kerberos: Option<Kerberos>,
     ) -> Arc<Self> {
@@ -82,7 +82,7 @@ impl Enroller {
     /// Pins `peer` on the word of `voucher`. TLS and seeding give a first key and never replace one.
     pub(in crate::cluster::net) async fn pin(
         &self,
-        peer: &Claimed,
+        peer: &ClaimedIdentity,
         voucher: &str,
         how: Enrolment,
     ) -> Result<(), StoreError> {
@@ -125,14 +125,14 @@ impl Enroller {
 }
 
 /// Whether an admin seeded this very KEM key, and no signing key with it.
-pub(super) fn awaits_proof(roster: &Roster, peer: &Claimed) -> bool {
+pub(super) fn awaits_proof(roster: &Roster, peer: &ClaimedIdentity) -> bool {
     roster.status(&peer.id) == Some(MemberStatus::Pending)
         && roster
             .pinned(&peer.id)
             .is_some_and(|pinned| pinned.kem == peer.keys.kem)
 }
 
-pub(in crate::cluster::net) fn why_not(roster: &Roster, id: &str) -> String {
+pub(in crate::cluster::net) fn why_enrolment_is_refused(roster: &Roster, id: &str) -> String {
     match roster.status(id) {
         _ if id == roster.me => format!("two nodes have the id {id}"),
         Some(MemberStatus::Removed) => format!("{id} was removed, and only seeding brings it back"),

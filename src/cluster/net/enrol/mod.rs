@@ -11,7 +11,7 @@ mod hello;
 mod join_secret;
 
 pub(in crate::cluster) use enroller::Enroller;
-pub(super) use enroller::why_not;
+pub(super) use enroller::why_enrolment_is_refused;
 
 #[cfg(any(test, fuzzing))]
 pub(super) use hello::Hello;

@@ -11,10 +11,10 @@ use crate::{
 };
 
 /// By `kid`.
-pub(super) type Vault = BTreeMap<String, Arc<Signer>>;
+pub(super) type PrivateKeys = BTreeMap<String, Arc<Signer>>;
 
 /// A key that cannot be read is left out, and is then retired like one that a wipe took.
-pub(super) fn decode(bytes: &[u8]) -> Vault {
+pub(super) fn decode(bytes: &[u8]) -> PrivateKeys {
     let stored: Vec<(String, ByteBuf)> = cbor::decode(bytes).unwrap_or_else(|_| {
         tracing::warn!("the stored token keys are damaged, and are replaced");
         Vec::new()
@@ -32,8 +32,8 @@ pub(super) fn decode(bytes: &[u8]) -> Vault {
     stored.into_iter().filter_map(read).collect()
 }
 
-pub(super) fn encode(vault: &Vault) -> Result<Zeroizing<Vec<u8>>, JwtError> {
-    let keys = vault
+pub(super) fn encode(private_keys: &PrivateKeys) -> Result<Zeroizing<Vec<u8>>, JwtError> {
+    let keys = private_keys
         .values()
         .map(|signer| Ok((signer.algorithm(), signer.to_der()?)));
     let keys = keys.collect::<Result<Vec<_>, JwtError>>()?;

@@ -3,7 +3,7 @@
 
 use std::{collections::BTreeMap, ops::Bound, time::Duration};
 
-use super::link::{Link, Pace};
+use super::link::{Link, SendRate};
 
 /// Under load, writes that nobody waits for gather this long for each peer that the node has.
 const PUSH_SPACING_PER_PEER: Duration = Duration::from_millis(5);
@@ -13,7 +13,7 @@ const MAX_PUSH_SPACING: Duration = Duration::from_secs(1);
 /// The rounds of an interval, besides the one with the next peer in order of id.
 const RANDOM_ROUNDS: u64 = 2;
 
-impl Pace {
+impl SendRate {
     /// The round with the next peer reaches every node of a mesh in each interval. The random ones
     /// spread a write that few nodes hold as an epidemic does. A peer with few links, such as a
     /// spoke, has few others to be repaired by, and so gets every round.
@@ -23,12 +23,12 @@ impl Pace {
         let next = after_me.chain(links).find(|(_, link)| link.is_direct());
         let theirs = links
             .get(peer)
-            .and_then(Link::reach)
-            .map_or(0, |reach| reach.len() as u32);
+            .and_then(Link::direct_peers)
+            .map_or(0, |direct_peers| direct_peers.len() as u32);
         let others = u64::from(peers.min(theirs).saturating_sub(1)).max(1);
         Self {
             push_spacing: (PUSH_SPACING_PER_PEER * peers).clamp(MIN_PUSH_SPACING, MAX_PUSH_SPACING),
-            has_turn: next.is_none_or(|(id, _)| id == peer) || random % others < RANDOM_ROUNDS,
+            gets_round: next.is_none_or(|(id, _)| id == peer) || random % others < RANDOM_ROUNDS,
         }
     }
 }
