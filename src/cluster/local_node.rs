@@ -1,4 +1,4 @@
-//! This node as every part of the cluster layer needs it: its name, store, settings and tasks.
+//! What every part of the cluster layer needs of this node: its id, store, settings and tasks.
 
 use std::{
     future::Future,
@@ -29,14 +29,15 @@ pub(crate) struct LocalNode {
     pub(super) topology: ArcSwap<Topology>,
     /// Whether the configuration names any node but this one.
     pub(super) expects_peers: AtomicBool,
-    /// Whether this node has finished starting, so that its word on revocations is worth having.
+    /// Whether this node has finished starting. Until then it may have missed revocations, so it
+    /// abstains when a peer asks whether a credential is revoked.
     pub(crate) started: AtomicBool,
     pub(crate) stop: CancellationToken,
     roster: ArcSwapOption<Cached>,
     random: Mutex<fastrand::Rng>,
 }
 
-/// A roster and all that it was read from.
+/// A roster, with the inputs that it was built from.
 struct Cached {
     versions: (u64, u64),
     config: Arc<Config>,
@@ -61,7 +62,8 @@ impl LocalNode {
         })
     }
 
-    /// The same `Arc` for as long as nothing that it depends on changes.
+    /// Returns the same `Arc` until the members, the settings or the topology change, so callers
+    /// can detect a change by comparing pointers.
     pub(crate) fn roster(&self) -> Arc<Roster> {
         let memory = self.store.memory();
         let versions = (memory.version(MEMBERS), memory.version(REMOVALS));
@@ -95,7 +97,7 @@ impl LocalNode {
         Duration::from_secs(self.config.get().gossip.interval_secs)
     }
 
-    /// Unique enough to tell requests apart. Not for secrets.
+    /// A number that tells requests apart. It is predictable, so never use it for a secret.
     pub(super) fn random(&self) -> u64 {
         self.random.lock().u64(..)
     }
@@ -106,7 +108,8 @@ impl LocalNode {
     }
 }
 
-/// Waits until `done`, looking again each time `progress` fires. False if `limit` passes first.
+/// Waits until `done` returns true, checking it each time `progress` fires. Returns false if
+/// `limit` passes first.
 pub(crate) async fn wait_until(
     progress: &Notify,
     limit: Duration,

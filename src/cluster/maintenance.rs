@@ -1,4 +1,5 @@
-//! What a node does by itself: keeps its own entry true, acts on changes of membership, and purges.
+//! A node's background work: it keeps its own member record up to date, acts on changes of
+//! membership, and purges expired records.
 
 use std::{sync::Arc, time::Duration};
 
@@ -16,7 +17,7 @@ use crate::{
     store::{FORMAT, StoreError},
 };
 
-/// Also how soon a reloaded allowlist is acted on.
+/// The longest pause between passes, and so the longest that a reloaded allowlist goes unnoticed.
 const TICK: Duration = Duration::from_secs(1);
 const SPACING: Duration = Duration::from_millis(20);
 const PURGE_INTERVAL: Duration = Duration::from_secs(5);

@@ -1,4 +1,5 @@
-//! What replication, forwarding and voting need of a network. HTTP is one; the simulator another.
+//! Calls between nodes, apart from how they travel. `net` carries them over HTTP, and the simulator
+//! in memory.
 
 use futures_util::future::BoxFuture;
 use serde::{Deserialize, Serialize};

@@ -43,7 +43,7 @@ impl Cell {
         Self::latest(Stamp::ZERO, &()).ranked(count)
     }
 
-    /// A field whose presence is all that it says.
+    /// A field with no value, which is either present or absent.
     pub(crate) fn flag() -> Self {
         Self::counter(0)
     }

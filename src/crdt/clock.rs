@@ -14,7 +14,7 @@ pub(crate) struct Stamp(u64, u32);
 impl Stamp {
     pub(crate) const ZERO: Self = Self(0, 0);
 
-    /// A stamp that every node writes alike, for orders that no clock should decide.
+    /// A stamp that is the same on every node, for writes whose order must not depend on a clock.
     pub(crate) const fn nth(n: u64) -> Self {
         Self(n, 0)
     }
@@ -23,13 +23,13 @@ impl Stamp {
         Self(ms.saturating_mul(1 << COUNTER_BITS), 0)
     }
 
-    /// The stamp just after this one, for a value that every node derives alike from it. Any edit
-    /// that a clock stamps later beats it.
+    /// The stamp just after this one. It is for a value that every node derives in the same way
+    /// from an earlier write, as in a migration. Any later edit beats it.
     pub(crate) const fn successor(self) -> Self {
         Self(self.0.saturating_add(1), 0)
     }
 
-    /// Whether [`Self::successor`] made it, and no clock.
+    /// Whether the stamp came from [`Self::successor`] and not from a clock.
     pub(crate) const fn is_derived(self) -> bool {
         self.0 > 0 && self.1 == 0
     }

@@ -9,10 +9,12 @@ use serde::{
 
 use super::{Cell, Crdt, Stamp};
 
-/// Names the five parts of a record and how they merge. New fields do not change it.
+/// The version of a record's encoding and merge rules. Adding a field does not change it.
 const VERSION: u8 = 1;
 
-/// A later life replaces an earlier one whole. Within a life, a deletion beats every edit.
+/// A record's life is the stamp of its creation, also known as an incarnation: a key that is
+/// deleted and created again gets a later one. A later life replaces an earlier one completely.
+/// Within one life, a deletion beats every edit.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct Record {
     life: Stamp,
@@ -22,7 +24,8 @@ pub(crate) struct Record {
 }
 
 impl Record {
-    /// An empty record that never expires. Keys that are used only once live at [`Stamp::ZERO`].
+    /// An empty record that never expires. If its key is never reused, pass [`Stamp::ZERO`] as the
+    /// life.
     pub(crate) fn new(life: Stamp) -> Self {
         Self {
             life,
@@ -91,7 +94,8 @@ impl Record {
             .filter_map(move |(name, cell)| Some((name.strip_prefix(prefix)?, cell)))
     }
 
-    /// What a clock must have observed for its next write to beat this record.
+    /// The latest stamp in the record. A clock that has observed it stamps writes that beat this
+    /// record.
     pub(crate) fn newest_stamp(&self) -> Stamp {
         self.fields
             .values()

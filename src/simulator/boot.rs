@@ -33,7 +33,8 @@ impl World {
         world
     }
 
-    /// The same, from disks that already list every member, which is far quicker for many nodes.
+    /// Like `start`, but from disks that already list every member, which is far quicker for many
+    /// nodes.
     pub(super) async fn start_enrolled(setup: Setup) -> Arc<Self> {
         let (world, disk) = (Self::new(setup, false), Disk::default());
         let store = disk.boot(SCHEMA, Arc::new(|| START_OF_TIME_MS as u64), 0);

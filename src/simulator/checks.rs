@@ -1,4 +1,5 @@
-//! The invariant of replication, and each cell of the table of modes.
+//! Checks that the nodes converge, and that each mode keeps the guarantees that the manual gives
+//! it.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -102,7 +103,8 @@ pub(super) fn all_hold_the_same_state(world: &World) -> State {
     first
 }
 
-/// What every node should hold: not codes, which nodes with wrong clocks drop at different times.
+/// The records that every node should hold. Spent codes are left out, because nodes with wrong
+/// clocks drop them at different times.
 fn state_of(world: &World, index: usize) -> State {
     let entries = world.hosts[index].disk.entries().into_iter();
     let shared = entries.filter(|(entry, _)| entry.map != SPENDS.0 && is_shared(world, &entry.map));
@@ -201,7 +203,7 @@ fn is_redeemed_as_the_mode_allows(world: &World, history: &History, code: &Code)
     }
 }
 
-/// The promise rests on a majority's disks, so it is checked until one of those is lost.
+/// The guarantee relies on the disks of a majority, so it is checked only until a disk is lost.
 fn no_token_follows_a_revocation(history: &History) {
     for revocation in &history.revocations {
         let lost_at = history
@@ -247,7 +249,8 @@ fn every_token_had_a_majority(world: &World, history: &History) {
     }
 }
 
-/// Digests would quietly mend a fault in the cursors, so it must show here.
+/// A bug in the cursors would be hidden by the repair that digests trigger, so any repair without a
+/// damaged disk or a wrong clock fails the run.
 fn digests_differ_only_with_cause(world: &World, history: &History) {
     let nodes = (0..world.setup.size).filter_map(|index| world.node(index));
     let running: u64 = nodes

@@ -76,7 +76,7 @@ pub(super) async fn restore(world: &Arc<World>, index: usize, backup: File) {
     world.boot(index).await;
 }
 
-/// Ends every fault but wrong clocks, and gives the cluster the time that it is entitled to.
+/// Ends every fault except wrong clocks, and waits as long as the cluster may take to converge.
 pub(super) async fn heal(world: &Arc<World>) {
     world.note(format_args!("everything heals"));
     {
@@ -90,7 +90,7 @@ pub(super) async fn heal(world: &Arc<World>) {
             world.boot(index).await;
         }
     }
-    // An exchange that hangs, then a retry, then a round to repair and one to compare.
+    // Allow for one exchange that hangs, a retry, a round to repair and a round to compare digests.
     let mut settle_secs = 11 + 3 * world.setup.interval_secs;
     if world.setup.faults.damage {
         settle_secs += 2 * 16 * 60;

@@ -29,7 +29,7 @@ use crate::{
 };
 
 const STATE_BYTES: u64 = 4_000_000;
-/// A little over it, so that every node has had its rounds.
+/// A little over the gossip interval, so that every node has had its rounds.
 const INTERVAL: Duration = Duration::from_millis(5100);
 const REFRESHES: u64 = 200;
 /// The time after which a silent peer is asked.
@@ -180,7 +180,7 @@ fn the_state_reaches_a_new_node_once_however_many_peers_it_has() {
         let world = cluster(4, Shape::Mesh, Mode::Eventual).await;
         write(&world, 1, fill).await;
         sleep(A_WHILE).await;
-        // No mark covers the writes of a run that has ended.
+        // No watermark covers the writes of a run that has ended.
         world.crash(1);
         world.boot(1).await;
         sleep(A_WHILE).await;

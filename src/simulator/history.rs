@@ -68,7 +68,7 @@ impl History {
         self.seen_dead.remove(&index);
     }
 
-    /// Whether more nodes held something than have lost their disks since.
+    /// Whether a write must have survived: more nodes held it than have lost their disks since.
     pub(super) fn must_survive(&self, began_ms: u64, replicas: usize) -> bool {
         replicas
             > self

@@ -73,7 +73,7 @@ fn a_push_that_crosses_the_change_does_not_stand_for_the_logouts_that_it_left_ou
             let world = World::start(Setup { seed, ..setup }, false).await;
             restart(&world, 1, Mode::Off).await;
             sleep(A_WHILE).await;
-            // Only the first push of a run earns a mark from a peer that has none.
+            // A peer that has no watermark for a run gets one only from that run's first push.
             restart(&world, 0, Mode::Eventual).await;
             sleep(Duration::from_millis(100)).await;
             log_out_all(&world, 0).await;
@@ -98,7 +98,7 @@ fn a_new_node_borrows_no_cursor_that_passed_over_a_logout() {
         log_out_all(&world, 0).await;
         fill(&world, 1).await;
 
-        // The source's cursor for the first node is still the one that it earned in `off`.
+        // The source's cursor for the first node still dates from mode `off`, so it is partial.
         world.crash(0);
         restart(&world, 1, Mode::Eventual).await;
         join_by_way_of_the_second(&world, Mode::Eventual).await;

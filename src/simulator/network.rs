@@ -15,7 +15,7 @@ use super::{
 };
 use crate::cluster::{Call, CallError, Network, Purpose};
 
-/// One node's way onto the network.
+/// One node's connection to the network.
 pub(super) struct Port {
     world: Weak<World>,
     from: usize,
@@ -86,8 +86,8 @@ async fn cross(world: &World, from: usize, to: usize, bytes: usize) -> Result<()
     }
 }
 
-/// The recipient works on in its own task, so it finishes though the caller gives up, and dies
-/// with the node.
+/// The recipient answers in a task of its own, which goes on if the caller gives up, and ends if
+/// the recipient crashes.
 async fn deliver(world: &Arc<World>, packet: Packet) -> Result<Vec<u8>, CallError> {
     let reset = || CallError::Unreachable("connection reset".into());
     let node = world.node(packet.to).ok_or_else(reset)?;
@@ -106,7 +106,7 @@ async fn deliver(world: &Arc<World>, packet: Packet) -> Result<Vec<u8>, CallErro
     answer.await.map_err(|_| reset())?
 }
 
-/// A copy turns up later, perhaps after a restart, a wipe or a restore.
+/// Delivers a duplicate later, perhaps after a restart, a wipe or a restore.
 async fn replay(world: Arc<World>, packet: Packet) {
     sleep(world.pause() * 4).await;
     let _ = deliver(&world, packet).await;

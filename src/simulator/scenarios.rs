@@ -1,4 +1,4 @@
-//! Stories with names, told in the simulator because they need a wrong clock or a long time.
+//! Fixed scenarios that run in the simulator because they need a wrong clock or a long time.
 
 use std::{
     sync::{Arc, atomic::Ordering::SeqCst},

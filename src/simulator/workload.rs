@@ -118,7 +118,7 @@ pub(super) async fn commit(
     let committed = node.local.store.commit(change).await.ok()?;
     let (entries, changed) = (committed.entries.clone(), committed.seq > own_head);
     let ((), replicas) = node.replicate(committed, needs_majority).await.ok()?;
-    // What a write only restated may have come from elsewhere, and be on its way to the others.
+    // A write that changed nothing may repeat another node's, which the peers need not have yet.
     let replicas = if changed { replicas.0 } else { 1 };
     let write = Write {
         began_ms,
@@ -238,7 +238,8 @@ async fn revoke(world: Arc<World>, index: usize, node: Arc<Modes>) {
         if let (Some((id, _)), Some(subject)) = (&dependencies.client, &dependencies.subject) {
             withdrawal::withdraw(txn, &subject.sub, id);
         } else if let Some((id, Stamp::ZERO)) = &dependencies.client {
-            // This node may not have heard of the credential's life, so one reuse may not end it.
+            // This node may know only an earlier life of the client, so it removes and lists the
+            // client until it has passed the credential's life.
             loop {
                 let unused_table = format!("{:?}", txn.stamp());
                 if file_client::list(txn, id, &node_id, &unused_table) > dependencies.file_life {

@@ -1,5 +1,6 @@
-//! A node that is far behind fetches from one peer, and then borrows that peer's cursors for the
-//! others. So the state reaches a new node once, however many peers it has.
+//! Catching up on a large backlog. A node that is far behind fetches from one peer, its source, and
+//! then copies the source's cursors for the other peers. So the state crosses the network once,
+//! however many peers the node has.
 
 use std::time::Duration;
 
@@ -46,12 +47,12 @@ impl Gossip {
         }
     }
 
-    /// The cursors for a peer whose source this node is. Take them before the page is read, so that
-    /// the page holds all that they cover.
+    /// The cursors to lend to a peer that has this node as its source. The caller must take them
+    /// before it reads the page, so that the page holds everything that they cover.
     pub(super) fn cursors_for(&self, peer: &str) -> Vec<(String, Cursor)> {
         let links = self.links.lock();
         let status = links.get(peer).and_then(|link| link.peer_status.as_ref());
-        // In another mode, its cursors would have to cover other maps.
+        // A peer in another mode exchanges other maps, so these cursors would be wrong for it.
         let borrows = status.is_some_and(|status| {
             status.source.as_ref() == Some(&self.local.id) && status.mode == self.local.mode
         });
@@ -64,7 +65,8 @@ impl Gossip {
             .collect()
     }
 
-    /// Lends nothing if this node has left out members that its cursors cover.
+    /// Builds the end of the last page. It lends no cursors if this node's allowlist made it drop a
+    /// member's record, because the borrower would then skip that record too.
     pub(super) async fn end_with(
         &self,
         mut cursors: Vec<(String, Cursor)>,
@@ -82,8 +84,8 @@ impl Gossip {
         })
     }
 
-    /// Leaves in a loan what this node has a use for: members that it has not been level with.
-    /// A cursor stands for no more maps than the pages that came before it.
+    /// Keeps only the lent cursors for active members that this node has not yet been in sync with.
+    /// If the source's pages left out some maps, the cursors are marked as partial.
     pub(super) fn filter_lent_cursors(&self, mut end: EndOfChanges, scope: Scope) -> EndOfChanges {
         let (roster, links) = (self.local.roster(), self.links.lock());
         end.cursors.retain(|(id, _)| {
@@ -97,8 +99,9 @@ impl Gossip {
 }
 
 impl EndOfChanges {
-    /// Stores the lent cursors that are a gain, and returns them. The last page is in `txn`.
-    /// `None` if the sender's clock is ahead, and it has dropped what the others can still supply.
+    /// Stores the lent cursors that are ahead of this node's own, and returns them. `txn` must hold
+    /// the last page. Returns `None` if the sender's clock is ahead and it has dropped records that
+    /// have not expired here, since other peers must then still send those.
     pub(super) fn accept(
         mut self,
         txn: &mut Txn<'_>,

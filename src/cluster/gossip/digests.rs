@@ -12,8 +12,8 @@ use super::{
 };
 use crate::store::StoreError;
 
-/// Room for the time that a digest takes to make and to send. Cut-offs are multiples of it, so that
-/// links which compare at about the same time share one scan.
+/// Allows for the time that it takes to compute and send a digest. Cut-offs are multiples of it, so
+/// that links which compare at about the same time share one scan.
 const CUTOFF_MARGIN_MS: u64 = 60_000;
 
 impl Gossip {
@@ -23,7 +23,8 @@ impl Gossip {
         (latest_ms.div_ceil(CUTOFF_MARGIN_MS) + 1).saturating_mul(CUTOFF_MARGIN_MS)
     }
 
-    /// A digest means something only of a state that stood still while it was made.
+    /// Returns a digest only if the peer has every change up to `head` and nothing was written
+    /// during the scan. Otherwise it would differ from the peer's though nothing is wrong.
     pub(super) async fn digest_if_unchanged(
         &self,
         peer: &str,

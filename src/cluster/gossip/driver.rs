@@ -19,7 +19,8 @@ use crate::{
 pub(in crate::cluster) const PEER_WAIT: Duration = Duration::from_secs(1);
 
 impl Gossip {
-    /// Pushes to and pulls from `peer` until an exchange fails. One caller for each peer at a time.
+    /// Pushes to and pulls from `peer` until an exchange fails. Only one task may run it for each
+    /// peer.
     pub(crate) async fn sync_with(&self, peer: &str) -> CallError {
         if let Err(error) = self.ensure_link(peer).await {
             return error.into();
@@ -100,12 +101,13 @@ impl Gossip {
         self.progress.notify_waiters();
     }
 
-    /// Asks every peer for all that it holds, for a node that may have dropped records too early.
+    /// Asks every peer for all its records. A node needs this if it may have dropped some too
+    /// early.
     pub(in crate::cluster) fn refetch_everything(&self) {
         self.request_repair_from_all(Buckets::MAX);
     }
 
-    /// Asks again for the members' entries if any were dropped under an allowlist since changed.
+    /// Fetches the member records again if the allowlist has changed since one of them was dropped.
     pub(in crate::cluster) async fn refetch_members(
         &self,
         allowlist: Allowlist,

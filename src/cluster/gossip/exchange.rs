@@ -24,7 +24,8 @@ use crate::{
 
 const EXCHANGE_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(10);
 
-/// A peer that restarts is sent what is above its cursor, though it may hold all of that.
+/// An empty page is still sent if the peer's cursor is this far behind. After a restart the peer is
+/// sent everything above its cursor, even what it already holds.
 const MAX_CURSOR_LAG: u64 = 64;
 
 const SKEW_WARNING_MS: u64 = 30_000;
@@ -56,7 +57,8 @@ impl Gossip {
         });
         let reply = tokio::time::timeout(EXCHANGE_TIMEOUT, call).await;
         let reply: SyncMessage = cbor::decode(&reply.map_err(|_| CallError::Timeout)??)?;
-        // Digests of two different moments differ for no reason.
+        // If either node changed during the exchange, the digests may differ though nothing is
+        // wrong.
         let stood_still = memory.head() == head && run == Some(reply.run);
         let drift = reply.drift.filter(|_| stood_still);
         let complete = self.receive(peer, reply).await?;
@@ -93,7 +95,8 @@ impl Gossip {
         let with_position = request.position.is_some();
         self.ensure_link(peer).await?;
         self.link(peer, |link| link.request_repair(request.drift.unwrap_or(0)));
-        // A peer that is back is owed every write from before the page that it is about to get.
+        // Mark the peer as up before its page is read, so that any write which misses the page
+        // waits for this peer's acknowledgement.
         if self.link(peer, |link| !std::mem::replace(&mut link.up, true)) {
             self.retry_now.notify_waiters();
         }
@@ -151,7 +154,8 @@ impl Gossip {
         let (source, mut links) = (self.source(), self.links.lock());
         let mut watermarks = Vec::new();
         if let Some(recipient) = links.get(peer).filter(|_| plan.pull) {
-            // The peer's mode is no guide: it may have restarted in another since it last spoke.
+            // Only this node's mode decides whether partial watermarks are sent. The peer may have
+            // restarted in another mode since its last message.
             let gave_all =
                 |link: &&Link| self.local.mode == Mode::Off || !link.has_partial_watermark;
             let givers = links.values().filter(gave_all);
@@ -172,7 +176,7 @@ impl Gossip {
             direct_peers: direct_peers_for(peer, &links),
             known_peers_hash: link.map_or(0, Link::direct_peers_hash),
             source: source.filter(|_| is_behind).map(|source| source.peer),
-            // A node that cannot get through cannot push, and its changes must be pulled.
+            // If this node's calls to the peer fail, it cannot push, so the peer has to pull.
             dials_you: link.is_some_and(|l| l.dialled && !(as_reply && l.health.error.is_some())),
             ack: link
                 .and_then(|link| link.watermark)
@@ -235,11 +239,11 @@ impl Gossip {
             link.offered(page.span, is_empty, as_reply, Instant::now());
             link.acked() < memory.own_head()
         });
-        // An empty page is worth a request only for what it does to the peer's mark or cursor.
+        // An empty page is sent as a request only to move the peer's watermark or cursor forward.
         Ok((as_reply || !is_empty || owed || is_far_behind).then_some(page))
     }
 
-    /// Merges a message. True if it brought this node level with all that its sender held.
+    /// Merges a message. Returns true if this node now has everything that the sender held.
     async fn receive(&self, peer: &str, message: SyncMessage) -> Result<bool, MergeError> {
         let memory = self.local.store.memory();
         let scope = Scope::between(self.local.mode, message.mode);
@@ -268,7 +272,8 @@ impl Gossip {
         let store = self.local.store.clone();
         let (me, sender) = (store.memory().run(), message.run);
         let (mut entries, span, end) = match message.page.take() {
-            // It was read for an earlier run of this node, in mode `off`.
+            // The sender left out some maps, because it believed that this node was still in mode
+            // `off`. The entries are merged, but the cursor must not move.
             Some(page) if page.is_partial && !scope.is_partial => (page.entries, None, None),
             Some(page) => (page.entries, Some(page.span), page.end),
             None => (Vec::new(), None, None),

@@ -14,13 +14,13 @@ use crate::store::{Cursor, Run};
 /// A round is not skipped for a peer that has been silent this long.
 const MAX_SILENCE: Duration = Duration::from_secs(90);
 
-/// Until a message is this old, a later one may overtake it.
+/// The longest that a message can be in flight. Until then, a later one may overtake it.
 const MAX_FLIGHT: Duration = Duration::from_secs(10);
 
-/// Bounds the pulls that requests for unknown things can cause.
+/// Limits how often requests that name an unknown client or key can make this node pull.
 const PULL_SPACING: Duration = Duration::from_millis(25);
 
-/// How long a peer that is paging through the changes is left to it.
+/// While a peer is pulling page after page, this node waits this long before it pushes any.
 const PAGING_TIMEOUT: Duration = Duration::from_secs(3);
 
 const DIGEST_INTERVAL: Duration = Duration::from_secs(15 * 60);
@@ -30,30 +30,30 @@ pub(super) struct Link {
     /// How far this node has merged the peer's change sequence.
     pub(super) cursor: Option<Cursor>,
     pub(super) watermark: Option<Watermark>,
-    /// The mark was earned without the maps that stay on their node in mode `off`.
+    /// The watermark came from pages without the maps that are not replicated in mode `off`.
     pub(super) has_partial_watermark: bool,
-    /// Whether a page of changes has ever left this run level with the peer, pushed or pulled.
+    /// Whether this run has ever merged the peer's last page of changes, pushed or pulled.
     pub(super) was_in_sync: bool,
-    /// What this node wants of the peer's records to mend its own.
+    /// The buckets that this node is asking the peer for, to repair its own state.
     pub(super) repair_request: Option<RepairRequest>,
-    /// Buckets found to differ, which the peer has yet to be told to mend too.
+    /// Buckets that were found to differ. The peer has yet to be told, so that it repairs them too.
     pub(super) drift: Option<Buckets>,
     pub(super) dialled: bool,
     pub(super) up: bool,
-    /// Whether this run has ever held all that the peer did.
+    /// Whether a pull by this run has ever fetched everything that the peer held.
     pub(super) caught_up: bool,
     /// The latest request for a pull that has been served.
     pub(super) pulled: u64,
     /// Routes to the peer that failed, the latest last, each named by its first hop.
     pub(super) failed_routes: Vec<String>,
     pub(super) health: Health,
-    /// When the mark last came to cover more records.
+    /// When the watermark last came to cover more records.
     watermark_raised_at: Instant,
-    /// When this run of the peer was last sent marks.
+    /// When this run of the peer was last sent watermarks.
     watermarks_sent_at: Option<Instant>,
     must_pull: bool,
     must_offer: bool,
-    /// The last page that was pushed was full, so the next has nothing to gather.
+    /// The last page that was pushed was full, so the next is sent without waiting for more writes.
     has_more: bool,
     heard_at: Instant,
     sent_at: Option<Instant>,
@@ -72,7 +72,7 @@ pub(super) struct Health {
     pub(super) error: Option<String>,
 }
 
-/// This node's side of things, at the moment of planning.
+/// This node's state at the moment when it plans a link's next step.
 #[derive(Clone, Copy)]
 pub(super) struct PlanInput<'a> {
     pub(super) me: &'a str,
@@ -109,13 +109,13 @@ pub(super) enum Push {
     Changes,
 }
 
-/// What came of merging a page.
+/// The result of merging a page.
 #[derive(Clone, Copy)]
 pub(super) struct Merged {
     pub(super) had_entries: bool,
-    /// The cursor could follow it.
+    /// The page began at or before this node's cursor, so the cursor moved to its end.
     pub(super) continued: bool,
-    /// Its sender had dropped nothing that has yet to expire.
+    /// The sender had dropped no record that is still unexpired by this node's clock.
     pub(super) is_whole: bool,
     pub(super) scope: Scope,
 }
@@ -187,7 +187,8 @@ impl Link {
         let hurried = now.awaited > self.acked();
         let is_held_back =
             (self.peer_status.as_ref()).is_some_and(|status| !status.takes_changes_from(now.me));
-        // A peer that does not dial says only in a reply that it has finished with its source.
+        // A peer that does not dial can only say in a reply that it has finished with its source,
+        // so this node has to ask.
         let is_asked = now.pull_requests > self.pulled || (hurried && is_held_back);
         let wants_pull = self.must_pull || (is_asked && is_due(after_last(PULL_SPACING)));
         plan.pull = wants_pull && is_due(now.other_source_until.filter(|_| !self.was_in_sync));
@@ -217,8 +218,9 @@ impl Link {
         Step::Send(plan)
     }
 
-    /// This link's mark, unless `recipient` has it, or has no other peer to have records from.
-    /// Sending every mark in every round would make rounds grow with the cluster.
+    /// The watermark to send to `recipient`, unless it has it already, or has no other peer whose
+    /// records it could pass on. Sending every watermark each time would make rounds grow with the
+    /// cluster.
     pub(super) fn watermark_for(&self, recipient: &Self) -> Option<Watermark> {
         let has_it = (recipient.watermarks_sent_at)
             .is_some_and(|at| at > self.watermark_raised_at + MAX_FLIGHT);
@@ -229,7 +231,8 @@ impl Link {
         self.watermarks_sent_at = (!self.is_leaf()).then_some(now);
     }
 
-    /// Takes in what a message says of its sender. `resumes_at` is where its cursor stands.
+    /// Records what a message says about its sender, unless a later message has arrived already.
+    /// `resumes_at` is where the sender's cursor stands in this node's change sequence.
     pub(super) fn note_status(
         &mut self,
         message: &SyncMessage,
@@ -250,7 +253,7 @@ impl Link {
         self.heard_at = now;
     }
 
-    /// A page from the run `sender` is on disk.
+    /// Raises the watermark, once a page from the run `sender` is on disk.
     pub(super) fn merged(&mut self, span: Span, sender: Run, page: Merged, now: Instant) {
         let held = self.watermark.filter(|watermark| watermark.run == sender);
         let mut watermark = held.unwrap_or(Watermark {
@@ -277,7 +280,7 @@ impl Link {
         }
     }
 
-    /// A pull was answered. Unless that was all there is, the next follows at once.
+    /// Records that a pull was answered. If the peer has more, the next pull follows at once.
     pub(super) fn pulled(&mut self, complete: bool, requests: u64) {
         self.must_pull |= !complete;
         if complete {
@@ -286,7 +289,8 @@ impl Link {
         }
     }
 
-    /// This node read a page of changes for the peer. An empty one settles what it spans.
+    /// Records that this node read a page of changes for the peer. If the page is empty, the peer
+    /// lacks nothing up to its end.
     pub(super) fn offered(&mut self, span: Span, is_empty: bool, as_reply: bool, now: Instant) {
         let Span::Changes {
             for_run, to, more, ..
@@ -308,7 +312,8 @@ impl Link {
         }
     }
 
-    /// Has the peer offered every change, and not only this node's own writes.
+    /// Makes the next push carry every change that the peer lacks, and not only this node's own
+    /// writes.
     pub(super) fn offer_changes(&mut self) {
         self.must_offer = true;
     }
@@ -378,7 +383,7 @@ impl Link {
             .map_or(0, |status| status.direct_peers.hash)
     }
 
-    /// Whether this node pushes to the peer, as far as it knows with success.
+    /// Whether this node dials the peer, and believes it to be up.
     pub(super) fn is_direct(&self) -> bool {
         self.dialled && self.up
     }

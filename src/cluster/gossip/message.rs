@@ -12,13 +12,14 @@ use crate::{
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct SyncMessage {
     pub(super) run: Run,
-    /// Counts the sender's messages in this run, so that a late or replayed one is not believed.
+    /// Counts the sender's messages in this run, so that the status in a late or replayed one is
+    /// ignored.
     pub(super) serial: u64,
     pub(super) now_ms: u64,
     pub(super) mode: Mode,
     #[serde(rename = "reach")]
     pub(super) direct_peers: DirectPeers,
-    /// The hash of the recipient's reach, as the sender has it.
+    /// The hash of the recipient's direct peers, as the sender last heard them.
     #[serde(rename = "knows_reach")]
     pub(super) known_peers_hash: u64,
     pub(super) dials_you: bool,
@@ -55,24 +56,25 @@ pub(super) struct DirectPeers {
     pub(super) peers: Option<BTreeSet<String>>,
 }
 
-/// All that the sender can say of what it holds, so that it is not sent that again.
+/// What the sender already holds, so that the recipient does not send it again.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(super) struct Position {
     /// How far it has merged the recipient's change sequence.
     pub(super) cursor: Option<Cursor>,
-    /// Those that have gained since it last sent any. The earlier ones stand.
+    /// The watermarks that have risen since the sender last sent any. Earlier ones remain valid.
     #[serde(rename = "marks")]
     pub(super) watermarks: Vec<Watermark>,
 }
 
-/// What a node holds of one run of a peer.
+/// How much a node holds of what one run of a peer wrote and received. A cursor says where to
+/// resume reading from a peer. A watermark tells other peers which records they can leave out.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 #[serde(from = "(Run, u64, u64)", into = "(Run, u64, u64)")]
 pub(super) struct Watermark {
     pub(super) run: Run,
-    /// All of the run's own writes up to this place.
+    /// The node holds all of the run's own writes up to this sequence number.
     pub(super) own_writes: u64,
-    /// All that the run held when it was at this place, whoever wrote it.
+    /// The node holds all that the run held at this sequence number, whoever wrote it.
     pub(super) all_writes: u64,
 }
 
@@ -80,7 +82,7 @@ pub(super) struct Watermark {
 pub(super) struct Page {
     pub(super) entries: Vec<Entry>,
     pub(super) span: Span,
-    /// It was read without the maps that stay on their node in mode `off`.
+    /// The page leaves out the maps that are not replicated in mode `off`.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(super) is_partial: bool,
     /// Comes with the last page of changes.
@@ -88,24 +90,25 @@ pub(super) struct Page {
     pub(super) end: Option<EndOfChanges>,
 }
 
-/// What follows from holding all that the sender does.
+/// Sent with the last page of changes, after which the recipient holds all that the sender does.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct EndOfChanges {
-    /// The sender may once have held records that expire up to this, and have dropped them.
+    /// The sender may have dropped records that expire at or before this time.
     pub(super) dropped_through_ms: u64,
     /// The sender's own cursors, lent to a recipient whose source it is.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(super) cursors: Vec<(String, Cursor)>,
 }
 
-/// What a page is complete for. Its entries are merged whether or not the recipient can use this.
+/// The part of the sender's change sequence that a page covers. The recipient merges the entries
+/// even if it cannot move its cursor over this span.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(super) enum Span {
     /// The sender's own writes after `after`, up to `to`.
     Own { after: u64, to: u64 },
-    /// Every change after `cursor`, or from the start if the sender's history did not issue that,
-    /// up to `to`, less what the run `for_run` was known to hold.
+    /// Every change after `cursor` and up to `to`, except what the run `for_run` was known to hold.
+    /// If the sender's history did not issue the cursor, the span starts at the beginning.
     Changes {
         cursor: Option<Cursor>,
         for_run: Run,

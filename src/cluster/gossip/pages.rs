@@ -30,7 +30,7 @@ const MAX_ROWS_SCANNED: usize = 20_000;
 /// Members have a bucket of their own, as nodes with different allowlists rightly differ there.
 pub(super) const MEMBERS_BUCKET: Buckets = 1;
 
-/// The local note of the allowlist under which a member's entry was last dropped.
+/// The key under which this node stores the allowlist that made it drop a member's record.
 pub(super) const DROPPED_UNDER: &str = "members dropped under";
 
 /// What decides the next page of changes for one peer.
@@ -39,7 +39,8 @@ pub(super) struct PageQuery {
     pub(super) scope: Scope,
     pub(super) position: Position,
     pub(super) after: u64,
-    /// The head before the read, which the page covers even if the row there has since moved.
+    /// The head of the change sequence before the read. The last page covers it, even if a later
+    /// write has since given that row a higher number.
     pub(super) head: u64,
 }
 
@@ -57,7 +58,8 @@ pub(in crate::cluster) enum MergeError {
     Malformed(#[from] Malformed),
     #[error("{0}")]
     Store(#[from] StoreError),
-    /// A stolen node could hold its reply back until it has been removed, and then undo that.
+    /// Without this check, a stolen node could delay its reply until it was removed, and use the
+    /// reply to undo the removal.
     #[error("its sender has ceased to be a member")]
     SenderIsGone,
 }
@@ -87,7 +89,8 @@ impl PageQuery {
         })
     }
 
-    /// Only what the peer's present run holds is left out: a restart may have been a restore.
+    /// Whether the peer is known to hold a row. What its earlier runs held does not count, because
+    /// it may have been restored from a backup since.
     fn is_held(&self, row: &Row<'_>, watermarks: &BTreeMap<Run, Watermark>) -> bool {
         let covers = |dot: Option<Dot>, held: fn(&Watermark) -> u64| {
             dot.is_some_and(|Dot(run, seq)| {
@@ -131,7 +134,7 @@ impl Incoming {
         Ok(incoming)
     }
 
-    /// Whether that changed anything.
+    /// Merges the entries, and returns whether any record changed.
     pub(in crate::cluster) fn merge(self, txn: &mut Txn<'_>) -> Result<bool, MergeError> {
         if txn
             .record(MEMBERS, &self.sender)
@@ -211,7 +214,8 @@ pub(super) fn advance(
     })
 }
 
-/// `after` is where `want.after` resumes in this node's history.
+/// Reads one page of the requested buckets. `after` is where the request's cursor stands in this
+/// node's history.
 pub(super) fn repair(
     rows: &dyn Rows,
     repair_request: RepairRequest,

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::message::{DirectPeers, Position, RepairRequest, SyncMessage};
 use crate::{config::Mode, store::Run};
 
-/// Of those that a peer has sent, the latest are kept. Each start of a node adds one.
+/// How many of a peer's watermarks are kept, the latest first. Each start of any node adds one.
 const MAX_WATERMARKS: usize = 1024;
 
 /// What one run of the peer has said. It is all forgotten when the peer restarts.
@@ -18,16 +18,17 @@ pub(super) struct PeerStatus {
     /// The peer from which it is fetching a backlog.
     pub(super) source: Option<String>,
     pub(super) dials_us: bool,
-    /// It holds all of this run's own writes up to here.
+    /// The peer holds all of this node's own writes up to this sequence number.
     pub(super) acked: u64,
     pub(super) position: Option<Position>,
-    /// It is known to lack nothing of this node's change sequence up to here.
+    /// The peer is known to hold all of this node's change sequence up to this number.
     pub(super) settled: u64,
     pub(super) repair_request: Option<RepairRequest>,
 }
 
 impl PeerStatus {
-    /// `earlier` is of the same run, and `resumes_at` is where the message's cursor stands.
+    /// The status after `message`. `earlier` must be from the same run of the peer, and
+    /// `resumes_at` is where the message's cursor stands in this node's change sequence.
     pub(super) fn after(
         earlier: Option<Self>,
         message: &SyncMessage,
@@ -58,7 +59,8 @@ impl PeerStatus {
 }
 
 impl DirectPeers {
-    /// A hash without its list stands for nobody, so that too much is relayed and not too little.
+    /// An unknown hash that comes without its list counts as no peers. This node then relays more
+    /// than it needs to, which is safe.
     fn followed_by(self, said: &Self) -> Self {
         match said.peers {
             Some(_) => said.clone(),

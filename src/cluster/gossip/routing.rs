@@ -1,4 +1,4 @@
-//! Reaching a member for one question: directly, or through one peer that has a link to it.
+//! Sends one request to a member, directly or through one peer that has a link to it.
 
 use std::time::Duration;
 
@@ -26,7 +26,7 @@ impl Timeouts {
 }
 
 impl Gossip {
-    /// Tries each route in turn, so the question may arrive more than once.
+    /// Tries each route in turn, so the member may receive the request more than once.
     pub(in crate::cluster) async fn ask(
         &self,
         to: &str,

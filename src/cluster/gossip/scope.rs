@@ -18,7 +18,7 @@ impl Scope {
         !(self.is_partial && LOCAL_WHEN_OFF.iter().any(|local| local.0 == map))
     }
 
-    /// `cursor`, unless it has passed over maps that are now exchanged.
+    /// Returns `cursor`, unless it skipped maps that the two nodes now exchange.
     pub(super) fn usable(self, cursor: Option<Cursor>) -> Option<Cursor> {
         cursor.filter(|cursor| self.is_partial || !cursor.is_partial)
     }

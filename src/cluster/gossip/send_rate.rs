@@ -5,18 +5,19 @@ use std::{collections::BTreeMap, ops::Bound, time::Duration};
 
 use super::link::{Link, SendRate};
 
-/// Under load, writes that nobody waits for gather this long for each peer that the node has.
+/// Under load, writes that no caller waits for are batched for this long, times the number of
+/// peers.
 const PUSH_SPACING_PER_PEER: Duration = Duration::from_millis(5);
 const MIN_PUSH_SPACING: Duration = Duration::from_millis(10);
 const MAX_PUSH_SPACING: Duration = Duration::from_secs(1);
 
-/// The rounds of an interval, besides the one with the next peer in order of id.
+/// How many rounds in each interval go to random peers. One more goes to the next peer by id.
 const RANDOM_ROUNDS: u64 = 2;
 
 impl SendRate {
-    /// The round with the next peer reaches every node of a mesh in each interval. The random ones
-    /// spread a write that few nodes hold as an epidemic does. A peer with few links, such as a
-    /// spoke, has few others to be repaired by, and so gets every round.
+    /// Each node has a round with the next peer by id, so every node of a mesh is reached in each
+    /// interval. The random rounds quickly spread a write that only a few nodes hold. A peer with
+    /// few links, such as a spoke, gets every round, because few others can repair it.
     pub(super) fn of(peer: &str, me: &str, links: &BTreeMap<String, Link>, random: u64) -> Self {
         let peers = links.values().filter(|link| link.is_direct()).count() as u32;
         let after_me = links.range::<str, _>((Bound::Excluded(me), Bound::Unbounded));

@@ -20,7 +20,8 @@ pub(crate) struct Gossip {
     pub(crate) counters: Counters,
     /// Fires after each exchange, whatever its outcome.
     pub(crate) progress: Notify,
-    /// Fires when a peer that was down gets in touch, or anything else makes a retry worth while.
+    /// Fires when a failed connection should be retried at once, as when a peer that was down
+    /// calls.
     pub(crate) retry_now: Notify,
     pub(super) network: Arc<dyn Network>,
     pub(super) links: Mutex<BTreeMap<String, Link>>,
@@ -48,7 +49,7 @@ pub(super) struct BacklogSource {
     pub(super) until: Instant,
 }
 
-/// A digest, and what it was made of.
+/// The last digest, with the head, cut-off and scope that it was computed for.
 pub(super) struct CachedDigest {
     pub(super) of: (u64, u64, Scope),
     pub(super) digest: Digest,
@@ -72,7 +73,7 @@ impl Gossip {
         })
     }
 
-    /// Reads the stored cursor for a peer that this run has had no link to yet.
+    /// Creates the link to a peer if there is none yet, with the cursor that is stored for it.
     pub(super) async fn ensure_link(&self, peer: &str) -> Result<(), StoreError> {
         if self.links.lock().contains_key(peer) {
             return Ok(());

@@ -63,7 +63,8 @@ impl Gossip {
                 .get(id)
                 .filter(|l| l.dialled || l.peer_status.is_some())?;
             let health = link.health.clone();
-            // A peer that only dials in is never seen to fail, but it would not stay silent.
+            // This node never sees a call fail to a peer that it does not dial, so it takes a long
+            // silence to mean that the peer is down.
             let silent_ms = now_ms.saturating_sub(health.last_sync_ms.unwrap_or(0));
             let max_silence_ms = 3 * self.local.interval().as_millis() as u64;
             Some(LinkReport {

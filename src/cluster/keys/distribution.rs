@@ -1,4 +1,5 @@
-//! Follows the cluster's wrapping key: pulls new ones, and replaces one that cannot serve.
+//! Gets the cluster's wrapping keys from peers, hands them to peers that cannot ask, and makes a
+//! new key if the current one cannot be obtained.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -28,7 +29,9 @@ use crate::{
     store::{Run, Txn},
 };
 
-/// A first key and a first `admin` rank by these, so a fresh node's lose whatever its clock says.
+/// Milestones that a node has reached, as bit flags. Every node makes a wrapping key and an `admin`
+/// user when it first starts. When nodes meet, those of the node with the higher milestone win, so
+/// a fresh node cannot displace a working cluster's, whatever its clock says.
 const HAS_MET_A_PEER: u64 = 1;
 pub(in crate::cluster) const IS_IN_USE: u64 = 2;
 const ESTABLISHED: &str = "established";
@@ -38,9 +41,11 @@ const SPACING: Duration = Duration::from_millis(5);
 const FIRST_RETRY: Duration = Duration::from_millis(25);
 const LAST_RETRY_OF_OLD_KEYS: Duration = Duration::from_secs(300);
 
-/// After concurrent removals no key will do. The wait lets one that is on its way arrive.
+/// After concurrent removals, each new key may be known to one of the removed nodes, so none is
+/// usable. A peer may be making a good one already, so this node waits before it makes its own.
 const WAIT_FOR_ANY_KEY: Duration = Duration::from_secs(1);
-/// The node that made the current key may have died before anyone pulled it.
+/// How long to look for the current key before replacing it. The node that made it may have died
+/// before any peer pulled it.
 const WAIT_FOR_CURRENT_KEY: Duration = Duration::from_secs(30);
 
 pub(in crate::cluster) struct KeyDistributor {
@@ -51,7 +56,7 @@ pub(in crate::cluster) struct KeyDistributor {
     pub(in crate::cluster) pull_errors: AtomicU64,
 }
 
-/// The keys being sought, and how the search stands.
+/// The keys that this node lacks, and when it will next ask for them.
 struct KeySearch {
     current: Option<Uuid>,
     missing: Vec<Uuid>,
@@ -60,7 +65,7 @@ struct KeySearch {
     pause: Duration,
 }
 
-/// The keys last offered to one run of a peer. It is not repeated once the peer has them.
+/// The keys last offered to one run of a peer. The offer stops once the peer has them.
 struct KeyOffer {
     state: (Run, BTreeSet<Uuid>),
     retry_at: Option<Instant>,
@@ -94,7 +99,8 @@ impl KeyDistributor {
         }
     }
 
-    /// A node that makes a code or a token is in use. Read first, so that cores share the line.
+    /// Records that this node has issued a code or a token. It reads before it writes, so that
+    /// requests on different cores do not contend for the cache line.
     pub(in crate::cluster) fn note_token_issued(&self) {
         if !self.has_issued.load(SeqCst) {
             self.has_issued.store(true, SeqCst);
@@ -135,8 +141,8 @@ impl KeyDistributor {
         Ok(())
     }
 
-    /// Takes, from what a member sent, the keys that this node lacks. A key's id is derived from
-    /// it, so no other can be passed off as one of them.
+    /// Stores those of the keys in `sent` that this node lacks. A key's id is derived from the key,
+    /// so a peer cannot substitute a different one.
     pub(in crate::cluster) async fn take(&self, sent: &[u8]) -> Result<(), ClusterError> {
         let missing = self
             .keyring
@@ -169,7 +175,7 @@ impl KeyDistributor {
         Ok(())
     }
 
-    /// A peer that does not dial this node cannot pull from it, so it is brought the keys.
+    /// Sends the keys to peers that do not dial this node, because they cannot pull them.
     async fn offer(&self, offers: &mut BTreeMap<String, KeyOffer>) {
         for (peer, run) in self.gossip.one_way_peers() {
             let ours = self.keyring.share();
@@ -209,7 +215,8 @@ impl KeyDistributor {
         store.write(move |txn| keyring.hold(txn, keys)).await?
     }
 
-    /// Only a node that has been part of the cluster does this, and nobody is signed out by it.
+    /// Makes a new wrapping key after waiting in vain for the current one. A node that has never
+    /// met a peer leaves a current key alone. Earlier keys stay valid, so nobody is signed out.
     async fn replace_if_unobtainable(
         &self,
         view: &View,
@@ -235,13 +242,14 @@ impl KeyDistributor {
     }
 }
 
-/// Notes how far this node has come, on the first key and the first `admin` that it now follows.
+/// Stores newly reached milestones, and raises the rank of the first wrapping key and the first
+/// `admin` user to match. Returns all the milestones reached so far.
 pub(in crate::cluster) fn note_milestones(txn: &mut Txn<'_>, reached: u64) -> u64 {
     let before: u64 = txn.local(ESTABLISHED).unwrap_or(0);
     let milestones = before | reached;
     if milestones != before {
         txn.set_local(ESTABLISHED, &milestones);
-        // Among keys that are in use age alone decides, whether or not their nodes have met others.
+        // Of two keys that are both in use, the older wins, whether or not its node has met a peer.
         let rank = milestones.min(IS_IN_USE);
         wrapping_key::establish(txn, rank);
         user::settle_admin(txn, rank);

@@ -1,4 +1,5 @@
-//! This node's name and private keys: made at first start, and made anew on a copied database.
+//! This node's id and private keys. They are made at the first start, and again when a node starts
+//! on a copy of another node's database.
 
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
@@ -24,11 +25,13 @@ pub(in crate::cluster) struct Identity {
     pub(in crate::cluster) introduction: Option<Introduction>,
 }
 
-/// A member's signed word for a node that was started on a copy of its database.
+/// A statement, signed with a member's key, that a new node was started on a copy of that member's
+/// database. Peers accept it as grounds for enrolling the new node.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(in crate::cluster) struct Introduction {
     pub(in crate::cluster) by: String,
-    /// The keys that the new node's id had in the copy. It cannot be used to replace any others.
+    /// The fingerprint of the keys that the copy had pinned for the new node's id, if any. The
+    /// introduction can replace those keys and no others.
     pub(in crate::cluster) replaces: Option<Fingerprint>,
     #[serde(with = "serde_bytes")]
     signature: Vec<u8>,
@@ -78,7 +81,7 @@ impl Identity {
         }
     }
 
-    /// Introduces a new node with these keys, then overwrites them with that node's own.
+    /// Signs an introduction with the keys found in the copy, then overwrites them with new keys.
     fn hand_over(self, txn: &mut Txn<'_>, id: String) -> Result<Self, StartError> {
         tracing::warn!(was = ?self.id, now = ?id, "this database is another node's; making new keys");
         let mut successor = Self::generate(id);

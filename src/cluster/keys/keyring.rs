@@ -1,4 +1,5 @@
-//! The wrapping keys that this node holds: sealing with the current one, opening with any in force.
+//! The wrapping keys that this node holds. It seals with the current key, and opens with any key
+//! that is still valid.
 
 use std::sync::Arc;
 
@@ -33,7 +34,7 @@ pub(in crate::cluster) struct Keyring {
     view: ArcSwapOption<View>,
 }
 
-/// The held keys against the replicated record of them, at one moment.
+/// A snapshot of the keys that this node holds, and of what the replicated records say of them.
 pub(in crate::cluster) struct View {
     pub(in crate::cluster) lineage: Lineage,
     pub(in crate::cluster) current: Option<Uuid>,
@@ -43,8 +44,8 @@ pub(in crate::cluster) struct View {
 }
 
 impl Keyring {
-    /// A node with no key takes the one in its environment, or makes one. Either gives way to the
-    /// key of a cluster that it then joins.
+    /// Loads the stored keys. A new node uses the key in its environment, or makes one. If it then
+    /// joins a cluster, the cluster's key replaces that one.
     pub(in crate::cluster) async fn load(
         local: Arc<LocalNode>,
         identity: Arc<Identity>,
@@ -100,7 +101,8 @@ impl Keyring {
         view
     }
 
-    /// Makes `key` the cluster's. `before` is the lineage ahead of any removal in the same commit.
+    /// Makes `key` the cluster's current key. If the same commit removes a node, `before` must have
+    /// been read before that removal.
     pub(in crate::cluster) fn rotate(
         &self,
         txn: &mut Txn<'_>,
@@ -144,7 +146,7 @@ impl Keyring {
         Ok(())
     }
 
-    /// The keys in force, for a member.
+    /// Encodes the keys that are still valid, to send to a member.
     pub(in crate::cluster) fn share(&self) -> Zeroizing<Vec<u8>> {
         let (view, now_ms) = (self.view(), self.local.store.now_ms());
         let in_force = |id| view.opens(id, now_ms) && view.lineage.may_share(id);
@@ -165,7 +167,7 @@ impl View {
         self.held.iter().find(|key| key.id() == id)
     }
 
-    /// The keys in force that this node has yet to pull.
+    /// The valid keys that this node does not hold yet.
     pub(in crate::cluster) fn missing(&self, now_ms: u64) -> Vec<Uuid> {
         let ids = self.opening.iter().map(|(id, _)| *id);
         ids.filter(|id| self.opens(*id, now_ms) && self.key(*id).is_none())

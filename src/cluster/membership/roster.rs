@@ -1,4 +1,5 @@
-//! Who is in the cluster, as this node sees it: the replicated members under its own allowlist.
+//! Who is in the cluster, as this node sees it: the replicated member records, filtered by this
+//! node's own allowlist.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -32,9 +33,9 @@ pub(in crate::cluster) struct Allowlist {
 #[serde(rename_all = "snake_case")]
 pub(crate) enum MemberStatus {
     Active,
-    /// Seeded with its KEM key, which it has not yet proved that it holds.
+    /// An administrator has seeded its KEM key, and it has not yet proved that it holds that key.
     Pending,
-    /// Only a lost node vouched for it.
+    /// Every chain of vouchers that leads to it passes through a node that was removed as lost.
     Suspended,
     NotAllowed,
     Removed,
@@ -90,7 +91,7 @@ impl Roster {
         self.status(id) == Some(MemberStatus::Active)
     }
 
-    /// Whether `id` may have keys pinned by any means short of an admin's.
+    /// Whether `id` may enrol itself. If not, an administrator has to seed or allow it first.
     pub(in crate::cluster) fn may_enrol(&self, id: &str) -> bool {
         match self.status(id) {
             _ if id == self.me => false,
@@ -140,7 +141,7 @@ impl Roster {
     }
 
     fn apply_removals(&mut self) {
-        // The removal may arrive a page ahead of the member's tombstone.
+        // A removal can arrive one page of gossip before the member's tombstone does.
         for removal in &self.removals {
             if let Some(peer) = self.nodes.get_mut(&removal.node_id)
                 && peer.member().life() <= removal.life
@@ -159,8 +160,9 @@ impl Roster {
         }
     }
 
-    /// The lives that a chain of vouchers leads to from this node, through members and retired
-    /// nodes. Members that a lost node made up cannot save each other, as no chain reaches them.
+    /// The members, each as an id and a life, that this node vouches for directly or through a
+    /// chain of members and retired nodes. Members that a lost node invented can vouch for one
+    /// another, but no such chain reaches them.
     fn trusted(&self) -> BTreeSet<(String, u64)> {
         let members = self.enrolled().map(|(id, peer)| {
             let vouchers = peer.member().vouchers().into_iter();

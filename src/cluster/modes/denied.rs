@@ -13,7 +13,8 @@ pub(crate) enum Denied {
     Spent,
     #[error("the code has expired")]
     Expired,
-    /// Made by another node in mode `off`, or by one that has since lost its record of spent codes.
+    /// Another node issued the code in mode `off`, or its origin has since lost its record of spent
+    /// codes.
     #[error("the code cannot be redeemed on this node")]
     Foreign,
     #[error("{0}")]

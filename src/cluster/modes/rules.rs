@@ -30,7 +30,7 @@ pub(crate) struct Modes {
     pub(crate) quorum: Arc<Quorum>,
 }
 
-/// The origin's answer to a claim.
+/// A node's answer when it is asked to hold a claim on a code.
 #[derive(Serialize, Deserialize)]
 pub(super) struct ClaimReply {
     pub(super) held: ClaimResult,
@@ -48,12 +48,12 @@ impl Modes {
         })
     }
 
-    /// Whether this node's mode has any use for such messages.
+    /// Whether this node answers such messages in its mode.
     pub(in crate::cluster) fn serves(&self, purpose: Purpose) -> bool {
         !matches!(purpose, Purpose::Spend | Purpose::Vote) || self.local.mode >= Mode::Forwarding
     }
 
-    /// Acts on a message that `from` is known to have sent to this node.
+    /// Answers a message. The caller must have verified that `from` sent it to this node.
     pub(crate) async fn answer(
         &self,
         from: &str,
@@ -84,7 +84,8 @@ impl Modes {
             }
             outcome => outcome.into_result()?,
         }
-        // This node is one of the majority, so what it learned during the vote counts too.
+        // This node is part of the majority, so a revocation that reached it during the vote counts
+        // too.
         dependencies
             .check(&self.local.store)
             .map_err(Denied::Refused)
@@ -133,7 +134,8 @@ impl Modes {
     }
 }
 
-/// Always at least one, so that a write which touched nothing still finds out if a majority is there.
+/// Splits entries into ballots. There is always at least one, so that a write which touched nothing
+/// still checks that a majority can be reached.
 fn batches(entries: &[Arc<Entry>]) -> Vec<Vec<Entry>> {
     let (mut batches, mut batch, mut bytes) = (Vec::new(), Vec::new(), 0);
     for entry in entries {

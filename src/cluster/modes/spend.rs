@@ -26,10 +26,11 @@ use crate::{
 };
 
 const ORIGIN_ATTEMPTS: usize = 2;
-/// This and the next are raised to `quorum_timeout_ms` where that is longer, for slow links.
+/// Both timeouts are raised to `quorum_timeout_ms` if that is longer, to allow for slow links.
 const ORIGIN_ATTEMPT_TIMEOUT: Duration = Duration::from_millis(1500);
 const ORIGIN_TIMEOUT: Duration = Duration::from_secs(4);
-/// How long a request that gives up waits for peers to hear so, that a retry may succeed anywhere.
+/// How long a failed request waits for peers to learn that its claim is released, so that the
+/// client's retry can succeed on any node.
 const RELEASE_WAIT: Duration = Duration::from_millis(250);
 
 impl Modes {
@@ -39,7 +40,7 @@ impl Modes {
         let k_is_a_majority =
             settings.quorum_k == 0 || 2 * settings.quorum_k >= roster.others().count();
         if self.local.mode == Mode::Strict && k_is_a_majority && !settings.quorum_fallback {
-            // A member that has never said its epoch gets one that no voter has.
+            // A member that has not published its epoch gets 0, which matches no voter.
             let profiles = roster.others().map(|(_, peer)| peer.profile.as_ref());
             electors.extend(profiles.map(|profile| profile.map_or(0, |profile| profile.epoch)));
         }
@@ -80,7 +81,8 @@ impl Modes {
         }
         let known = self.local.store.record(SPENDS, &single_use.id).await?;
         spend_claim.released = known.as_ref().map_or_else(Vec::new, spend::released);
-        // The losers of a race for a code revoke its grant, which must not cost the winner its vote.
+        // Requests that lose a race for a code revoke its grant. The grant is left out of the vote,
+        // or that revocation would make the winner fail too.
         let dependencies = dependencies.cloned().map(|dependencies| Dependencies {
             grant: dependencies.grant.filter(|grant| *grant != single_use.id),
             ..dependencies
@@ -104,7 +106,7 @@ impl Modes {
         spent
     }
 
-    /// One commit decides the code and records what it gave.
+    /// Spends a code without asking a peer. The claim and the work of `then` share one commit.
     async fn spend_here<T: Send + 'static>(
         &self,
         spend_claim: SpendClaim,
@@ -121,7 +123,9 @@ impl Modes {
         spend.await?
     }
 
-    /// Gets the claim held by whoever decides the code, and in `strict` the token approved.
+    /// Gets the code's origin, or a majority of its electors, to hold the claim. In `strict` it
+    /// also gets the token approved. It sets `may_be_held` if a failure must be followed by a
+    /// release.
     async fn acquire_claim(
         &self,
         single_use: &SingleUse,
@@ -171,7 +175,7 @@ impl Modes {
         })
     }
 
-    /// A lost reply is asked for again: the same claim twice is one spend.
+    /// Asks again if the reply is lost. That is safe, because the same claim twice is one spend.
     async fn ask_origin(
         &self,
         single_use: &SingleUse,
@@ -204,7 +208,8 @@ impl Modes {
         Err(first_error.unwrap_or(CallError::NoRoute))
     }
 
-    /// With no majority in reach, the claim that is in the way is about to fail like this one.
+    /// Whether a competing claim is about to be released. If it has produced no grant and no
+    /// majority can be reached, its request will fail too, so the client should be told to retry.
     async fn may_yet_be_released(&self, single_use: &SingleUse) -> Result<bool, StoreError> {
         Ok(single_use.needs_a_majority()
             && self
@@ -216,7 +221,8 @@ impl Modes {
             && self.quorum.majority(Ballot::default()).await.is_none())
     }
 
-    /// The release is a replicated write, so it reaches whoever holds the claim when it can.
+    /// Gives up a claim. The release is a replicated write, so gossip brings it to every node that
+    /// holds the claim, even one that cannot be reached now.
     async fn release(&self, single_use: &SingleUse, mut spend_claim: SpendClaim) {
         let (id, expires_at_ms, claim) = (
             spend_claim.id.clone(),
@@ -228,7 +234,8 @@ impl Modes {
             self.gossip.replicate(committed.seq, RELEASE_WAIT).await;
             return;
         }
-        // This node cannot write, so the origin writes it: a claim carries the releases that it knows.
+        // This node cannot write, so it asks the origin to. The origin stores every release that
+        // comes with a claim.
         spend_claim.released.push(claim);
         if let Err(error) = self.ask_origin(single_use, &spend_claim, true).await {
             tracing::warn!(%error, "could not release the claim on a code");

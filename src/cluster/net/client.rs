@@ -39,7 +39,8 @@ use crate::{
 };
 
 const KEM_INFO_TIMEOUT: Duration = Duration::from_secs(3);
-/// Callers have their own, shorter limits. This one bounds a relay, whose caller is elsewhere.
+/// Callers set shorter limits of their own. This one bounds a relayed call, whose caller is on
+/// another node.
 const CALL_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_ERROR_CHARS: usize = 300;
 
@@ -66,7 +67,7 @@ pub(super) struct KemInfo {
     pub(super) gossip_signing_pub_key_der: String,
 }
 
-/// Who a node says that it is. Nothing is proved but that the keys are keys.
+/// The id and keys that a node claims. The keys are well formed, but nothing about them is proved.
 pub(super) struct ClaimedIdentity {
     pub(super) id: String,
     pub(super) keys: PublicKeys,

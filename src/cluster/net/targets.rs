@@ -27,7 +27,8 @@ pub(super) enum Source {
     Seeded,
 }
 
-/// Everything to dial now. `is_down` says which targets the topology should be followed past.
+/// Returns every address to dial now. If `is_down` is true of a FreeIPA replica, that replica's
+/// neighbours are dialled too.
 pub(super) fn choose(
     settings: &Gossip,
     discovered: &[SocketAddr],
@@ -66,8 +67,8 @@ pub(super) async fn discover(url: &str) -> Result<Vec<SocketAddr>, String> {
 }
 
 impl Topology {
-    /// The replicas next to `me`, and beyond each that is down, the replicas next to that. A node
-    /// that no segment names dials them all.
+    /// The replicas that share a segment with `me`, and the neighbours of any of those that is
+    /// down. A node that is in no segment dials all replicas.
     fn neighbours(&self, me: &str, is_down: impl Fn(&Target) -> bool) -> Vec<Target> {
         let others = || self.replicas.iter().filter(|replica| replica.node_id != me);
         let target = |replica: &Replica| Target::new(&replica.url, Source::Topology);
@@ -89,7 +90,8 @@ impl Topology {
         }
     }
 
-    /// Members that are no replicas are dialled back, or no code of theirs could be forwarded.
+    /// A replica also dials members that are not replicas. Otherwise it could not ask them to spend
+    /// the codes that they issued.
     fn standalone_members(&self, roster: &Roster) -> Vec<Target> {
         let is_replica = |id: &str| self.replicas.iter().any(|replica| replica.node_id == id);
         let Some(like) = self.replicas.first().filter(|_| is_replica(&roster.me)) else {
@@ -113,7 +115,7 @@ impl Target {
         Self { url, source }
     }
 
-    /// Whether its certificate, by being valid for the URL, vouches for whoever answers.
+    /// Whether a valid TLS certificate for the URL is enough to trust the node that answers.
     pub(super) fn is_vouched_for_by_tls(&self) -> bool {
         self.source == Source::Configured && self.url.starts_with("https://")
     }

@@ -5,12 +5,13 @@ use crate::cluster::rpc::Purpose;
 pub(super) const KEM_INFO: &str = "/api/gossip/kem-info";
 pub(super) const FINAL_DEST: &str = "x-kith-final-dest";
 pub(super) const HOPS: &str = "x-kith-hops";
-/// A member's signature that lets its body be larger than a stranger's, before any of it is read.
+/// Carries a member's signature, which is checked before the body is read and allows a larger body.
 pub(super) const PERMIT: &str = "x-kith-permit";
 /// The scheme under which a GET carries its envelope.
 pub(super) const AUTH_SCHEME: &str = "Kith ";
 pub(super) const MAX_UNAUTHENTICATED_BYTES: usize = 32 * 1024;
-/// A page of changes and a page of repairs, each with one record of the largest size past its end.
+/// Room for a page of changes and a page of repairs, each overrun by one record of the largest
+/// size.
 pub(super) const MAX_MEMBER_BYTES: usize = 2 * 1024 * 1024;
 
 impl Purpose {

@@ -1,4 +1,4 @@
-//! The questions in a vote, and how a voter really checks them.
+//! The messages of a vote.
 
 use std::sync::Arc;
 
@@ -13,13 +13,13 @@ use crate::{
 /// One request's question. A voter approves only if it can grant all of it.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(in crate::cluster) struct Ballot {
-    /// Is none of this revoked?
+    /// The voter checks that none of these is revoked.
     #[serde(rename = "standing", default, skip_serializing_if = "Option::is_none")]
     pub(in crate::cluster) dependencies: Option<Dependencies>,
-    /// Hold this claim, and no other on its code.
+    /// The voter stores this claim, unless it holds another on the same code.
     #[serde(rename = "bid", default, skip_serializing_if = "Option::is_none")]
     pub(in crate::cluster) spend_claim: Option<SpendClaim>,
-    /// Have these on disk.
+    /// The voter stores these entries.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(in crate::cluster) entries: Vec<Entry>,
 }

@@ -1,5 +1,5 @@
-//! Strict mode's votes: a queue for each peer, so that requests in flight share an envelope and a
-//! peer that hangs holds up only its own queue.
+//! Votes in `strict` mode. Each peer has its own queue, so concurrent requests share one message,
+//! and a peer that hangs does not delay the others.
 
 mod ballot;
 mod responder;
@@ -80,8 +80,8 @@ impl Quorum {
         })
     }
 
-    /// The vote before a token is signed. With a claim, `electors` decide the code, and `epoch` is
-    /// the one in which this node held the claim.
+    /// Holds the vote before a token is signed. If the ballot has a claim, `electors` come from the
+    /// code, and `epoch` is this node's epoch when it stored the claim.
     pub(super) async fn approve(
         self: &Arc<Self>,
         ballot: Ballot,
@@ -102,7 +102,7 @@ impl Quorum {
         outcome
     }
 
-    /// The peers that granted the ballot, if with this node they are a majority.
+    /// Returns the peers that approved the ballot, if they and this node make a majority.
     pub(super) async fn majority(self: &Arc<Self>, ballot: Ballot) -> Option<Vec<String>> {
         let (outcome, approvers) = self.poll(ballot, Requirement::default(), 0).await;
         (outcome == Outcome::Approved).then_some(approvers)
@@ -252,8 +252,9 @@ impl Quorum {
         }
     }
 
-    /// A peer that missed a vote is asked even what is already decided, or it would never be live
-    /// again while the others answer faster.
+    /// Takes the next questions for a peer, skipping those that are already decided. A peer that
+    /// missed its last vote gets one even so. Otherwise faster peers would always decide first, and
+    /// it would never count as live again.
     fn next_batch(&self, peer: &str) -> Option<Vec<Question>> {
         let mut queues = self.queues.lock();
         let queue = queues.get_mut(peer)?;

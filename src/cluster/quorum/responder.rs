@@ -35,7 +35,8 @@ pub(in crate::cluster) async fn vote(
     serde_json::to_vec(&answer).map_err(|error| Rejection::Unavailable(error.to_string()))
 }
 
-/// Commits the claims and entries, if there are any, before a word of them is answered.
+/// Commits the claims and entries before the vote is answered, so that a crash cannot undo an
+/// approval.
 async fn persist(
     local: &LocalNode,
     asker: (&str, Dot),

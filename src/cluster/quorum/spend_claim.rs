@@ -7,13 +7,14 @@ use crate::{
     store::Txn,
 };
 
-/// One request's claim on a code, as it is put to those who decide.
+/// One request's claim on a code, as it is sent to the code's origin and to the voters.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(in crate::cluster) struct SpendClaim {
     pub(in crate::cluster) id: String,
     pub(in crate::cluster) expires_at_ms: u64,
     pub(in crate::cluster) claim: Claim,
-    /// Earlier claims that the asker knows to be released, in case gossip has not said so yet.
+    /// Earlier claims that the sender knows were released. The recipient may not have heard so by
+    /// gossip yet.
     pub(in crate::cluster) released: Vec<Claim>,
 }
 
@@ -22,7 +23,8 @@ pub(in crate::cluster) struct SpendClaim {
 pub(in crate::cluster) enum ClaimResult {
     Yes,
     Taken,
-    /// By this node's clock. It may have dropped the code's record, so it cannot say more.
+    /// The code has expired by this node's clock. The node may have dropped the code's record, so
+    /// it cannot tell whether the code was spent.
     Expired,
 }
 

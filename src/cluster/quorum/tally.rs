@@ -1,9 +1,9 @@
-//! The rule for k: when the votes in hand are enough. No I/O.
+//! Counts votes, and works out k, the number of peers that must approve. It does no I/O.
 
 use super::ballot::{Verdict, Vote};
 use crate::state::revocation::Revoked;
 
-/// What the asker needs.
+/// What a vote needs in order to pass.
 #[derive(Debug, Clone, Default)]
 pub(super) struct Requirement {
     pub(super) approvals: Approvals,
@@ -16,14 +16,14 @@ pub(super) enum Approvals {
     /// A majority of the members, the asker included.
     #[default]
     Majority,
-    /// That, and more than half of the live peers.
+    /// A majority of the members, and also more than half of the live peers.
     MajorityAndMostLive,
     Exactly(usize),
 }
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Voter {
-    /// Whether a majority has held its entry.
+    /// Whether it is an established voter, that is, a majority has stored its member record.
     pub(super) counts: bool,
     pub(super) live: bool,
     pub(super) vote: Option<Vote>,
@@ -38,7 +38,7 @@ pub(in crate::cluster) enum Outcome {
     NoQuorum,
 }
 
-/// One question. The asker has a seat of its own, and has approved.
+/// The votes on one ballot. The node that asks is a voter too, and has approved.
 pub(super) struct Tally {
     pub(super) requirement: Requirement,
     pub(super) asker: Voter,
@@ -53,7 +53,7 @@ impl Voter {
 }
 
 impl Tally {
-    /// `None` while votes that are still out could change it.
+    /// Returns `None` while votes that have not arrived could change the outcome.
     pub(super) fn outcome(&self) -> Option<Outcome> {
         let refusal = self
             .peers
@@ -92,7 +92,8 @@ impl Tally {
         approvals >= self.k() && self.has_the_established() && self.has_the_electors()
     }
 
-    /// A minority cannot make itself a majority by enrolling new members.
+    /// Whether a majority of the established voters approved. Without this, a minority could make
+    /// itself a majority by enrolling new members.
     fn has_the_established(&self) -> bool {
         let established = || self.voters().filter(|voter| voter.counts);
         matches!(self.requirement.approvals, Approvals::Exactly(_))
@@ -100,8 +101,9 @@ impl Tally {
             || 2 * established().filter(|voter| voter.approved()).count() > established().count()
     }
 
-    /// A node that has lost its disk since the code was made may have voted already. It has a new
-    /// epoch, so it is no elector of that code.
+    /// Whether a majority of the code's electors holds the claim. A node that lost its disk since
+    /// the code was issued may have forgotten an earlier vote. It has a new epoch, so it does not
+    /// count.
     fn has_the_electors(&self) -> bool {
         let electors = &self.requirement.electors;
         let holds_claim = |epoch: &&u32| {

@@ -6,8 +6,8 @@ use super::{
 };
 use crate::state::revocation::Revoked;
 
-/// A seat for each letter: `a`pproved, `m`issed, `r`efused, `w`aiting, `d`own and waiting, or a
-/// `n`ew member that approved. Epochs count from 1, the asker's.
+/// A voter for each letter: `a`pproved, `m`issed, `r`efused, `w`aiting, `d`own and waiting, or a
+/// `n`ew member that approved. The asker's epoch is 1, and the peers' count up from 2.
 fn tally(approvals: Approvals, peers: &str) -> Tally {
     let voter = |(epoch, letter)| {
         let verdict = match letter {

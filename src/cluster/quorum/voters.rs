@@ -1,4 +1,5 @@
-//! When a new member starts to count in votes: once a majority of the others holds its entry.
+//! Decides when a new member becomes an established voter: once a majority of the established
+//! voters has stored its record. This keeps a minority from enrolling new nodes to gain a majority.
 
 use crate::{
     cluster::membership::{Peer, Roster},
@@ -6,7 +7,8 @@ use crate::{
     store::Txn,
 };
 
-/// What this node has to write for new members to come to count.
+/// What this node has to record about new members: those whose records it has stored, and those
+/// that have become established voters.
 #[derive(Default)]
 pub(in crate::cluster) struct Promotions {
     me: String,
@@ -24,7 +26,8 @@ impl Promotions {
         let ids = |members: Vec<&(&str, &Peer)>| members.iter().map(|m| m.0.to_owned()).collect();
 
         let counting = if established.is_empty() {
-            // The founders start to count together, once a majority of them knows them all.
+            // In a new cluster, all members become established together, once a majority of them
+            // has stored every member's record.
             let informed = new.iter().filter(|h| new.iter().all(|m| holds(h.0, *m)));
             let founded = new.len() > 1 && 2 * informed.count() > new.len();
             new.iter().filter(|_| founded).collect()

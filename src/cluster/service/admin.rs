@@ -1,6 +1,7 @@
-//! What an admin does to the cluster: seed a node, remove one, replace the wrapping key.
+//! What an administrator does to the cluster: seed a node, remove one, or replace the wrapping key.
 //!
-//! Each takes `also`, which writes in the same commit, and only if the change is made.
+//! Each method takes a closure, `also`, for the audit entry. It runs in the same commit, and only
+//! if the change is made.
 
 use super::handle::Cluster;
 use crate::{
@@ -40,12 +41,12 @@ pub(crate) struct Seed {
 pub(crate) struct RemovalOptions {
     /// The node was retired and not lost, so nobody is signed out.
     pub(crate) keep_previous: bool,
-    /// In `strict`, do without a majority.
+    /// In `strict`, remove the node even if no majority can be reached.
     pub(crate) force: bool,
 }
 
 impl Cluster {
-    /// Repeating a seed changes nothing.
+    /// Pins a node's keys on an administrator's word. Seeding the same keys again changes nothing.
     pub(crate) async fn seed(
         &self,
         seed: Seed,
@@ -144,7 +145,8 @@ impl Cluster {
         rotated.map(|()| replicas)
     }
 
-    /// Putting the current key changes nothing. A key that was ever replaced is refused.
+    /// Makes `key` the wrapping key. If it is the current key, nothing changes. A key that was ever
+    /// replaced is refused.
     pub(crate) async fn put_wrapping_key(
         &self,
         key: WrappingKey,

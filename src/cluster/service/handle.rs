@@ -110,7 +110,7 @@ impl Cluster {
         }
     }
 
-    /// A write that is on disk, and on every direct peer that is up, before it returns.
+    /// Commits a write, then waits up to a second for each direct peer that is up to store it.
     pub(crate) async fn commit<T: Send + 'static>(
         &self,
         change: impl FnOnce(&mut Txn<'_>) -> T + Send + 'static,
@@ -128,8 +128,8 @@ impl Cluster {
         self.0.modes.replicate(committed.await?, false).await
     }
 
-    /// [`Cluster::commit`] for whatever ends a credential. In `strict` it fails unless a majority
-    /// holds each record that it wrote to, changed or not.
+    /// Like [`Cluster::commit`], for a write that ends a credential. In `strict` it fails unless a
+    /// majority holds every record that it wrote to, even one that it did not change.
     pub(crate) async fn revoke<T: Send + 'static>(
         &self,
         change: impl FnOnce(&mut Txn<'_>) -> T + Send + 'static,
@@ -138,8 +138,8 @@ impl Cluster {
         self.0.modes.replicate(committed, true).await
     }
 
-    /// Pulls from the direct peers, for a second at most: for a request that names something which
-    /// another node may have only just made.
+    /// Pulls from the direct peers, for a second at most. Call it when a request names something
+    /// unknown, which another node may have only just created.
     pub(crate) async fn catch_up(&self) {
         self.0.modes.gossip.catch_up().await;
     }
@@ -149,8 +149,9 @@ impl Cluster {
         self.0.modes.single_use(state::new_id(), expires_at_ms)
     }
 
-    /// Spends a code as the mode demands, then runs `then`. A failure of either spends nothing.
-    /// `dependencies` are what the token will depend on, for the vote in `strict`.
+    /// Spends a code by the rules of the mode, then runs `then` in a commit. If either fails, the
+    /// code is not spent. In `strict`, the voters also check that none of `dependencies` is
+    /// revoked.
     pub(crate) async fn spend<T: Send + 'static>(
         &self,
         single_use: &SingleUse,
@@ -160,20 +161,23 @@ impl Cluster {
         self.0.modes.spend(single_use, dependencies, then).await
     }
 
-    /// In `strict`, the vote before a token that no code is spent for. Otherwise nothing.
+    /// In `strict`, asks the peers to approve a token that is issued without a code. In the other
+    /// modes it always succeeds.
     pub(crate) async fn approve(&self, dependencies: &Dependencies) -> Result<(), Denied> {
         self.0.key_distributor.note_token_issued();
         self.0.modes.approve(dependencies).await
     }
 
-    /// Whether tokens that a node signed are honoured: a member's, or a retired node's.
+    /// Whether to accept tokens that a node signed. They are accepted from members and retired
+    /// nodes.
     pub(crate) fn trusts_tokens_of(&self, node_id: &str) -> bool {
         node_id == self.node_id()
             || self.0.local.roster().is_active(node_id)
             || self.removal_of(node_id) == Some(true)
     }
 
-    /// For a node that is removed, whether it was retired and not lost.
+    /// `Some(true)` if the node was retired, `Some(false)` if it was lost, and `None` if it is not
+    /// removed.
     pub(crate) fn removal_of(&self, node_id: &str) -> Option<bool> {
         let roster = self.0.local.roster();
         let removal = roster.last_removal(node_id)?;

@@ -54,8 +54,8 @@ impl Cluster {
         }
     }
 
-    /// What keeps a request from being served, if anything does. It takes no lock when nothing
-    /// does, and rides out the moment between hearing of a new key and pulling it.
+    /// Why this node cannot serve a request, if it cannot. It takes no lock when the node is ready.
+    /// After a key rotation it waits up to a second for the new key, so that requests do not fail.
     pub(crate) async fn why_not_ready(&self) -> Option<Readiness> {
         let obstacle = self.obstacle();
         if obstacle != Some(Readiness::AwaitingKey) {

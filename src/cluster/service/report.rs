@@ -1,4 +1,4 @@
-//! How the cluster is doing: this node's counters, and every member's own account of its links.
+//! The cluster's status: this node's counters, and what each member reports about its links.
 
 use std::{
     collections::BTreeMap,
@@ -70,11 +70,11 @@ pub(crate) struct NodeInfo {
     /// Where this node dials it.
     pub(crate) url: Option<String>,
     pub(crate) keys: Option<PublicKeys>,
-    /// Its issuer, version and mode, once it has said them.
+    /// Its issuer, version and mode, once it has published them.
     pub(crate) profile: Option<Profile>,
     pub(crate) vouched_by: Vec<(String, Enrolment)>,
     pub(crate) removed_at_ms: Option<u64>,
-    /// What it says of itself now, or why it could not be asked.
+    /// Its current report, or why it could not be asked.
     pub(crate) report: Result<NodeReport, String>,
 }
 

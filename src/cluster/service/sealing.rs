@@ -25,7 +25,7 @@ impl Cluster {
         Ok(key.seal(purpose, &cbor::encode(value)))
     }
 
-    /// `None` unless a key in force sealed it for this purpose.
+    /// Returns `None` unless the value was sealed for this purpose, with a key that is still valid.
     pub(crate) async fn open<T: DeserializeOwned>(
         &self,
         purpose: &'static str,

@@ -37,7 +37,7 @@ pub(super) struct Shared {
     id_token_algorithm: Algorithm,
     pub(super) private_keys: ArcSwap<PrivateKeys>,
     view: ArcSwap<Cached>,
-    /// Held for the whole of a pass of the upkeep, so that two never make the same key twice.
+    /// Locked for the whole of `reconcile`, so that two calls never make the same key twice.
     pub(super) extra: tokio::sync::Mutex<ExtraAlgorithms>,
 }
 
@@ -53,7 +53,8 @@ pub(super) struct Cached {
 /// The algorithms that the node needs keys for, besides the two that are configured.
 #[derive(Default)]
 pub(super) struct ExtraAlgorithms {
-    /// `None` until the clients have been asked, and no key is given up before then.
+    /// The algorithms that clients have chosen. It is `None` until the clients have been read, and
+    /// no key is retired before then.
     pub(super) chosen: Option<Vec<Algorithm>>,
     pub(super) demanded: Vec<(Algorithm, u64)>,
 }
@@ -110,7 +111,8 @@ impl TokenKeys {
         self.0.id_token_algorithm
     }
 
-    /// Waits only if the key must first be made. The token must expire within `access_token_ttl`.
+    /// Signs a token, first making a key for the algorithm if there is none. The token must expire
+    /// within `access_token_ttl`, because a retired key is published for only that long.
     pub(crate) async fn sign(
         &self,
         algorithm: Algorithm,

@@ -18,16 +18,18 @@ use crate::{
     store::{NodeKey, Txn},
 };
 
-/// Between passes when nothing changes. The handover to a pending key does not wait for one.
+/// The pause between passes when nothing changes. A pending key starts to sign on time even so.
 const IDLE: Duration = Duration::from_secs(2);
 /// Keeps a stream of commits from waking the task for each one.
 const SETTLE: Duration = Duration::from_millis(50);
-/// Asking the clients takes one part in this many of a core, however often they change.
+/// The pause after reading all clients is this many times as long as the read, which bounds its
+/// share of a core however often clients change.
 const SCAN_SPACING: u32 = 50;
 /// How long a key that a request asked for is kept although no client names its algorithm.
 const DEMAND_MS: u64 = 600_000;
 
-/// One pass, committed as a whole: a public key and its private half are stored together or not at all.
+/// The changes of one pass. They share a commit, so a public key is never stored without its
+/// private half.
 struct Changes {
     steps: Vec<Step>,
     created: Vec<(Arc<Signer>, u64)>,
@@ -36,7 +38,8 @@ struct Changes {
 }
 
 impl TokenKeys {
-    /// Keeps the keys in order for ever. `chosen` lists the algorithms that clients have asked for.
+    /// Rotates and retires keys for as long as the node runs. `chosen` lists the algorithms that
+    /// clients have asked for.
     pub(crate) async fn run(self, chosen: impl Fn() -> Vec<Algorithm>) {
         let memory = self.0.cluster.store().memory();
         let versions = || (self.versions(), memory.version(CLIENTS));
@@ -64,7 +67,8 @@ impl TokenKeys {
         }
     }
 
-    /// One pass. It is a task of its own, as a request that is dropped must not leave it half done.
+    /// Brings the keys into line with the schedule. It runs as a task of its own, so that a
+    /// cancelled request cannot leave it half done.
     pub(super) async fn reconcile(&self, demand: Option<Algorithm>) -> Result<(), KeysError> {
         let keys = self.clone();
         let pass = tokio::spawn(async move {
@@ -129,7 +133,7 @@ impl TokenKeys {
             changes.write(txn, &all, &node_id, policy.token_ttl_ms);
         };
         cluster.commit(write).await?;
-        // Only now that the peers have the public halves may the new keys sign.
+        // The new keys may sign only now that the peers have their public halves.
         self.0.private_keys.store(Arc::new(private_keys));
         Ok(())
     }
@@ -153,7 +157,8 @@ impl TokenKeys {
                 cluster.removal_of(&stored.node_id)
             };
             match (stored.published_until_ms(), removal) {
-                // Also a key that was on its way here while its node was being removed.
+                // This also catches a key that was still being replicated when its node was
+                // removed.
                 (_, Some(keep @ false)) | (None, Some(keep)) => {
                     changes.removed_nodes.insert((stored.node_id.clone(), keep));
                 }
@@ -163,7 +168,7 @@ impl TokenKeys {
                 {
                     changes.expired.push(stored.key.clone());
                 }
-                // A wipe or a restore took the private half.
+                // The private half was lost when the database was wiped or restored.
                 (None, None) if own && !usable.iter().any(|key| key.key == stored.key) => {
                     changes.steps.push(Step::Retire(stored.key.clone()));
                 }

@@ -13,7 +13,8 @@ use crate::{
 /// By `kid`.
 pub(super) type PrivateKeys = BTreeMap<String, Arc<Signer>>;
 
-/// A key that cannot be read is left out, and is then retired like one that a wipe took.
+/// A key that cannot be read is left out. It is then retired, like any key whose private half is
+/// lost.
 pub(super) fn decode(bytes: &[u8]) -> PrivateKeys {
     let stored: Vec<(String, ByteBuf)> = cbor::decode(bytes).unwrap_or_else(|_| {
         tracing::warn!("the stored token keys are damaged, and are replaced");

@@ -48,7 +48,7 @@ pub(super) fn plan(usable: &[Key], policy: &Policy, now_ms: u64) -> Vec<Step> {
                 algorithm,
                 delay_ms: 0,
             }),
-            // Some verifiers have fetched the pending key already, which none has a new one.
+            // Prefer the pending key to a new one, because some verifiers have fetched it already.
             (None, Some(next)) => steps.push(Step::Activate(next.key.clone())),
             (Some(current), None) if is_due(current, policy, now_ms) => {
                 steps.push(Step::Create {

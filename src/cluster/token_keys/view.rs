@@ -1,4 +1,4 @@
-//! The keys as requests need them, parsed and ready, for as long as nothing changes.
+//! The keys in the parsed form that requests use. A view is reused until something changes.
 
 use std::{
     collections::{BTreeMap, HashMap},

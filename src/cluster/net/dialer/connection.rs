@@ -1,4 +1,5 @@
-//! One address: find out who answers there, enrol if need be, gossip until that fails, and retry.
+//! The task for one address. It finds out which node answers there, enrols if necessary, gossips
+//! until that fails, and then tries again.
 
 use std::{sync::Arc, time::Duration};
 
@@ -106,7 +107,8 @@ impl Connection {
         if self.target.is_vouched_for_by_tls() && !is_known(&roster) {
             enroller.pin(peer, &local.id, Enrolment::Tls).await?;
         }
-        // Vouching for each peer itself keeps that peer a member if its first voucher is lost.
+        // This node also vouches for peers that it already knows, so that they stay members if the
+        // node that first vouched for them is lost.
         let could_vouch = enroller.has_credentials() && !has_vouched(&roster, &peer.id);
         let mut refusal = None;
         if self.got_401 || could_vouch || !is_known(&local.roster()) {

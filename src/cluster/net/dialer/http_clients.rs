@@ -16,7 +16,7 @@ use crate::{
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// The HTTP client, and the roots that it was built with.
+/// The shared HTTP client, and the CA certificates that it was built with.
 pub(super) struct HttpClients {
     pub(super) config: Arc<Config>,
     pub(super) ca_pem: Option<Vec<u8>>,
@@ -34,7 +34,8 @@ impl HttpClients {
         })
     }
 
-    /// The client is built when first needed, as a node with no peers should not pay for its roots.
+    /// The client is built when it is first needed, so that a node with no peers never loads the
+    /// root certificates.
     pub(super) fn endpoint(&mut self, target: &Target) -> Result<Endpoint, StartError> {
         let builder = || {
             let builder = tls::http_client(self.ca_pem.as_deref()).map_err(cannot_dial)?;

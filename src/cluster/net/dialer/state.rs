@@ -87,7 +87,8 @@ impl Dialer {
         }
     }
 
-    /// Makes `target` the way to the node `id`, unless another line already is.
+    /// Routes calls for the node `id` to `target`. Returns false if another connection already
+    /// leads to that node.
     pub(super) fn link(&self, target: &Target, id: &str, endpoint: &Endpoint) -> bool {
         let mut connections = self.connections.lock();
         let leads_there = |status: &ConnectionStatus| status.node_id.as_deref() == Some(id);

@@ -82,7 +82,7 @@ impl Dialer {
         Ok(())
     }
 
-    /// Starts and stops lines so that there is one for each target.
+    /// Starts and stops connections so that there is one for each target.
     fn adjust(self: &Arc<Self>, clients: &mut HttpClients) -> Result<(), StartError> {
         let (settings, topology) = (&clients.config.clone().gossip, self.local.topology.load());
         let discovered = self.discovered.lock().clone();
@@ -129,8 +129,8 @@ impl Dialer {
         Ok(())
     }
 
-    /// A node has started once it is level with every peer that answers. If none does, it waits
-    /// `startup_wait_secs` for one.
+    /// A node has started once it has caught up with every peer that answers. If none answers, it
+    /// waits `startup_wait_secs` for one.
     fn note_if_started(&self, began: Instant) {
         if self.local.has_started() {
             return;

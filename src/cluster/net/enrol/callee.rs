@@ -21,7 +21,7 @@ use crate::{
 const CHALLENGE_WINDOW_MS: u64 = 60_000;
 
 impl Enroller {
-    /// The callee's side: a sealed request in, a sealed reply out.
+    /// Answers one sealed message of the handshake with a sealed reply.
     pub(in crate::cluster::net) async fn answer(&self, der: &[u8]) -> Result<Vec<u8>, Rejection> {
         let (request, hello, caller) = self.open(der)?;
         let roster = self.local.roster();
@@ -46,7 +46,8 @@ impl Enroller {
         Ok(reply.seal(&self.identity, &[&caller.kem])?)
     }
 
-    /// The caller has proved both its keys. Finds the grounds for trusting them.
+    /// Looks for a reason to trust a caller that has proved both its keys, and pins them if it
+    /// finds one.
     async fn admit(
         &self,
         caller: &ClaimedIdentity,
@@ -91,7 +92,8 @@ impl Enroller {
         Ok(reply)
     }
 
-    /// The token that proves this host in turn, if the caller sent a ticket that this node can check.
+    /// Checks the caller's Kerberos ticket, and returns the token that proves this host in turn.
+    /// Returns `None` if the caller sent no ticket, or this node has no Kerberos.
     async fn accept_ticket(
         &self,
         caller: &ClaimedIdentity,
@@ -148,7 +150,8 @@ impl Enroller {
         Ok((request, hello, caller))
     }
 
-    /// It covers what is pinned now, so that a replayed handshake cannot bring back replaced keys.
+    /// The challenge covers the keys that are pinned now, so that a replayed handshake cannot bring
+    /// back keys that were replaced.
     fn challenge(&self, caller: &ClaimedIdentity, window: u64) -> Tag {
         let roster = self.local.roster();
         let pinned = roster.pinned(&caller.id).map(PublicKeys::fingerprint);

@@ -18,11 +18,12 @@ use crate::{
     state::member::Enrolment,
 };
 
-/// Two, and more if the callee's own handshake changes what is pinned in between.
+/// A handshake takes two messages, or more if a handshake in the other direction changes the pinned
+/// keys meanwhile.
 const MAX_MESSAGES: usize = 4;
 
 impl Enroller {
-    /// The caller's side.
+    /// Runs the handshake with `peer`, and pins its keys if it proves that it can be trusted.
     pub(in crate::cluster::net) async fn register(
         &self,
         at: &Endpoint,

@@ -50,7 +50,8 @@ impl Enroller {
         keys.iter().map(JoinKey::fingerprint).collect()
     }
 
-    /// Keeps this node's record naming the join secrets that it knows, for the day that it is lost.
+    /// Keeps the fingerprints of this node's join secrets in its member record. If the node is
+    /// removed as lost, its peers then know which secrets to stop accepting.
     pub(in crate::cluster) async fn publish_join_secrets(self: Arc<Self>) {
         let mut published = None;
         loop {
@@ -79,7 +80,8 @@ impl Enroller {
         self.kerberos.is_some() || !self.local.config.get().secrets.join_secrets.is_empty()
     }
 
-    /// Pins `peer` on the word of `voucher`. TLS and seeding give a first key and never replace one.
+    /// Pins the keys of `peer`, with `voucher` vouching for them. TLS and seeding can pin a node's
+    /// first keys, but never replace any.
     pub(in crate::cluster::net) async fn pin(
         &self,
         peer: &ClaimedIdentity,

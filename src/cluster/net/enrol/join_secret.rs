@@ -10,11 +10,12 @@ use crate::{
     cluster::membership::Roster, config::Config, crypto::hash, state::member::Fingerprint,
 };
 
-/// Stretched, because whoever answers at a peer's address sees a proof and can guess against it.
+/// A join secret, stretched with Argon2id. Whoever answers at a peer's address sees a proof, and
+/// could otherwise guess the secret quickly offline.
 #[derive(Clone)]
 pub(super) struct JoinKey(Zeroizing<[u8; 32]>);
 
-/// The keys for the settings that they were last made from.
+/// Caches the keys until the settings are reloaded.
 #[derive(Default)]
 pub(super) struct JoinKeys(Mutex<Option<(Arc<Config>, Vec<JoinKey>)>>);
 
@@ -48,7 +49,7 @@ impl JoinKey {
         hash::mac(&*self.0, &[b"fingerprint"]).into()
     }
 
-    /// Whether a lost node knew it.
+    /// Whether a node that was removed as lost knew this secret.
     pub(super) fn is_exposed(&self, roster: &Roster) -> bool {
         let fingerprint = self.fingerprint();
         (roster.removals.iter())

@@ -1,8 +1,10 @@
-//! `register-kem`: two nodes prove their keys to each other, and each pins what it has grounds for.
+//! Enrolment (`register-kem`): two nodes prove their keys to each other, and each pins the other's
+//! if it has a reason to trust them.
 //!
-//! The caller's first message gets a challenge, encrypted to the KEM key that it claims. Its second
-//! returns the challenge, which proves that key, with whatever vouches for it. Each reply proves the
-//! callee's KEM key, since only its holder could read the request that it answers.
+//! The caller's first message gets a challenge, encrypted to the KEM key that the caller claims.
+//! Its second message returns the challenge, which proves that key, along with a join-secret proof,
+//! a Kerberos token or an introduction. Each reply proves the callee's KEM key, because only the
+//! holder of that key could have read the request.
 
 mod callee;
 mod caller;
