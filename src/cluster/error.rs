@@ -30,6 +30,8 @@ pub(crate) enum ClusterError {
         "a majority of the cluster cannot be reached, so nothing was removed; if the others are gone for good, force it: add `--force` to `kithctl cluster nodes remove`, or `force=true` in the API"
     )]
     NoMajorityToRemove,
+    #[error("the join secret cannot be hashed now, so try again: {0}")]
+    NoJoinKeys(String),
     #[error("{0}")]
     Invalid(String),
     #[error("{0}")]

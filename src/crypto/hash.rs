@@ -1,7 +1,5 @@
 //! Digests, message authentication and comparison in constant time.
 
-use std::time::Duration;
-
 use argon2::{Argon2, Block, Params};
 use aws_lc_rs::{digest, hmac};
 use parking_lot::Mutex;
@@ -12,7 +10,11 @@ const MAX_BLOCKS: usize = 19 * 1024;
 /// glibc gives a freed allocation back to the system only if it is over 32 MiB. With less, each
 /// thread that has hashed would keep 19 MiB for ever. The part beyond `MAX_BLOCKS` is never touched.
 const RESERVED_BLOCKS: usize = 33 * 1024;
-const MEMORY_RETRY_PAUSE: Duration = Duration::from_secs(1);
+
+/// The system refused the memory for a hash. A later attempt may succeed.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[error("this node has too little free memory")]
+pub(crate) struct OutOfMemory;
 
 pub(crate) fn sha256(bytes: &[u8]) -> [u8; 32] {
     array(digest::digest(&digest::SHA256, bytes).as_ref())
@@ -38,15 +40,13 @@ pub(crate) fn equal(a: &[u8], b: &[u8]) -> bool {
 }
 
 /// Makes a key of a secret that a person may have chosen. Argon2id takes tens of milliseconds, so
-/// keep the result. Calls take turns, and wait while memory is short, so call it off the async threads.
-pub(crate) fn stretch(secret: &[u8], salt: &[u8]) -> [u8; 32] {
+/// keep the result. Calls take turns, so call it off the async threads.
+pub(crate) fn stretch(secret: &[u8], salt: &[u8]) -> Result<[u8; 32], OutOfMemory> {
     static TURN: Mutex<()> = Mutex::new(());
     let _turn = TURN.lock();
-    loop {
-        match argon2id(Params::DEFAULT, &sha256(secret), &sha256(salt)) {
-            Err(argon2::Error::OutOfMemory) => std::thread::sleep(MEMORY_RETRY_PAUSE),
-            outcome => return outcome.expect("all lengths are fixed and valid"),
-        }
+    match argon2id(Params::DEFAULT, &sha256(secret), &sha256(salt)) {
+        Err(argon2::Error::OutOfMemory) => Err(OutOfMemory),
+        outcome => Ok(outcome.expect("all lengths are fixed and valid")),
     }
 }
 

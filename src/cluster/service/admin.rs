@@ -125,7 +125,7 @@ impl Cluster {
         let departure = match options.keep_previous {
             true => Departure::Retired,
             false => Departure::Lost {
-                join_secrets: self.0.enroller.join_secret_fingerprints().await,
+                join_secrets: self.0.enroller.join_secret_fingerprints().await?,
             },
         };
         let (id, keyring) = (node_id.to_owned(), self.0.keyring.clone());

@@ -60,6 +60,7 @@ impl Enroller {
         let (theirs, ours) = (transcript.of(Side::Caller), transcript.of(Side::Callee));
 
         let join_keys = self.usable_join_keys().await;
+        let join_keys = join_keys.map_err(|error| Rejection::Unavailable(error.to_string()))?;
         let join_key = join_keys.iter().find(|key| proves(key, hello, &theirs));
         reply.join_proof = join_key.map(|key| key.proof(&ours).into());
         let ticket = self.accept_ticket(caller, hello, &transcript).await;
@@ -125,6 +126,7 @@ impl Enroller {
 
     async fn explain_refusal(&self, hello: &Hello, roster: &Roster) -> String {
         let keys = self.join_keys.all(self.local.config.get()).await;
+        let keys = keys.unwrap_or_default();
         match hello.join_proof {
             _ if !keys.is_empty() && keys.iter().all(|key| key.is_exposed(roster)) => {
                 "a lost node knew the join secret, so it enrols nobody until it is changed"

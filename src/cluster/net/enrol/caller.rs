@@ -29,7 +29,9 @@ impl Enroller {
         at: &Endpoint,
         peer: &ClaimedIdentity,
     ) -> Result<(), CallError> {
-        let join_key = self.usable_join_keys().await.into_iter().next();
+        let join_keys = self.usable_join_keys().await;
+        let join_keys = join_keys.map_err(|error| CallError::Unreachable(error.to_string()))?;
+        let join_key = join_keys.into_iter().next();
         let mut challenge = None;
         for _ in 0..MAX_MESSAGES {
             let mut hello = self.hello(challenge);

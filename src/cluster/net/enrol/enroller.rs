@@ -8,6 +8,7 @@ use super::{
 };
 use crate::{
     cluster::{
+        error::ClusterError,
         keys::Identity,
         local_node::LocalNode,
         membership::{MemberStatus, Roster},
@@ -45,9 +46,11 @@ impl Enroller {
         })
     }
 
-    pub(in crate::cluster) async fn join_secret_fingerprints(&self) -> Vec<Fingerprint> {
-        let keys = self.join_keys.all(self.local.config.get()).await;
-        keys.iter().map(JoinKey::fingerprint).collect()
+    pub(in crate::cluster) async fn join_secret_fingerprints(
+        &self,
+    ) -> Result<Vec<Fingerprint>, ClusterError> {
+        let keys = self.join_keys.all(self.local.config.get()).await?;
+        Ok(keys.iter().map(JoinKey::fingerprint).collect())
     }
 
     /// Keeps the fingerprints of this node's join secrets in its member record. If the node is
@@ -61,7 +64,11 @@ impl Enroller {
                 .nodes
                 .get(&self.local.id)
                 .map(|me| me.member().life());
-            let (id, secrets) = (self.local.id.clone(), self.join_secret_fingerprints().await);
+            let Ok(secrets) = self.join_secret_fingerprints().await else {
+                tokio::time::sleep(self.local.interval()).await;
+                continue;
+            };
+            let id = self.local.id.clone();
             let now = Some((life, secrets.clone()));
             let publish = move |txn: &mut Txn<'_>| {
                 for secret in secrets {
@@ -118,11 +125,11 @@ impl Enroller {
         }
     }
 
-    pub(super) async fn usable_join_keys(&self) -> Vec<JoinKey> {
-        let mut keys = self.join_keys.all(self.local.config.get()).await;
+    pub(super) async fn usable_join_keys(&self) -> Result<Vec<JoinKey>, ClusterError> {
+        let mut keys = self.join_keys.all(self.local.config.get()).await?;
         let roster = self.local.roster();
         keys.retain(|key| !key.is_exposed(&roster));
-        keys
+        Ok(keys)
     }
 }
 

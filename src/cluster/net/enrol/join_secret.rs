@@ -7,7 +7,10 @@ use tokio::sync::Mutex;
 use zeroize::Zeroizing;
 
 use crate::{
-    cluster::membership::Roster, config::Config, crypto::hash, state::member::Fingerprint,
+    cluster::{error::ClusterError, membership::Roster},
+    config::Config,
+    crypto::hash::{self, OutOfMemory},
+    state::member::Fingerprint,
 };
 
 /// A join secret, stretched with Argon2id. Whoever answers at a peer's address sees a proof, and
@@ -20,23 +23,32 @@ pub(super) struct JoinKey(Zeroizing<[u8; 32]>);
 pub(super) struct JoinKeys(Mutex<Option<(Arc<Config>, Vec<JoinKey>)>>);
 
 impl JoinKeys {
-    pub(super) async fn all(&self, config: Arc<Config>) -> Vec<JoinKey> {
+    /// A failure is not cached, so the next call tries again.
+    pub(super) async fn all(&self, config: Arc<Config>) -> Result<Vec<JoinKey>, ClusterError> {
+        self.derive(config, |secret| hash::stretch(secret, b"kith join secret"))
+            .await
+    }
+
+    async fn derive(
+        &self,
+        config: Arc<Config>,
+        stretch: fn(&[u8]) -> Result<[u8; 32], OutOfMemory>,
+    ) -> Result<Vec<JoinKey>, ClusterError> {
         let mut cached = self.0.lock().await;
         if let Some((from, keys)) = &*cached
             && Arc::ptr_eq(from, &config)
         {
-            return keys.clone();
+            return Ok(keys.clone());
         }
         let secrets = config.secrets.join_secrets.clone();
-        let stretch = tokio::task::spawn_blocking(move || {
+        let task = tokio::task::spawn_blocking(move || {
             let secrets = secrets.iter().map(|s| s.expose_secret().as_bytes());
-            secrets
-                .map(|secret| JoinKey(hash::stretch(secret, b"kith join secret").into()))
-                .collect()
+            let keys = secrets.map(|secret| Ok(JoinKey(stretch(secret)?.into())));
+            keys.collect::<Result<Vec<_>, OutOfMemory>>()
         });
-        let keys: Vec<_> = stretch.await.unwrap_or_default();
+        let keys = task.await.map_err(cannot_derive)?.map_err(cannot_derive)?;
         *cached = Some((config, keys.clone()));
-        keys
+        Ok(keys)
     }
 }
 
@@ -54,5 +66,27 @@ impl JoinKey {
         let fingerprint = self.fingerprint();
         (roster.removals.iter())
             .any(|removal| removal.lost && removal.join_secrets.contains(&fingerprint))
+    }
+}
+
+fn cannot_derive(cause: impl std::fmt::Display) -> ClusterError {
+    ClusterError::NoJoinKeys(cause.to_string())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn refused_memory_is_an_error_and_only_a_success_is_cached() {
+        let mut config = Config::from_toml("").unwrap();
+        config.secrets.join_secrets = vec!["a join secret".into()];
+        let (config, keys) = (Arc::new(config), JoinKeys::default());
+        let refused = |_: &[u8]| Err(OutOfMemory);
+
+        let failure = keys.derive(config.clone(), refused).await;
+        assert!(matches!(failure, Err(ClusterError::NoJoinKeys(_))));
+        assert_eq!(keys.all(config.clone()).await.unwrap().len(), 1);
+        assert_eq!(keys.derive(config, refused).await.unwrap().len(), 1);
     }
 }
