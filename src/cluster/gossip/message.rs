@@ -156,3 +156,29 @@ impl From<Watermark> for (Run, u64, u64) {
         (watermark.run, watermark.own_writes, watermark.all_writes)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    /// A peer of another release ignores a field that it does not know, so a rename fails silently.
+    #[test]
+    fn a_message_keeps_the_field_names_of_the_first_release() {
+        let want = json!({ "buckets": 1, "after": null });
+        let sent = json!({
+            "run": 1, "serial": 2, "now_ms": 3, "mode": "strict", "dials_you": true, "pull": true,
+            "reach": { "hash": 4, "peers": ["a"] }, "knows_reach": 5, "mark": [6, 7], "source": "a",
+            "position": { "cursor": { "run": 6, "seq": 8 }, "marks": [[6, 9, 10]] },
+            "page": {
+                "entries": [], "span": { "own": { "after": 1, "to": 2 } }, "is_partial": true,
+                "end": { "dropped_through_ms": 1, "cursors": [["b", { "run": 2, "seq": 3 }]] },
+            },
+            "digest": { "cutoff_ms": 1, "buckets": [2] }, "drift": 1, "want": want,
+            "mend": { "answers": want, "entries": [], "next": null },
+        });
+        let message: SyncMessage = serde_json::from_value(sent.clone()).unwrap();
+        assert_eq!(serde_json::to_value(message).unwrap(), sent);
+    }
+}

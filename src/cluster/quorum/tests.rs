@@ -1,10 +1,15 @@
-//! The rule for k, case by case.
+//! The rule for k, case by case, and the wire names of a ballot.
+
+use ciborium::cbor;
 
 use super::{
-    ballot::{Verdict, Vote},
+    ballot::{Ballot, Verdict, Vote},
     tally::*,
 };
-use crate::state::revocation::Revoked;
+use crate::{
+    crdt::cbor,
+    state::revocation::{Dependencies, Revoked},
+};
 
 /// A voter for each letter: `a`pproved, `m`issed, `r`efused, `w`aiting, `d`own and waiting, or a
 /// `n`ew member that approved. The asker's epoch is 1, and the peers' count up from 2.
@@ -84,4 +89,14 @@ fn a_voter_that_lost_its_disk_does_not_decide_an_older_code() {
     assert_eq!(tally.outcome(), Some(Outcome::Approved));
     tally.requirement.electors = vec![1, 99, 3];
     assert_eq!(tally.outcome(), Some(Outcome::NoQuorum));
+}
+
+/// A voter that did not recognise a field would approve without doing what it asks.
+#[test]
+fn a_ballot_of_the_first_release_is_read_whole() {
+    let claim = cbor!({ "id" => "code", "expires_at_ms" => 1, "claim" => 2, "released" => [3] });
+    let sent = cbor!({ "standing" => Dependencies::default(), "bid" => claim.unwrap() });
+    let ballot: Ballot = cbor::decode(&cbor::encode(&sent.unwrap())).unwrap();
+    assert!(ballot.dependencies.is_some());
+    assert_eq!(ballot.spend_claim.unwrap().id, "code");
 }
