@@ -1,13 +1,17 @@
 #!/usr/bin/env bash
 # Shows that the simulator can fail: breaks one rule after another in a copy of the source, and
 # expects a seed to catch each. It builds once for each, so CI does not run it.
+#
+#   tests/cluster/mutations.sh [PATTERN]    only the faults whose names match a regular expression
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 
+only=${1:-.}
 copy=$PWD/target/mutations
 mkdir -p "$copy"
 
 expect_caught() { # NAME FILE SED_SCRIPT
+  [[ $1 =~ $only ]] || return 0
   git ls-files -z | xargs -0 cp --no-dereference --parents --update --target-directory "$copy"
   sed "$3" "$2" >"$copy/$2"
   if cmp --quiet "$2" "$copy/$2"; then
