@@ -14,10 +14,12 @@ pub(crate) fn contains(member: &Record) -> bool {
 }
 
 /// The edit that adds a member. `held` is its record so far, which is empty for a new one.
+/// It undoes the removals in `held` that are older than `stamp`.
 pub(crate) fn addition(held: &Record, stamp: Stamp) -> Record {
     let added = held.edit().with(ADDED, Cell::latest(stamp, &()));
-    removals_in_force(held).fold(added, |edit, (node, count)| {
-        let undone = Cell::latest(stamp, &()).ranked(count.saturating_add(1));
+    let earlier = removals_in_force(held).filter(|(_, removal)| removal.stamp() < stamp);
+    earlier.fold(added, |edit, (node, removal)| {
+        let undone = Cell::latest(stamp, &()).ranked(removal.rank().saturating_add(1));
         edit.with(format!("{REMOVALS_BY}{node}"), undone)
     })
 }
@@ -31,9 +33,9 @@ pub(crate) fn removal(held: &Record, stamp: Stamp, node: u32) -> Record {
         .with(field, Cell::latest(stamp, &()).ranked(next_odd))
 }
 
-fn removals_in_force(member: &Record) -> impl Iterator<Item = (&str, u64)> {
+fn removals_in_force(member: &Record) -> impl Iterator<Item = (&str, &Cell)> {
     let counts = member.cells(REMOVALS_BY);
-    counts.filter_map(|(node, cell)| (cell.rank() % 2 == 1).then_some((node, cell.rank())))
+    counts.filter(|(_, cell)| cell.rank() % 2 == 1)
 }
 
 #[cfg(test)]

@@ -14,7 +14,7 @@ use super::health::Health;
 use super::metrics::Traffic;
 use super::refusal::{Refusal, wants_page};
 use super::topology::Watcher;
-use super::{Error, check_ipa, scrape};
+use super::{Error, check_ipa, older_members, scrape};
 use crate::account::{self, Account};
 use crate::admin::{self, Gate};
 use crate::cluster::{Cluster, TokenKeys};
@@ -95,6 +95,7 @@ impl App {
         let mut tasks = JoinSet::new();
         let choosers = clients.clone();
         tasks.spawn(keys.clone().run(move || choosers.chosen_algorithms()));
+        tasks.spawn(older_members::watch(cluster.store().clone()));
         tasks.spawn(provider.run());
         tasks.spawn(file_clients.clone().run());
         let watcher = Watcher::start(directory.clone(), cluster.clone(), config.clone());

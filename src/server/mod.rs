@@ -16,6 +16,7 @@ mod listener;
 mod logging;
 mod maintenance;
 mod metrics;
+mod older_members;
 mod refusal;
 mod restored;
 mod route;

@@ -10,12 +10,14 @@ mod tests;
 
 use std::cell::OnceCell;
 use std::collections::BTreeSet;
+use std::ops::ControlFlow;
 
 use super::maps::{FORMAT_1_USERS, MEMBERSHIPS, USERS};
+use super::user::name::OLD_KEY;
 use super::user::{self, GROUPS_LISTED_FIELD, PASSWORD_FIELD, name};
 use super::{group, member, membership, whole_list};
 use crate::crdt::{Cell, Record, Stamp};
-use crate::store::{Index, Txn, View};
+use crate::store::{Index, Snapshot, Store, StoreError, Txn, View};
 
 /// These are the same in both forms, stamps and all.
 const SHARED_FIELDS: [&str; 4] = [PASSWORD_FIELD, "name", "email", "disabled"];
@@ -24,9 +26,7 @@ const GROUPS: &str = "groups";
 /// When a user is renamed, only this field, with their `sub`, stays under the old name. A tombstone
 /// there would be taken for the user's deletion.
 const RENAMED: &str = "renamed";
-/// A field of the user's new record. It holds the key of the format 1 record, and its stamp is that
-/// record's life.
-const OLD_KEY: &str = "format_1";
+const USERS_PER_WRITE: usize = 256;
 
 pub(super) const OLD_FORMS_BY_SUB: Index = Index {
     name: "format 1 subjects",
@@ -58,15 +58,48 @@ pub(super) fn reconcile(txn: &mut Txn<'_>, written: &[(String, String)]) {
     }
     let has_older_members = OnceCell::new();
     for sub in subs {
-        let is_new_form_only = (txn.record(USERS, &sub))
-            .is_some_and(|user| !user.is_deleted() && user.cell(OLD_KEY).is_none());
-        if is_new_form_only
+        if lacks_old_form(txn, &sub)
             && *has_older_members.get_or_init(|| !member::of_format_1(txn).is_empty())
         {
             give_old_key(txn, &sub);
         }
         bring_into_step(txn, &sub);
     }
+}
+
+/// For a member of the first release that joins late, or was taken back to it. Users who were made
+/// or renamed while the cluster had no such member are not yet in the form that it reads.
+pub(crate) async fn show_all_users(store: &Store) -> Result<(), StoreError> {
+    let mut first = Some(String::new());
+    while let Some(from) = first {
+        let subs;
+        (subs, first) = store.view(move |view| page_to_show(view, &from)).await?;
+        if !subs.is_empty() {
+            let written: Vec<_> = (subs.into_iter().map(|sub| (USERS.0.to_owned(), sub))).collect();
+            store.write(move |txn| reconcile(txn, &written)).await?;
+        }
+    }
+    Ok(())
+}
+
+/// Those in one page of users who lack the old form, and where the next page begins.
+fn page_to_show(view: &Snapshot<'_>, first: &str) -> (Vec<String>, Option<String>) {
+    let (mut page, mut next) = (Vec::new(), None);
+    view.scan(name::INDEX, first, |term, subs| {
+        if page.len() >= USERS_PER_WRITE {
+            next = Some(term.to_owned());
+            return ControlFlow::Break(());
+        }
+        page.extend_from_slice(subs);
+        ControlFlow::Continue(())
+    });
+    page.retain(|sub| lacks_old_form(view, sub));
+    (page, next)
+}
+
+fn lacks_old_form(view: &impl View, sub: &str) -> bool {
+    (view.record(USERS, sub))
+        .is_some_and(|user| !user.is_deleted() && user.value::<String>(OLD_KEY).is_none())
 }
 
 /// Creates the new record for a user who has a format 1 record, and returns their `sub`.
@@ -87,9 +120,13 @@ fn give_old_key(txn: &mut Txn<'_>, sub: &str) {
     };
     let record = txn.record(USERS, sub).unwrap_or_default();
     let named_at = record.cell(name::FIELD).map_or(Stamp::ZERO, Cell::stamp);
+    let emptied = record.cell(OLD_KEY).map(|cell| cell.stamp().successor());
+    let named_at = named_at.max(emptied.unwrap_or_default());
     let life = match txn.record(FORMAT_1_USERS, &user.username) {
         None => named_at,
-        Some(old) if old.is_deleted() => named_at.max(old.life().successor()),
+        Some(old) if old.is_deleted() || old.cell(RENAMED).is_some() => {
+            named_at.max(old.life().successor())
+        }
         Some(_) => return,
     };
     let old_key = Cell::latest(life, &user.username);
@@ -115,13 +152,18 @@ fn bring_into_step(txn: &mut Txn<'_>, sub: &str) {
     let old = old.unwrap_or_else(|| Record::new(life).with(SUB, Cell::oldest(life, sub)));
     let is_theirs = |field| old.value::<String>(field).as_deref() == Some(sub);
     let is_renamed = user.value::<String>(name::FIELD).as_ref() != Some(&key);
-    if is_theirs(SUB) && is_renamed {
-        let renamed = Record::new(old.life().successor()).with(RENAMED, Cell::oldest(life, sub));
-        txn.merge(FORMAT_1_USERS, &key, renamed);
+    if is_renamed {
+        if is_theirs(SUB) {
+            let note = Record::new(old.life().successor()).with(RENAMED, Cell::oldest(life, sub));
+            txn.merge(FORMAT_1_USERS, &key, note);
+        }
+        // Whatever happens under the old name from now on is not about this user.
+        let emptied = Cell::latest(life.successor(), &None::<String>);
+        txn.merge(USERS, sub, user.edit().with(OLD_KEY, emptied));
     } else if is_theirs(SUB) {
         exchange_fields(txn, sub, &user, &key, &old);
         exchange_groups(txn, sub, &key);
-    } else if !is_renamed && !is_theirs(RENAMED) {
+    } else if !is_theirs(RENAMED) {
         // An older node deleted the user, and may have created another under the name since.
         user::erase(txn, sub);
     }
@@ -143,6 +185,10 @@ fn exchange_fields(txn: &mut Txn<'_>, sub: &str, user: &Record, key: &str, old: 
 
 fn exchange_groups(txn: &mut Txn<'_>, sub: &str, key: &str) {
     let old = txn.record(FORMAT_1_USERS, key).unwrap_or_default();
+    if let Some(listed) = old.cell(GROUPS_LISTED_FIELD) {
+        let listed = Record::default().with(GROUPS_LISTED_FIELD, listed.clone());
+        txn.merge(USERS, sub, listed);
+    }
     if let Some((names, stamp)) = whole_list::written_whole(&old, GROUPS) {
         let listed = Record::default().with(GROUPS_LISTED_FIELD, Cell::latest(stamp, &()));
         txn.merge(USERS, sub, listed);
@@ -161,10 +207,10 @@ fn exchange_groups(txn: &mut Txn<'_>, sub: &str, key: &str) {
     whole_list::apply(&mut names, by_name, listed_at);
     names.sort_unstable();
     if names != held {
-        txn.merge(
-            FORMAT_1_USERS,
-            key,
-            whole_list::restatement(&old, GROUPS, &names),
-        );
+        // The stamp travels with the list. A node that had the list without it would put back
+        // the groups that an older node had removed.
+        let restated = whole_list::restatement(&old, GROUPS, &names)
+            .with(GROUPS_LISTED_FIELD, Cell::latest(listed_at, &()));
+        txn.merge(FORMAT_1_USERS, key, restated);
     }
 }

@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 use super::group;
 use super::maps::MEMBERSHIPS;
-use crate::crdt::{Record, Stamp, set};
+use crate::crdt::{Crdt, Record, Stamp, set};
 use crate::store::{Index, Txn, View};
 
 pub(super) const BY_GROUP: Index = Index {
@@ -46,12 +46,13 @@ pub(super) fn replace(txn: &mut Txn<'_>, sub: &str, listed_at: Stamp, names: &[S
     }
 }
 
-/// Puts a user in a group as of `stamp`, unless the membership has been changed since.
+/// Puts a user in a group as of `stamp`. A removal that is later than that stays in force.
 pub(super) fn add(txn: &mut Txn<'_>, sub: &str, name: &str, stamp: Stamp) {
     let key = key(sub, &group::ensure(txn, name));
-    let held = txn.record(MEMBERSHIPS, &key);
-    if held.as_ref().is_none_or(|held| held.newest_stamp() < stamp) {
-        let addition = set::addition(&held.unwrap_or_default(), stamp);
+    let held = txn.record(MEMBERSHIPS, &key).unwrap_or_default();
+    let mut addition = set::addition(&held, stamp);
+    addition.merge(&held);
+    if addition != held {
         txn.merge(MEMBERSHIPS, &key, addition);
     }
 }

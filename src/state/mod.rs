@@ -7,7 +7,7 @@ pub(crate) mod consent;
 pub(crate) mod factor;
 pub(crate) mod family;
 pub(crate) mod file_client;
-mod format_1;
+pub(crate) mod format_1;
 pub(crate) mod grant;
 pub(crate) mod group;
 pub(crate) mod mail;

@@ -10,7 +10,7 @@ use uuid::Uuid;
 
 pub(crate) use valid::MAX_GROUPS;
 
-use super::maps::{DELETED_USERS, USERS};
+use super::maps::{DELETED_USERS, FORMAT_1_USERS, USERS};
 use super::revocation::revoke_subject;
 use super::{group, mail, member, membership};
 use crate::crdt::{Cell, Record, Stamp};
@@ -222,6 +222,12 @@ pub(crate) fn repeat_deletion(txn: &mut Txn<'_>, typed: &str) {
     for (key, _) in txn.records_under(DELETED_USERS, &prefix) {
         let sub = key.strip_prefix(&prefix).unwrap_or_default();
         txn.merge(USERS, sub, Record::default().tombstone());
+    }
+    // Members of the first release count only this form as the deletion.
+    for key in [typed.trim().to_lowercase(), super::text::folded(typed)] {
+        if let Some(old) = txn.record(FORMAT_1_USERS, &key).filter(Record::is_deleted) {
+            txn.merge(FORMAT_1_USERS, &key, old);
+        }
     }
 }
 

@@ -67,20 +67,7 @@ async fn mixed_cluster() -> [Node; 3] {
             is_old,
         }
     });
-    let keys = PublicKeys {
-        kem: vec![1],
-        signing: None,
-    };
-    let profile = Profile {
-        issuer: String::new(),
-        version: String::new(),
-        mode: Mode::Eventual,
-        epoch: 1,
-        format: None,
-    };
-    nodes[0]
-        .write(move |txn| member::describe(txn, "old", &keys, &profile))
-        .await;
+    nodes[0].describe_old(None).await;
     settle(&nodes).await;
     nodes
 }
@@ -98,6 +85,36 @@ impl Node {
         entries
             .map(|(entry, _)| ((entry.map.clone(), entry.key.clone()), entry))
             .collect()
+    }
+
+    fn entries_of(&self, map: Map) -> Vec<Arc<Entry>> {
+        let entries = self.entries().into_values();
+        entries.filter(|entry| entry.map == map.0).collect()
+    }
+
+    /// Says which format the member `old` has. The first release names none.
+    async fn describe_old(&self, format: Option<u32>) {
+        let keys = PublicKeys {
+            kem: vec![1],
+            signing: None,
+        };
+        let profile = Profile {
+            issuer: String::new(),
+            version: String::new(),
+            mode: Mode::Eventual,
+            epoch: 1,
+            format,
+        };
+        self.write(move |txn| member::describe(txn, "old", &keys, &profile))
+            .await;
+    }
+
+    async fn rename(&self, sub: &'static str, name: &str) -> Result<(), UserError> {
+        let changes = Changes {
+            username: Some(name.to_owned()),
+            ..Changes::default()
+        };
+        self.write(move |txn| user::update(txn, sub, changes)).await
     }
 
     async fn receive(&self, entries: Vec<Arc<Entry>>) -> bool {
@@ -302,28 +319,17 @@ async fn both_releases_agree_after_edits_made_apart_and_no_deleted_user_returns(
 
 #[tokio::test]
 async fn a_rename_waits_for_the_last_older_member_and_is_never_taken_for_a_deletion() {
-    let rename = |txn: &mut Txn<'_>| {
-        let username = Some("anna".to_owned());
-        user::update(
-            txn,
-            "first",
-            Changes {
-                username,
-                ..Changes::default()
-            },
-        )
-    };
     for seed in 0..20 {
         let (nodes, mut random) = (mixed_cluster().await, fastrand::Rng::with_seed(seed));
         nodes[0].create("ann", "first".into()).await;
         settle(&nodes).await;
         let refusal = UserError::OlderMembers(vec!["old".into()]);
-        assert_eq!(nodes[1].write(rename).await, Err(refusal));
+        assert_eq!(nodes[1].rename("first", "anna").await, Err(refusal));
 
         nodes[1]
             .write(|txn| removal::remove(txn, "old", &removal::Departure::Retired))
             .await;
-        nodes[1].write(rename).await.unwrap();
+        nodes[1].rename("first", "anna").await.unwrap();
         nodes[1].create("ann", "second".into()).await;
         trickle(&nodes, &mut random, 60).await;
         settle(&nodes).await;
@@ -334,6 +340,71 @@ async fn a_rename_waits_for_the_last_older_member_and_is_never_taken_for_a_delet
         );
         assert_eq!(users["anna"].groups, ["staff"]);
     }
+}
+
+#[tokio::test]
+async fn a_group_that_an_older_node_removed_stays_out_when_a_restatement_arrives_first() {
+    let nodes = mixed_cluster().await;
+    let [old, near, far] = &nodes;
+    old.create("ann", "first".into()).await;
+    settle(&nodes).await;
+    near.edit("ann", Edit::Join("payroll")).await;
+    settle(&nodes).await;
+    old.edit("ann", Edit::Leave("payroll")).await;
+    near.receive(old.entries().into_values().collect()).await;
+    near.edit("ann", Edit::Join("vpn")).await;
+    far.receive(near.entries_of(FORMAT_1_USERS)).await;
+    settle(&nodes).await;
+    for node in &nodes {
+        assert_eq!(node.users().await["ann"].groups, ["staff", "vpn"]);
+    }
+}
+
+#[tokio::test]
+async fn an_older_nodes_list_overrules_an_earlier_removal_when_it_comes_by_way_of_a_third() {
+    let nodes = mixed_cluster().await;
+    let [old, near, far] = &nodes;
+    old.create("ann", "first".into()).await;
+    settle(&nodes).await;
+    far.edit("ann", Edit::Leave("staff")).await;
+    old.edit("ann", Edit::Join("vpn")).await;
+    near.receive(old.entries().into_values().collect()).await;
+    far.receive(near.entries().into_values().collect()).await;
+    assert_eq!(far.users().await["ann"].groups, ["staff", "vpn"]);
+}
+
+#[tokio::test]
+async fn an_older_member_that_comes_late_is_shown_the_users_made_and_renamed_without_it() {
+    let nodes = mixed_cluster().await;
+    let [old, new, _] = &nodes;
+    old.create("ann", "first".into()).await;
+    settle(&nodes).await;
+    new.describe_old(Some(2)).await;
+    new.rename("first", "anna").await.unwrap();
+    new.create("bo", "second".into()).await;
+    settle(&nodes).await;
+    new.describe_old(None).await;
+    super::show_all_users(&new.store).await.unwrap();
+    settle(&nodes).await;
+    assert_eq!(old.users().await, new.users().await);
+    assert!(old.users().await.keys().eq(["anna", "bo"]));
+}
+
+#[tokio::test]
+async fn a_user_gets_back_a_name_that_an_older_node_had_given_to_another() {
+    let nodes = mixed_cluster().await;
+    let [old, new, _] = &nodes;
+    old.create("ann", "first".into()).await;
+    settle(&nodes).await;
+    new.describe_old(Some(2)).await;
+    new.rename("first", "anna").await.unwrap();
+    settle(&nodes).await;
+    old.create("ann", "second".into()).await;
+    settle(&nodes).await;
+    new.edit("ann", Edit::Delete).await;
+    new.rename("first", "ann").await.unwrap();
+    settle(&nodes).await;
+    assert_eq!(new.users().await["ann"].sub, "first");
 }
 
 #[tokio::test]

@@ -5,10 +5,12 @@ use std::ops::ControlFlow;
 
 use crate::crdt::{Cell, Record};
 use crate::state::maps::USERS;
-use crate::state::text;
+use crate::state::{member, text};
 use crate::store::{Index, Snapshot, Txn, View};
 
 pub(in crate::state) const FIELD: &str = "username";
+/// The name under which format 1 stores the user, stamped with that record's life. A rename empties it.
+pub(in crate::state) const OLD_KEY: &str = "format_1";
 
 /// Starts the generated part of a name. No name that someone chooses has it.
 const GENERATED: char = '~';
@@ -86,9 +88,15 @@ pub(super) fn set(txn: &mut Txn<'_>, sub: &str, username: &str) {
 
 /// Call this before a user gives up `username`. It makes permanent the generated names of the users
 /// who lost that name to them. Otherwise the name would silently pass to another person.
+///
+/// It skips a user whom members of the first release know by this name. Those members follow a user
+/// by name, so after a rename this release would not notice that they had deleted the user.
 pub(super) fn release(txn: &mut Txn<'_>, username: &str) {
     for named in sharing(txn, username) {
-        if named.lost_name.as_deref() == Some(username) {
+        let is_known_to_older_members = || {
+            named.record.value::<String>(OLD_KEY).is_some() && !member::of_format_1(txn).is_empty()
+        };
+        if named.lost_name.as_deref() == Some(username) && !is_known_to_older_members() {
             set(txn, &named.sub, &named.username);
         }
     }
