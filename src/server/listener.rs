@@ -122,6 +122,7 @@ impl Listener {
             connection: stream.connection,
         };
         let Some(certificates) = &self.certificates else {
+            let stream = super::tls::notice_handshake(stream, address).await?;
             return self.speak_http(stream, &caller).await;
         };
         // Boxed, so that a plain connection does not carry room for TLS.

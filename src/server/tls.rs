@@ -84,7 +84,6 @@ impl Certificates {
 
 /// For a port without TLS. A caller that begins a handshake can read no text, so the hint goes to
 /// the log, and only once, as any stranger can cause it.
-#[allow(dead_code, reason = "the listener does not call it yet")]
 pub(super) async fn notice_handshake<S: AsyncRead + Unpin>(
     stream: S,
     address: IpAddr,

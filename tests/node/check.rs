@@ -185,6 +185,7 @@ async fn the_wrong_scheme_gets_a_hint_wherever_it_is_written() {
         assert_finds(&node, "PROBLEM", hint).await;
         node.wait_for_log(hint).await;
     }
+    plain.wait_for_log("a caller tried https").await;
 }
 
 #[tokio::test]

@@ -36,9 +36,6 @@ pub(in crate::directory) async fn verify(typed: &str, stored: Option<&str>) -> R
 
 impl From<Busy> for Unavailable {
     fn from(busy: Busy) -> Self {
-        Self::new(
-            busy.to_string(),
-            "the node has more sign-ins than its processors can check",
-        )
+        Self::new(busy.to_string(), "see the limits page of the manual")
     }
 }
