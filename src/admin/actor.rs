@@ -9,6 +9,7 @@ use utoipa::ToSchema;
 use crate::config::Config;
 use crate::login::{ApiError, Permissions};
 use crate::state::audit::{self, Event};
+use crate::state::text;
 use crate::store::Txn;
 
 pub(super) const CLIENTS_READ: &str = "clients:read";
@@ -72,9 +73,17 @@ impl Actor {
     }
 
     /// Whether the actor holds all that a member of `groups` does.
+    ///
+    /// `Admins` counts as `admins` here. It holds no role, but a client that allows the one can
+    /// admit the other.
     pub(super) fn covers_groups(&self, groups: &[String]) -> bool {
+        let folded: Vec<_> = groups.iter().map(|group| text::folded(group)).collect();
+        let with_roles: Vec<_> = Permissions::groups_with_roles(&self.config.rbac)
+            .filter(|group| folded.contains(&text::folded(group)))
+            .map(str::to_owned)
+            .collect();
         self.permissions
-            .covers(&Permissions::of_groups(&self.config.rbac, groups))
+            .covers(&Permissions::of_groups(&self.config.rbac, &with_roles))
     }
 
     /// A role that this node does not know may mean anything on another.

@@ -51,14 +51,14 @@ async fn no_spelling_of_a_group_gives_a_permission_that_its_author_lacks() {
     let admin = node.admin().await;
     admin.create_user("hal", &["helpdesk"]).await;
     let hal = node.sign_in("hal").await;
-    for spelling in ["Admins", "ａｄｍｉｎｓ", "security"] {
+    for spelling in ["Admins", "ａｄｍｉｎｓ", "security", "Security"] {
         change(&hal, "hal", json!({ "groups": ["helpdesk", spelling] }))
             .await
             .expect(403);
     }
 
     // No group has the role's name yet, so this makes another, which holds nothing.
-    change(&hal, "hal", json!({ "groups": ["helpdesk", "Security"] }))
+    change(&admin, "hal", json!({ "groups": ["helpdesk", "Security"] }))
         .await
         .expect(200);
     admin.create_user("sue", &["security"]).await;

@@ -19,6 +19,7 @@ use crate::cluster::Cluster;
 use crate::directory::{self, Directory, PasswordError};
 use crate::login::{ApiError, Permissions};
 use crate::state::revocation::revoke_subject;
+use crate::state::text;
 use crate::state::user::{self, Changes, Fields, LocalUser, MAX_GROUPS, UserError};
 use crate::state::{factor, group};
 use crate::store::Txn;
@@ -249,7 +250,8 @@ impl UserOps {
                 "`username` cannot end in @{realm}: such a name signs in a user of the directory."
             )));
         }
-        match self.directory.find_by_name(name).await? {
+        // The name is stored folded, so that is the spelling which could hide someone.
+        match self.directory.find_by_name(&text::folded(name)).await? {
             Some(other) if other.sub != sub => {
                 Err(UserError::Exists(other.username.clone()).into())
             }
