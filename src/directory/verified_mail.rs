@@ -46,6 +46,7 @@ impl Directory {
             if claim.is_local || self.may_still_have(&claim.sub, address).await {
                 return Ok(Some(claim.sub.clone()));
             }
+            self.0.local.release(&claim.sub, address).await?;
         }
         // If the list was cut off, a valid claim may lie beyond it, so the address is not given to
         // anyone else.

@@ -79,6 +79,16 @@ pub(crate) fn claim_for_directory_user(txn: &mut Txn<'_>, sub: &str, address: &s
     }
 }
 
+/// Notes that the directory no longer gives this user this address. If they get it again, their
+/// claim dates from then.
+pub(crate) fn release_for_directory_user(txn: &mut Txn<'_>, sub: &str, address: &str) {
+    let held = txn.record(DIRECTORY_ADDRESSES, sub).unwrap_or_default();
+    if held.value::<String>(EMAIL) == Some(text::folded(address)) {
+        let cell = Cell::latest(txn.stamp(), &None::<String>);
+        txn.merge(DIRECTORY_ADDRESSES, sub, held.edit().with(EMAIL, cell));
+    }
+}
+
 /// Call this before a local user's address becomes `new`. If only its spelling changes, the user's
 /// claim keeps its original date.
 pub(super) fn before_change(txn: &mut Txn<'_>, sub: &str, new: Option<&str>) {

@@ -254,12 +254,14 @@ async fn the_directorys_admin_is_reached_by_its_realm_and_no_local_user_takes_a_
     assert_ne!(seen["sub"], local["sub"]);
     assert_ne!(seen["username"], local["username"]);
 
-    let carol = json!({ "username": "Carol", "password": PASSWORD });
-    theirs
-        .post("/api/admin/users")
-        .json(carol)
-        .await
-        .expect(409);
+    for spelling in ["Carol", "\u{ff43}arol"] {
+        let carol = json!({ "username": spelling, "password": PASSWORD });
+        theirs
+            .post("/api/admin/users")
+            .json(carol)
+            .await
+            .expect(409);
+    }
 }
 
 #[tokio::test]
@@ -327,4 +329,14 @@ async fn an_address_is_verified_for_its_first_holder_whether_local_or_in_the_dir
         .await;
     eventually("the address passes on", async || is_verified(&cy).await).await;
     assert!(!is_verified(&bo).await);
+
+    realm
+        .change(&user_dn(&first), "replace", "mail", &address)
+        .await;
+    eventually("the first holder has the address again", async || {
+        id_claims(&ann.tokens(&client, "openid email").await)["email"] == *address
+    })
+    .await;
+    assert!(!is_verified(&ann).await);
+    assert!(is_verified(&cy).await);
 }

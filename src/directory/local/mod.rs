@@ -165,6 +165,13 @@ impl Local {
         Ok(claim.await?)
     }
 
+    pub(super) async fn release(&self, sub: &str, address: &str) -> Result<(), Unavailable> {
+        let (sub, address) = (sub.to_owned(), address.to_owned());
+        let release =
+            (self.store).write(move |txn| mail::release_for_directory_user(txn, &sub, &address));
+        Ok(release.await?)
+    }
+
     async fn account(&self, key: Key) -> Result<Option<Arc<Account>>, Unavailable> {
         let version = self.accounts.version();
         let account = match self.accounts.get(&key, version) {
