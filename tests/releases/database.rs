@@ -4,7 +4,6 @@
 //! `record/database.mjs` says how each record came about.
 
 use std::collections::BTreeSet;
-use std::time::{SystemTime, UNIX_EPOCH};
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
@@ -271,17 +270,7 @@ async fn the_node_keeps_its_identity_and_a_removed_member_stays_removed() {
 #[tokio::test]
 #[ignore = "needs libfaketime: run tests/run.sh"]
 async fn records_with_a_short_life_count_until_they_expire() {
-    let recorded_at = recorded_json("issued.json")["recorded_at"].as_u64();
-    let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap();
-    let builder = Node::builder()
-        .env("LD_PRELOAD", "/usr/$LIB/faketime/libfaketimeMT.so.1")
-        .env(
-            "FAKETIME",
-            &format!("-{}", now.as_secs() - recorded_at.unwrap()),
-        )
-        .env("FAKETIME_DONT_FAKE_MONOTONIC", "1");
-    let kith = Upgraded::start_with(builder).await;
-    assert!(!kith.node.logs().contains("LD_PRELOAD"), "no libfaketime");
+    let kith = Upgraded::start_when_recorded().await;
     let (http, issued) = (kith.node.http(), &kith.issued);
 
     let trail = kith.admin_reads("audit").await;
@@ -293,6 +282,5 @@ async fn records_with_a_short_life_count_until_they_expire() {
     http.client_credentials(&previous).await.expect(200);
     let replay = http.post("/ui/login/passkey");
     (replay.form(&issued["passkey"]["used_answer"]).await).expect(401);
-    // The library removes its shared memory only when the process exits by itself.
     kith.node.stop().await;
 }

@@ -47,6 +47,23 @@ impl Upgraded {
         Self::start_with(Node::builder()).await
     }
 
+    /// With the node's clock set back, so that no record has expired. Stop the node at the end:
+    /// libfaketime removes its shared memory only when the process exits by itself.
+    async fn start_when_recorded() -> Self {
+        let recorded_at = recorded_json("issued.json")["recorded_at"].as_u64();
+        let now = std::time::UNIX_EPOCH.elapsed().unwrap();
+        let builder = Node::builder()
+            .env("LD_PRELOAD", "/usr/$LIB/faketime/libfaketimeMT.so.1")
+            .env(
+                "FAKETIME",
+                &format!("-{}", now.as_secs() - recorded_at.unwrap()),
+            )
+            .env("FAKETIME_DONT_FAKE_MONOTONIC", "1");
+        let kith = Self::start_with(builder).await;
+        assert!(!kith.node.logs().contains("LD_PRELOAD"), "no libfaketime");
+        kith
+    }
+
     async fn start_with(builder: NodeBuilder) -> Self {
         let database = std::fs::read(recording("kith.db")).unwrap();
         let node = Self::configure(builder).file("data/kith.db", database);

@@ -19,8 +19,9 @@ async fn the_admin_api_and_the_discovery_documents_have_only_grown() {
 }
 
 #[tokio::test]
+#[ignore = "needs libfaketime: run tests/run.sh"]
 async fn every_route_is_served_and_every_answer_has_its_fields() {
-    let kith = Upgraded::start().await;
+    let kith = Upgraded::start_when_recorded().await;
     for call in recorded_json("answers.json").as_array().unwrap() {
         let (method, path) = (text(&call["method"]), text(&call["path"]));
         let mut request = kith.node.http().request(method, path);
@@ -45,6 +46,7 @@ async fn every_route_is_served_and_every_answer_has_its_fields() {
             "{route}: {reply:?}"
         );
     }
+    kith.node.stop().await;
 }
 
 #[test]
