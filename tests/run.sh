@@ -82,8 +82,7 @@ stage_install() {
     (cd "$folder" && npm ci --no-audit --no-fund)
   done
   for file in tests/*/prepare.sh; do
-    step "$file"
-    bash "$file"
+    check bash "$file"
   done
 }
 

@@ -10,7 +10,7 @@ mkdir -p "$cache"
 
 if command -v micromamba >/dev/null; then
   echo "Installing with micromamba into $cache/openssl-conda: openssl 4"
-  if micromamba create --quiet --yes --prefix "$cache/openssl-conda" --channel conda-forge openssl=4; then
+  if micromamba create --quiet --yes --prefix "$cache/openssl-conda" --override-channels --channel conda-forge openssl=4; then
     ln -sf openssl-conda/bin/openssl "$cache/openssl"
     exit 0
   fi
