@@ -54,6 +54,21 @@ pub(crate) fn uris(text: &str) -> Result<Vec<String>, String> {
     Ok(uris)
 }
 
+/// Whether one of a client's lists has an item that was probably meant as several. JSON and TOML
+/// have lists of their own and such an item is legal, so this is cause for a warning only.
+pub(crate) fn has_joined_items(field: &str, list: &serde_json::Value) -> bool {
+    let mut items = (list.as_array().into_iter().flatten()).filter_map(|item| item.as_str());
+    match field {
+        "redirect_uris" | "post_logout_redirect_uris" | "forward_auth_urls" | "resources" => {
+            items.any(|uri| split_before_uri(uri).is_some() || uri.ends_with(SEPARATORS))
+        }
+        "scopes" | "allowed_groups" | "groups_filter" | "roles" => {
+            items.any(|name| name.contains(SEPARATORS))
+        }
+        _ => false,
+    }
+}
+
 fn split_before_uri(text: &str) -> Option<(&str, &str)> {
     let starts_with_scheme = |text: &str| {
         let is_in_scheme = |c: char| c.is_ascii_alphanumeric() || "+-.".contains(c);

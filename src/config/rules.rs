@@ -64,6 +64,13 @@ impl Config {
                  [\"node1\", \"node2\"]",
             );
         }
+        let mut fields = self.clients.iter().flat_map(|client| &client.fields);
+        if fields.any(|(field, list)| super::lists::has_joined_items(field, list)) {
+            warnings.push(
+                "a list of a [[client]] has an item with a comma or semicolon, which is read as \
+                 one item; for two, write [\"a\", \"b\"]",
+            );
+        }
         warnings
     }
 

@@ -103,10 +103,7 @@ fn body(fields: ClientFields) -> Result<Map<String, Value>, Error> {
         .transpose()?
         .unwrap_or_default();
     let words = |flags: Vec<String>| Value::from(lists::words(&flags.join(" ")));
-    let redirect_uris = (fields.redirect_uris)
-        .map(|flags| lists::uris(&flags.join(" ")))
-        .transpose()
-        .map_err(|cause| Error::other(format!("--redirect-uri: {cause}")))?;
+    let redirect_uris = fields.redirect_uris.map(redirect_uris);
     let flags = [
         ("client_name", fields.name.map(Value::from)),
         ("redirect_uris", redirect_uris.map(Value::from)),
@@ -125,7 +122,28 @@ fn body(fields: ClientFields) -> Result<Map<String, Value>, Error> {
             .filter_map(|(name, value)| Some((name.to_owned(), value?))),
     );
     body.extend(fields.set);
+    for (field, list) in &body {
+        if lists::has_joined_items(field, list) {
+            output::note(&format!(
+                "An item of {field} has a comma or semicolon, and is read as one item."
+            ));
+        }
+    }
     Ok(body)
+}
+
+/// A flag is taken as one URI, byte for byte, unless it plainly holds several or leads on to the
+/// next flag. Scripts rely on that, since a URI may have commas and semicolons in it.
+fn redirect_uris(flags: Vec<String>) -> Vec<String> {
+    let count = flags.len();
+    let uris = |(index, flag): (usize, String)| {
+        let is_lone = lists::quoted(&flag).is_none() && !(flag.ends_with(',') && index + 1 < count);
+        match lists::uris(&flag) {
+            Ok(uris) if uris.len() != 1 || !is_lone => uris,
+            _ => vec![flag],
+        }
+    };
+    flags.into_iter().enumerate().flat_map(uris).collect()
 }
 
 fn read_object(path: &Path) -> Result<Map<String, Value>, Error> {

@@ -156,7 +156,8 @@ fn trust(leaf: &Link, issuers: &[Link], config: &Config) -> Result<Finding, Erro
             Warning(format!(
                 "this host does not trust {authority:?}, from which the TLS certificate comes. If \
              that is your own authority, give its certificate to every caller, and name it in \
-             `ca_file` under [tls]"
+             `ca_file` under [tls]. If it is an intermediate authority, the file lacks its \
+             certificate: add that at the end"
             ))
         } else if is_unknown {
             Problem(format!(

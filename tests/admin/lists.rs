@@ -129,6 +129,19 @@ async fn kithctl_reads_lists_as_they_were_meant() {
 }
 
 #[tokio::test]
+async fn kithctl_keeps_a_lone_uri_byte_for_byte_and_says_so() {
+    let (node, admin) = shared().await;
+    for uri in [format!("{A}?allow={A},{B}"), format!("{A};")] {
+        let id = unique("lone");
+        let flags = ["clients", "create", "--id", &id, "--redirect-uri", &uri];
+        let output = node.kithctl(&flags).await;
+        assert!(output.stderr.contains("is read as one item"));
+        output.success();
+        assert_eq!(client(&admin, &id).await["redirect_uris"], json!([uri]));
+    }
+}
+
+#[tokio::test]
 async fn a_request_that_says_nothing_creates_no_client() {
     let (node, admin) = shared().await;
     for body in ["", "{}", r#"{"client_name": null, "redirect_uris": []}"#] {

@@ -166,6 +166,19 @@ async fn peers_with_a_comma_between_them_are_two_peers() {
 }
 
 #[tokio::test]
+async fn two_groups_written_as_one_item_of_a_clients_list_get_a_warning() {
+    let client = r#"
+        [[client]]
+        client_id = "wiki"
+        token_endpoint_auth_method = "none"
+        redirect_uris = ["https://wiki.example.test/cb"]
+        allowed_groups = ["staff, engineering"]
+    "#;
+    let node = Node::builder().toml(client).build();
+    assert_finds(&node, "warning", "read as one item").await;
+}
+
+#[tokio::test]
 async fn the_wrong_scheme_gets_a_hint_wherever_it_is_written() {
     let (plain, secure) = (Node::shared().await, Node::builder().tls().start().await);
     let mistakes = [
