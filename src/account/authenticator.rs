@@ -10,8 +10,8 @@ use qrcode::QrCode;
 use qrcode::render::svg;
 use serde::Deserialize;
 
+use super::enrolment::Onward;
 use super::frame::{Done, Owner};
-use super::security::Onward;
 use super::{AUTHENTICATOR, AUTHENTICATOR_REMOVAL, Account, SECURITY};
 use crate::crypto::random;
 use crate::directory::Source;

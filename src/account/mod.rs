@@ -3,6 +3,7 @@
 mod applications;
 mod authenticator;
 mod directory_profile;
+mod enrolment;
 mod frame;
 mod passkeys;
 mod password;

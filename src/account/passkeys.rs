@@ -7,8 +7,8 @@ use maud::{Markup, html};
 use serde::Deserialize;
 use serde_json::Value;
 
+use super::enrolment::Onward;
 use super::frame::{Done, Owner};
-use super::security::Onward;
 use super::{Account, PASSKEY, PASSKEY_OPTIONS, PASSKEY_REMOVAL, SECURITY, sessions};
 use crate::directory::Source;
 use crate::login::views::ceremony_fields;

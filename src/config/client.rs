@@ -89,7 +89,7 @@ impl StaticClient {
                 })
             }),
             (None, Some(path)) => {
-                secrets::from_file(&super::load::folder_of(self.file.as_deref()).join(path))
+                secrets::from_file(&super::folder_of(self.file.as_deref()).join(path))
             }
         };
         secret.map(Some).map_err(|cause| self.error(cause))

@@ -8,7 +8,7 @@ use zeroize::Zeroizing;
 use super::client::ClientTable;
 use super::secrets::Env;
 use super::tables::*;
-use super::{Config, ConfigError, Listen, Secrets, StaticClient, read_text, values};
+use super::{Config, ConfigError, Listen, Secrets, StaticClient, folder_of, read_text, values};
 
 const SYSTEM_FILE: &str = "/etc/kith/config.toml";
 const MAX_LINKS: usize = 40;
@@ -198,11 +198,6 @@ impl Config {
         self.server.issuer = issuer.parse().map_err(ConfigError::new)?;
         Ok(())
     }
-}
-
-/// Relative paths start from the file's folder.
-pub(super) fn folder_of(file: Option<&Path>) -> &Path {
-    file.and_then(Path::parent).unwrap_or(Path::new(""))
 }
 
 fn state_directory(env: Env<'_>) -> Result<PathBuf, ConfigError> {

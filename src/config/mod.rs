@@ -17,7 +17,7 @@ mod tests;
 mod text;
 mod values;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 pub(crate) use client::StaticClient;
 pub(crate) use error::ConfigError;
@@ -52,4 +52,9 @@ pub(crate) struct Config {
     pub(crate) file: Option<PathBuf>,
     /// The file as it was written, so that a reload can name the keys that changed.
     written: toml::Table,
+}
+
+/// Relative paths start from the file's folder.
+fn folder_of(file: Option<&Path>) -> &Path {
+    file.and_then(Path::parent).unwrap_or(Path::new(""))
 }

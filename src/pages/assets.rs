@@ -1,16 +1,15 @@
 //! The stylesheet, script and logo, served from the binary under URLs that change with them.
 
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
 use axum::Router;
+use axum::extract::rejection::PathRejection;
 use axum::extract::{Path, RawQuery, State};
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use bytes::Bytes;
 use sha2::{Digest, Sha256};
-
-use super::Site;
 
 pub(super) static STYLESHEET: LazyLock<Asset> = LazyLock::new(|| {
     let text = include_str!("assets/kith.css");
@@ -24,19 +23,20 @@ pub(super) static SCRIPT: LazyLock<Asset> = LazyLock::new(|| {
 
 const SVG: &str = "image/svg+xml";
 
-pub(crate) fn routes(site: Site) -> Router {
+pub(super) fn routes(logo: Arc<Logo>) -> Router {
     Router::new()
         .route("/ui/assets/{name}", get(serve))
-        .with_state(site)
+        .with_state(logo)
 }
 
 async fn serve(
-    State(site): State<Site>,
-    Path(name): Path<String>,
+    State(logo): State<Arc<Logo>>,
+    name: Result<Path<String>, PathRejection>,
     RawQuery(version): RawQuery,
 ) -> Response {
-    let assets = [&*STYLESHEET, &*SCRIPT, &site.logo.0];
-    let Some(asset) = assets.into_iter().find(|asset| asset.name == name) else {
+    let assets = [&*STYLESHEET, &*SCRIPT, &logo.0];
+    let is_named = |asset: &&Asset| name.as_ref().is_ok_and(|Path(name)| asset.name == name);
+    let Some(asset) = assets.into_iter().find(is_named) else {
         return StatusCode::NOT_FOUND.into_response();
     };
     // During an upgrade a page may name a version that this node does not have.

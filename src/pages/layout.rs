@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::http::StatusCode;
 use maud::{DOCTYPE, Markup, html};
 
-use super::assets::{Asset, Logo, SCRIPT, STYLESHEET};
+use super::assets::{self, Asset, Logo, SCRIPT, STYLESHEET};
 use super::{Icon, Page};
 
 /// The operator's name and logo, and the path that all routes live under.
@@ -13,7 +13,7 @@ use super::{Icon, Page};
 pub(crate) struct Site {
     base_path: Arc<str>,
     name: Arc<str>,
-    pub(super) logo: Arc<Logo>,
+    logo: Arc<Logo>,
 }
 
 /// The side bar of a console page.
@@ -41,6 +41,11 @@ impl Site {
             name: name.into(),
             logo: Arc::new(logo),
         }
+    }
+
+    /// Serves the stylesheet, the script and the logo.
+    pub(crate) fn asset_routes(&self) -> axum::Router {
+        assets::routes(self.logo.clone())
     }
 
     pub(crate) fn name(&self) -> &str {

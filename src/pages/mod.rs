@@ -11,7 +11,7 @@ mod icon;
 mod layout;
 mod page;
 
-pub(crate) use assets::{Logo, routes};
+pub(crate) use assets::Logo;
 pub(crate) use components::{
     Confirm, Tone, badge, copy_field, empty, fact, notice, pager, panel, search, table, time,
 };

@@ -151,7 +151,7 @@ impl App {
         let routes = Router::new()
             .merge(health.routes())
             .merge(scrape::routes(sources))
-            .merge(pages::routes(site.clone()))
+            .merge(site.asset_routes())
             .merge(cluster.routes())
             .merge(login::routes(login.clone()))
             .merge(provider.routes(login, site))

@@ -7,10 +7,11 @@ use axum::routing::{delete, get, post, put};
 
 use super::wire::{self, Answer, Body, Id, Listing, Parameters};
 use crate::admin::actor::Actor;
-use crate::admin::operations::health::{Node, Report};
+use crate::admin::operations::health::Node;
 use crate::admin::operations::keys::{ClusterKey, KeyOps, NewClusterKey, Rotation, SigningKey};
 use crate::admin::operations::list::Query;
 use crate::admin::operations::nodes::{NodeOps, Removal, Seed};
+use crate::admin::operations::report::Report;
 use crate::login::ApiError;
 
 pub(super) fn key_routes(keys: KeyOps) -> Router {

@@ -5,7 +5,6 @@ use std::f64::consts::TAU;
 
 use maud::{Markup, html};
 
-use super::nodes::health_words;
 use crate::admin::operations::health::{Health, Link, Node};
 use crate::pages::Tone;
 
@@ -112,4 +111,14 @@ fn describe(links: &[Link]) -> String {
         "The nodes and their links. Working links: {}. Cut links: {cut}.",
         links.len() - cut
     )
+}
+
+pub(super) fn health_words(node: &Node) -> (Tone, &'static str) {
+    match node.health {
+        Health::Up => (Tone::Good, "Up"),
+        Health::Down => (Tone::Bad, "Down"),
+        Health::Joining => (Tone::Warning, "Joining"),
+        Health::Suspended => (Tone::Warning, "Suspended"),
+        Health::Removed => (Tone::Neutral, "Removed"),
+    }
 }

@@ -7,11 +7,12 @@ use maud::{Markup, html};
 
 use super::form::Values;
 use super::frame::{Console, Done, NODES, Shown, prose};
-use super::graph;
+use super::graph::{self, health_words};
 use crate::admin::actor::NODES_WRITE;
 use crate::admin::operations::diagnosis::Severity;
-use crate::admin::operations::health::{Health, Node, Report};
+use crate::admin::operations::health::{Health, Node};
 use crate::admin::operations::nodes::{NodeOps, Removal};
+use crate::admin::operations::report::Report;
 use crate::pages::{self, Confirm, Tone};
 
 const REFRESH_SECS: u32 = 3;
@@ -84,16 +85,6 @@ fn tone(severity: Severity) -> Tone {
     match severity {
         Severity::Warning => Tone::Warning,
         Severity::Critical => Tone::Bad,
-    }
-}
-
-pub(super) fn health_words(node: &Node) -> (Tone, &'static str) {
-    match node.health {
-        Health::Up => (Tone::Good, "Up"),
-        Health::Down => (Tone::Bad, "Down"),
-        Health::Joining => (Tone::Warning, "Joining"),
-        Health::Suspended => (Tone::Warning, "Suspended"),
-        Health::Removed => (Tone::Neutral, "Removed"),
     }
 }
 

@@ -9,6 +9,7 @@ pub(super) mod health;
 pub(super) mod keys;
 pub(super) mod list;
 pub(super) mod nodes;
+pub(super) mod report;
 pub(super) mod sessions;
 pub(super) mod time;
 pub(super) mod users;

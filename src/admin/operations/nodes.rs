@@ -5,8 +5,9 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::Written;
 use super::diagnosis;
-use super::health::{Node, Report};
+use super::health::Node;
 use super::list::{List, Query};
+use super::report::Report;
 use crate::admin::actor::{Actor, KEYS_ROTATE, NODES_READ, NODES_WRITE, USERS_READ};
 use crate::cluster::{self, Cluster, RemovalOptions};
 use crate::login::ApiError;

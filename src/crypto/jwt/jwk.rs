@@ -5,21 +5,13 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::{Algorithm, JwtError, Unverified, Verifier};
+use super::{Algorithm, JwtError};
 use crate::crypto::{base64, hash};
-
-/// Bounds the work that one token can cause against a client's key set.
-const MAX_KEYS_TRIED: usize = 8;
 
 /// Any JSON object. Members that Kith does not know are kept, and one odd key does not spoil its set.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(transparent)]
 pub(crate) struct Jwk(Map<String, Value>);
-
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct JwkSet {
-    pub(crate) keys: Vec<Jwk>,
-}
 
 impl Jwk {
     /// A signing key whose `kid` is its thumbprint.
@@ -93,31 +85,5 @@ impl Jwk {
 
     fn text(&self, name: &str) -> Option<&str> {
         self.0.get(name)?.as_str()
-    }
-}
-
-impl JwkSet {
-    /// The claims of a token that one of these keys signed. The caller checks what they say.
-    pub(crate) fn verify<T: serde::de::DeserializeOwned>(
-        &self,
-        token: &Unverified<'_>,
-    ) -> Result<T, JwtError> {
-        let named = |key: &&Jwk| {
-            token
-                .kid()
-                .zip(key.kid())
-                .is_none_or(|(wanted, kid)| wanted == kid)
-        };
-        let candidates = self
-            .keys
-            .iter()
-            .filter(named)
-            .filter(|key| key.suits(token.algorithm()));
-        candidates
-            .take(MAX_KEYS_TRIED)
-            .filter_map(|key| Verifier::new(key, token.algorithm()).ok())
-            .map(|verifier| token.verify(&verifier))
-            .find(|result| !matches!(result, Err(JwtError::BadSignature)))
-            .unwrap_or(Err(JwtError::BadSignature))
     }
 }

@@ -3,13 +3,15 @@
 
 mod algorithm;
 mod jwk;
+mod jwk_set;
 mod signer;
 #[cfg(test)]
 mod tests;
 mod verifier;
 
 pub(crate) use self::algorithm::Algorithm;
-pub(crate) use self::jwk::{Jwk, JwkSet};
+pub(crate) use self::jwk::Jwk;
+pub(crate) use self::jwk_set::JwkSet;
 pub(crate) use self::signer::Signer;
 pub(crate) use self::verifier::{Unverified, Verifier};
 
