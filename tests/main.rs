@@ -9,6 +9,7 @@ mod freeipa;
 mod harness;
 mod interop;
 mod keys;
+mod layout;
 mod login;
 mod node;
 mod oauth;
