@@ -109,7 +109,7 @@ spec:
               app.kubernetes.io/name: kith
       containers:
         - name: kith
-          image: registry.example.com/kith:0.1.0
+          image: registry.example.com/kith:0.2.0
           env:
             - name: KITH_JOIN_SECRET_FILE
               value: /run/secrets/kith/join-secret

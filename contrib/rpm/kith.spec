@@ -1,12 +1,12 @@
 # From a checkout, with the network for crates:
-#   git archive --prefix=kith-0.1.0/ -o ~/rpmbuild/SOURCES/kith-0.1.0.tar.gz HEAD
+#   git archive --prefix=kith-0.2.0/ -o ~/rpmbuild/SOURCES/kith-0.2.0.tar.gz HEAD
 #   rpmbuild -ba contrib/rpm/kith.spec
 
 # The release profile strips the programs.
 %global debug_package %{nil}
 
 Name:           kith
-Version:        0.1.0
+Version:        0.2.0
 Release:        1%{?dist}
 Summary:        OAuth 2.0 and OpenID Connect provider that runs as a leaderless cluster
 License:        Apache-2.0
