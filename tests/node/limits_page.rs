@@ -43,8 +43,18 @@ fn the_memory_budget_is_the_sum_of_the_limits_in_the_code() {
     let quotas = 5;
     let counters = constant("src/login", "MAX_COUNTERS")
         + constant("src/login", "MAX_FAMILIAR_ADDRESSES")
+        + constant("src/directory", "MAX_COUNTS")
         + quotas * constant("src/oauth", "MAX_CALLERS");
+    let local = [
+        "USER_CACHE_BYTES",
+        "GROUP_CACHE_BYTES",
+        "ADDRESS_CACHE_BYTES",
+    ];
     let caches = counters * 64
+        + local
+            .map(|name| constant("src/directory", name))
+            .iter()
+            .sum::<u64>()
         + constant("src/oauth", "REMEMBERED_TOKENS") * KIB
         + constant("src/oauth", "MAX_SETS") * constant("src/oauth/outbound.rs", "MAX_BODY_BYTES")
         + number_after("src/directory", "accounts: Cache::new(") * KIB;
