@@ -22,10 +22,10 @@ pub(super) async fn show(State(account): State<Account>, owner: Owner) -> Result
         }
         (password::section(&account.site, is_local && factors.any()))
         @if may_add_passkey || !factors.passkeys.is_empty() {
-            (passkeys::section(&account.site, &factors, may_add_passkey))
+            (passkeys::section(&account.site, factors, may_add_passkey))
         }
-        @if is_local { (authenticator::section(&account.site, &factors)) }
-        @if is_local && factors.any() { (recovery::section(&account.site, &factors)) }
+        @if is_local { (authenticator::section(&account.site, factors)) }
+        @if is_local && factors.any() { (recovery::section(&account.site, factors)) }
     };
     Ok(account.page(&owner, SECURITY, html! {}, body))
 }

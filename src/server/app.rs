@@ -23,7 +23,7 @@ use crate::directory::Directory;
 use crate::kerberos::Kerberos;
 use crate::login::{self, Login};
 use crate::oauth::{FileClients, Provider};
-use crate::pages::{self, Logo, Site};
+use crate::pages::{Logo, Site};
 use crate::state::{self, client::Clients};
 use crate::store::Store;
 
