@@ -106,6 +106,9 @@ pub(super) fn open_for_writing(path: &Path) -> Result<Connection, Cause> {
          PRAGMA journal_size_limit = 16777216;",
     )?;
     if format < FORMAT {
+        if format > 0 {
+            tracing::info!(from = format, to = FORMAT, "upgrading the database");
+        }
         connection.execute_batch("BEGIN IMMEDIATE")?;
         for sql in MIGRATIONS.iter().skip(format as usize) {
             connection.execute_batch(sql)?;
