@@ -123,3 +123,25 @@ async fn users_are_listed_by_name_a_page_at_a_time_and_found_by_group() {
         ["a", "c"]
     );
 }
+
+#[tokio::test]
+async fn each_field_of_a_user_is_taken_up_to_its_limit() {
+    let admin = Node::shared().await.admin().await;
+    let text = |chars: usize| format!("{:\u{e9}<chars$}", unique("a"));
+    let address = |chars: usize| text(chars - "@a.test".len()) + "@a.test";
+    for (field, allowed, refused) in [
+        ("username", json!(text(128)), json!(text(129))),
+        ("password", json!(text(1024)), json!(text(1025))),
+        ("password", json!("8 chars."), json!("7 chars")),
+        ("name", json!(text(255)), json!(text(256))),
+        ("email", json!(address(255)), json!(address(256))),
+        ("groups", json!([text(255)]), json!([text(256)])),
+    ] {
+        for (value, status) in [(refused, 400), (allowed, 201)] {
+            let mut user = json!({ "username": unique("long") });
+            user[field] = value;
+            let reply = admin.post("/api/admin/users").json(user).await;
+            assert_eq!(reply.status, status, "{field}: {reply:?}");
+        }
+    }
+}
