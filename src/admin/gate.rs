@@ -134,7 +134,7 @@ impl Gate {
             return Err(refuse("its issuer is not a member of this cluster"));
         }
         let credential = Credential {
-            dependencies: &claims.admin_standing().map_err(refuse)?,
+            dependencies: &claims.admin_dependencies().map_err(refuse)?,
             parents: &[],
             expires_at_ms: claims.expires_at_ms(),
             multi_factor: false,

@@ -96,12 +96,14 @@ pub(super) fn write(bytes: &[u8]) -> Result<(), Error> {
 }
 
 pub(super) fn printable(text: &str) -> String {
-    escape(text, is_steering)
+    escape(text, is_terminal_control)
 }
 
 fn printable_json(value: &Value) -> String {
     // Line feeds inside strings are already escaped, so the remaining ones are part of the layout.
-    escape(&format!("{value:#}"), |c| c != '\n' && is_steering(c))
+    escape(&format!("{value:#}"), |c| {
+        c != '\n' && is_terminal_control(c)
+    })
 }
 
 fn escape(text: &str, unwanted: impl Fn(char) -> bool) -> String {
@@ -117,7 +119,7 @@ fn escape(text: &str, unwanted: impl Fn(char) -> bool) -> String {
 }
 
 /// Control characters, line separators, and the marks that reorder text.
-fn is_steering(c: char) -> bool {
+fn is_terminal_control(c: char) -> bool {
     c.is_control()
         || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}')
         || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')

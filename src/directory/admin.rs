@@ -16,7 +16,7 @@ use crate::{
     config::{self, Config},
     crypto::random,
     state::user::{self, ADMIN_SUB},
-    store::{Store, backup::give_to_the_node},
+    store::{Store, backup::chown_like_database},
 };
 
 /// Where the new password is.
@@ -91,7 +91,7 @@ async fn new_password(config: &Config) -> Result<(String, Recovered), OpenError>
     }
     let (random, path) = (Zeroizing::new(random::token()), password_file(config));
     let written = write_private(&path, &random);
-    if let Err(cause) = written.and_then(|()| give_to_the_node(&[&path], &config.db.path)) {
+    if let Err(cause) = written.and_then(|()| chown_like_database(&[&path], &config.db.path)) {
         return Err(OpenError::PasswordFile { path, cause });
     }
     Ok((

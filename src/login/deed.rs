@@ -72,7 +72,7 @@ impl Deed {
         let (id, subject) = (self.session_id.clone(), self.subject.clone());
         let entry = self.entry.clone();
         move |txn| {
-            if !session::stands(txn, &id, &subject) {
+            if !session::is_live_in(txn, &id, &subject) {
                 return None;
             }
             entry.record_change(txn);

@@ -107,7 +107,7 @@ impl Sealed for RefreshToken {
 
 impl Grant {
     /// A grant that is redeemed by spending `single_use`, whose id it takes. `origin` comes from
-    /// [`Client::standing_for`].
+    /// [`Client::dependencies_for`].
     pub(super) fn begin(
         single_use: &SingleUse,
         client: &Client,

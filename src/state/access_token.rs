@@ -93,7 +93,7 @@ pub(crate) fn admin_audience(issuer: &str) -> String {
 
 impl AccessClaims {
     /// Checks that this is a bearer token for the admin API, and returns its dependencies.
-    pub(crate) fn admin_standing(&self) -> Result<Dependencies, &'static str> {
+    pub(crate) fn admin_dependencies(&self) -> Result<Dependencies, &'static str> {
         let Private::Plain(basis) = &self.kith else {
             return Err("the token is not for the admin API");
         };

@@ -217,7 +217,7 @@ impl Stored<ClientRecord> {
     }
 
     /// The dependencies of a credential that the client gets now for a user.
-    pub(crate) fn standing_for(&self, store: &Store, subject: &Subject) -> Dependencies {
+    pub(crate) fn dependencies_for(&self, store: &Store, subject: &Subject) -> Dependencies {
         Dependencies {
             withdrawals: Some(Withdrawals::known(store, &subject.sub, &self.key)),
             subject: Some(subject.clone()),
@@ -271,7 +271,7 @@ impl ClientRecord {
     /// Whether the client came from open registration, which anyone can use. Kith does not redirect
     /// to such a client without asking the user, or it would be an open redirector (RFC 9700,
     /// 4.11.2).
-    pub(crate) fn is_stranger(&self) -> bool {
+    pub(crate) fn is_openly_registered(&self) -> bool {
         match self.registration {
             Some(registration) => registration == Registration::Open,
             // The first release did not record how a client registered. Open registration never

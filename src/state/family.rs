@@ -14,7 +14,7 @@ use crate::crdt::Record;
 use crate::store::{Entity, Map, Store, StoreError, Stored, Txn};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(from = "Packed", into = "Packed")]
+#[serde(from = "StoredFamily", into = "StoredFamily")]
 pub(crate) struct Family {
     /// The user's name when the grant began.
     pub(crate) username: String,
@@ -25,16 +25,16 @@ pub(crate) struct Family {
 
 /// The stored form of a family. It never changes, so it is one field, which needs only one stamp.
 #[derive(Serialize, Deserialize)]
-struct Packed {
-    about: About,
+struct StoredFamily {
+    about: Description,
 }
 
-type About = (String, String, u64, Dependencies);
-const ABOUT: &str = "about";
+type Description = (String, String, u64, Dependencies);
+const DESCRIPTION: &str = "about";
 
-impl From<Packed> for Family {
-    fn from(packed: Packed) -> Self {
-        let (username, scope, created_at_ms, dependencies) = packed.about;
+impl From<StoredFamily> for Family {
+    fn from(stored: StoredFamily) -> Self {
+        let (username, scope, created_at_ms, dependencies) = stored.about;
         Self {
             username,
             scope,
@@ -44,7 +44,7 @@ impl From<Packed> for Family {
     }
 }
 
-impl From<Family> for Packed {
+impl From<Family> for StoredFamily {
     fn from(family: Family) -> Self {
         Self {
             about: (
@@ -85,10 +85,10 @@ pub(crate) async fn list(
     keep: impl Fn(&Family) -> bool + Send + 'static,
 ) -> Result<Vec<Stored<Family>>, StoreError> {
     let revocations = store.clone();
-    let stands = move |family: &Stored<Family>| {
+    let is_wanted = move |family: &Stored<Family>| {
         keep(family) && family.dependencies.check(&revocations).is_ok()
     };
-    store.list(after, limit, stands).await
+    store.list(after, limit, is_wanted).await
 }
 
 /// Up to `limit` of one user's families that are not revoked, optionally only those of one client.
@@ -108,11 +108,11 @@ pub(crate) async fn of_user(
 }
 
 pub(crate) fn is_described(txn: &Txn<'_>, id: &str) -> bool {
-    (txn.record(GRANTS, id)).is_some_and(|record| record.cell(ABOUT).is_some())
+    (txn.record(GRANTS, id)).is_some_and(|record| record.cell(DESCRIPTION).is_some())
 }
 
 pub(super) fn owner(record: &Record) -> Option<String> {
-    let (.., dependencies): About = record.value(ABOUT)?;
+    let (.., dependencies): Description = record.value(DESCRIPTION)?;
     Some(dependencies.subject?.sub)
 }
 

@@ -37,8 +37,8 @@ pub(crate) fn redeemed(txn: &mut Txn<'_>, grant_id: &str, claim: Claim, horizon_
 
 /// Records the first refresh token, generation 0. A missing field would mean the same, but adding
 /// it at the first rotation would grow the row and make SQLite split its page.
-pub(crate) fn began(txn: &mut Txn<'_>, grant_id: &str, horizon_ms: u64) {
-    issue(txn, grant_id, 0, horizon_ms);
+pub(crate) fn record_first_token(txn: &mut Txn<'_>, grant_id: &str, horizon_ms: u64) {
+    record_generation(txn, grant_id, 0, horizon_ms);
 }
 
 /// Decides what a refresh token of generation `presented` gets, and records the result. The
@@ -55,9 +55,9 @@ pub(crate) fn rotate(
         return Rotation::Revoked;
     }
     let (held, now_ms) = (txn.record(GRANTS, grant_id), txn.now_ms());
-    let rotation = judge(held.as_ref(), presented, grace_ms, now_ms);
+    let rotation = decide_rotation(held.as_ref(), presented, grace_ms, now_ms);
     match rotation {
-        Rotation::Issue(generation) => issue(txn, grant_id, generation, horizon_ms),
+        Rotation::Issue(generation) => record_generation(txn, grant_id, generation, horizon_ms),
         Rotation::Reused | Rotation::Revoked => revoke_grant(txn, grant_id, horizon_ms),
     }
     rotation
@@ -72,10 +72,10 @@ pub(crate) async fn is_usable(
     grace_ms: u64,
 ) -> Result<bool, StoreError> {
     let held = store.record(GRANTS, grant_id).await?;
-    Ok(judge(held.as_ref(), presented, grace_ms, store.now_ms()) != Rotation::Reused)
+    Ok(decide_rotation(held.as_ref(), presented, grace_ms, store.now_ms()) != Rotation::Reused)
 }
 
-fn issue(txn: &mut Txn<'_>, grant_id: &str, generation: u64, horizon_ms: u64) {
+fn record_generation(txn: &mut Txn<'_>, grant_id: &str, generation: u64, horizon_ms: u64) {
     // The oldest cell wins, so issuing a generation again does not restart the grace period.
     let cell = Cell::oldest(Stamp::at_ms(txn.now_ms()), &txn.now_ms()).ranked(generation);
     txn.merge(
@@ -85,7 +85,7 @@ fn issue(txn: &mut Txn<'_>, grant_id: &str, generation: u64, horizon_ms: u64) {
     );
 }
 
-fn judge(held: Option<&Record>, presented: u64, grace_ms: u64, now_ms: u64) -> Rotation {
+fn decide_rotation(held: Option<&Record>, presented: u64, grace_ms: u64, now_ms: u64) -> Rotation {
     let cell = held.and_then(|record| record.cell(GENERATION));
     let newest = cell.map_or(0, Cell::rank);
     let issued_at_ms = cell.and_then(Cell::value::<u64>).unwrap_or(0);

@@ -34,7 +34,7 @@ use crate::store::{Schema, Txn};
 
 pub(crate) const SCHEMA: Schema = Schema {
     resident: maps::RESIDENT,
-    consequence: grant::revoke_if_redeemed_twice,
+    on_change: grant::revoke_if_redeemed_twice,
     owner: |map, record| match map {
         _ if map == maps::GRANTS.0 => family::owner(record),
         _ if map == maps::SESSIONS.0 => session::owner(record),

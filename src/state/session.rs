@@ -80,7 +80,7 @@ pub(crate) fn end(txn: &mut Txn<'_>, id: &str) -> bool {
 
 /// Whether a session is still live, checked inside a write. [`Dependencies::check`] is not enough
 /// there, because memory does not show the earlier writes of the same commit.
-pub(crate) fn stands(txn: &Txn<'_>, id: &str, subject: &Subject) -> bool {
+pub(crate) fn is_live_in(txn: &Txn<'_>, id: &str, subject: &Subject) -> bool {
     let record = txn
         .record(REVOKED_SUBJECTS, &subject.sub)
         .unwrap_or_default();

@@ -15,7 +15,7 @@ use super::revocation::revoke_subject;
 use super::{group, mail, member, membership};
 use crate::crdt::{Cell, Record, Stamp};
 use crate::store::{Entity, Map, Snapshot, Stored, Txn, View};
-use name::Named;
+use name::NamedUser;
 
 pub(crate) const ADMIN: &str = "admin";
 /// Fixed, so that `admin` is one user even on nodes that have never met.
@@ -121,7 +121,7 @@ impl LocalUser {
         names
     }
 
-    fn read(named: Named) -> Option<Self> {
+    fn read(named: NamedUser) -> Option<Self> {
         Some(Self {
             fields: Stored::live(&named.sub, &named.record, 0)?.value,
             groups_listed_at: groups_listed_at(&named.record),

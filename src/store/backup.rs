@@ -42,7 +42,7 @@ pub(crate) fn create(database: &Path, target: &Path) -> Result<(), BackupError> 
         {
             return Err(refusal("it exists, and is not an earlier backup"));
         }
-        let draft = Draft::copy(&source, target)?;
+        let draft = TemporaryCopy::copy(&source, target)?;
         draft.add_checksum()?;
         draft.publish(target)
     };
@@ -55,14 +55,14 @@ pub(crate) fn restore(backup: &Path, database: &Path) -> Result<Option<PathBuf>,
     let source = open_verified(backup).map_err(failed("restore from", backup))?;
     let replace = || {
         let lock = Lock::acquire(database)?;
-        let draft = Draft::copy(&source, database)?;
+        let draft = TemporaryCopy::copy(&source, database)?;
         draft.add_restore_note(backup)?;
         draft.add_checksum()?;
-        give_to_the_node(
+        chown_like_database(
             &[&draft.0, &database.with_added_extension("lock")],
             database,
         )?;
-        lock.note(u64::MAX)?;
+        lock.set_last_seq(u64::MAX)?;
         let kept = set_aside(database)?;
         draft.publish(database)?;
         Ok(kept)
@@ -205,7 +205,7 @@ fn set_aside(database: &Path) -> io::Result<Option<PathBuf>> {
 
 /// Gives `files` to the owner of the database. Maintenance commands are often run by root, and the
 /// node, which is not root, must still be able to open what they create.
-pub(crate) fn give_to_the_node(files: &[&Path], database: &Path) -> io::Result<()> {
+pub(crate) fn chown_like_database(files: &[&Path], database: &Path) -> io::Result<()> {
     if !rustix::process::geteuid().is_root() {
         return Ok(());
     }
@@ -218,9 +218,9 @@ pub(crate) fn give_to_the_node(files: &[&Path], database: &Path) -> io::Result<(
 }
 
 /// A complete copy under a temporary name. It is removed unless it is published.
-struct Draft(PathBuf);
+struct TemporaryCopy(PathBuf);
 
-impl Draft {
+impl TemporaryCopy {
     fn copy(source: &Connection, target: &Path) -> Result<Self, Cause> {
         let path = std::path::absolute(target)?
             .with_added_extension(format!("{:08x}.part", fastrand::u32(..)));
@@ -265,7 +265,7 @@ impl Draft {
     }
 }
 
-impl Drop for Draft {
+impl Drop for TemporaryCopy {
     fn drop(&mut self) {
         let _ = fs::remove_file(&self.0);
     }

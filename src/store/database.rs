@@ -73,7 +73,7 @@ impl Lock {
         }
     }
 
-    pub(super) fn reached(&self) -> Option<u64> {
+    pub(super) fn last_seq(&self) -> Option<u64> {
         let mut bytes = [0; 8];
         self.0.read_exact_at(&mut bytes, 0).ok()?;
         Some(u64::from_be_bytes(bytes))
@@ -84,7 +84,7 @@ impl Lock {
     ///
     /// The file is not synced. After a power cut it may be behind the database, which is harmless:
     /// only a number that is ahead of the database indicates a restore.
-    pub(super) fn note(&self, seq: u64) -> io::Result<()> {
+    pub(super) fn set_last_seq(&self, seq: u64) -> io::Result<()> {
         self.0.write_all_at(&seq.to_be_bytes(), 0)
     }
 }

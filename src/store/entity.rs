@@ -10,7 +10,7 @@ use serde::{Serialize, de::DeserializeOwned};
 
 use super::{
     Map, Store, StoreError, Txn,
-    memory::Slot,
+    memory::ResidentRecord,
     table::{Visit, decode_record},
 };
 use crate::crdt::{Cell, Record, Stamp, cbor};
@@ -121,7 +121,7 @@ impl Store {
         .await
     }
 
-    fn decoded<T: Entity>(&self, key: &str, slot: &Slot) -> Option<Arc<Stored<T>>> {
+    fn decoded<T: Entity>(&self, key: &str, slot: &ResidentRecord) -> Option<Arc<Stored<T>>> {
         if (slot.record.expires_at_ms()).is_some_and(|at_ms| at_ms <= self.now_ms()) {
             return None;
         }

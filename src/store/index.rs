@@ -17,7 +17,7 @@ pub(crate) struct Index {
 }
 
 /// The move of one record from one term of an index to another.
-pub(super) struct Refiling {
+pub(super) struct IndexChange {
     pub(super) index: &'static str,
     pub(super) from: Option<String>,
     pub(super) to: Option<String>,
@@ -47,15 +47,15 @@ impl Index {
     }
 
     /// Returns `None` if the record's term is unchanged.
-    pub(super) fn refiling(
+    pub(super) fn change(
         &self,
         key: &str,
         before: Option<&Record>,
         after: &Record,
-    ) -> Option<Refiling> {
+    ) -> Option<IndexChange> {
         let from = before.and_then(|record| self.term_of(key, record));
         let (index, to) = (self.name, self.term_of(key, after));
-        (from != to).then_some(Refiling { index, from, to })
+        (from != to).then_some(IndexChange { index, from, to })
     }
 }
 
@@ -121,12 +121,12 @@ impl View for Snapshot<'_> {
     }
 
     fn find(&self, index: Index, term: &str) -> Vec<(String, Record)> {
-        filed_under(self, index, term, self.keys(index, term))
+        records_with_term(self, index, term, self.keys(index, term))
     }
 }
 
 /// Loads the records under `keys`, and keeps those that still have `term`.
-pub(super) fn filed_under(
+pub(super) fn records_with_term(
     view: &impl View,
     index: Index,
     term: &str,

@@ -13,7 +13,7 @@ use parking_lot::{Mutex, RwLock};
 use tokio::sync::{Notify, futures::Notified};
 
 use super::{
-    Cursor, Dot, Entry, Index, Map, Run, Schema, WallClock, history::History, index::Refiling,
+    Cursor, Dot, Entry, Index, Map, Run, Schema, WallClock, history::History, index::IndexChange,
 };
 use crate::crdt::Record;
 
@@ -26,7 +26,7 @@ pub(crate) struct Memory {
     history: History,
     pub(super) setbacks_at_start: u64,
     wall_clock: WallClock,
-    resident: Vec<Resident>,
+    resident: Vec<ResidentMap>,
     counts: Mutex<BTreeMap<String, u64>>,
     /// How many records each index has a term for.
     indexed: Mutex<BTreeMap<&'static str, u64>>,
@@ -41,13 +41,13 @@ pub(crate) struct Memory {
     wrote: Notify,
 }
 
-struct Resident {
+struct ResidentMap {
     map: Map,
     version: AtomicU64,
-    slots: RwLock<BTreeMap<String, Slot>>,
+    slots: RwLock<BTreeMap<String, ResidentRecord>>,
 }
 
-pub(super) struct Slot {
+pub(super) struct ResidentRecord {
     pub(super) record: Record,
     /// The record as its type, decoded by the first reader.
     pub(super) decoded: OnceLock<Option<Arc<dyn Any + Send + Sync>>>,
@@ -73,7 +73,7 @@ pub(super) enum Change {
         map: String,
         key: String,
     },
-    Refiled(Refiling),
+    Indexed(IndexChange),
 }
 
 impl Memory {
@@ -206,12 +206,17 @@ impl Memory {
         self.purged.load(SeqCst)
     }
 
-    pub(super) fn slot<T>(&self, map: Map, key: &str, look: impl FnOnce(&Slot) -> T) -> Option<T> {
+    pub(super) fn slot<T>(
+        &self,
+        map: Map,
+        key: &str,
+        look: impl FnOnce(&ResidentRecord) -> T,
+    ) -> Option<T> {
         debug_assert!(self.resident(map.0).is_some(), "{map:?} is not resident");
         self.resident(map.0)?.slots.read().get(key).map(look)
     }
 
-    pub(super) fn slots(&self, map: Map, mut visit: impl FnMut(&str, &Slot)) {
+    pub(super) fn slots(&self, map: Map, mut visit: impl FnMut(&str, &ResidentRecord)) {
         debug_assert!(self.resident(map.0).is_some(), "{map:?} is not resident");
         if let Some(resident) = self.resident(map.0) {
             for (key, slot) in resident.slots.read().iter() {
@@ -220,7 +225,7 @@ impl Memory {
         }
     }
 
-    fn resident(&self, name: &str) -> Option<&Resident> {
+    fn resident(&self, name: &str) -> Option<&ResidentMap> {
         self.resident.iter().find(|resident| resident.map.0 == name)
     }
 }
@@ -234,7 +239,7 @@ impl Memory {
         counts: BTreeMap<String, u64>,
         wall_clock: WallClock,
     ) -> Self {
-        let resident = schema.resident.iter().map(|&map| Resident {
+        let resident = schema.resident.iter().map(|&map| ResidentMap {
             map,
             version: AtomicU64::new(1),
             slots: RwLock::default(),
@@ -277,7 +282,7 @@ impl Memory {
                     if let Some((_, version)) = versions.find(|(map, _)| map.0 == entry.map) {
                         version.fetch_add(1, SeqCst);
                     }
-                    changed |= self.hold(&entry.map, &entry.key, Some(record));
+                    changed |= self.set_resident(&entry.map, &entry.key, Some(record));
                     if let Some(Dot(_, seq)) = entry.origin.filter(|dot| dot.0 == self.run) {
                         self.outbox.lock().push(seq, entry);
                         wrote = true;
@@ -287,10 +292,10 @@ impl Memory {
                     if let Some(count) = self.counts.lock().get_mut(&map) {
                         *count = count.saturating_sub(1);
                     }
-                    changed |= self.hold(&map, &key, None);
+                    changed |= self.set_resident(&map, &key, None);
                     self.purged.fetch_add(1, SeqCst);
                 }
-                Change::Refiled(Refiling { index, from, to }) => {
+                Change::Indexed(IndexChange { index, from, to }) => {
                     let mut indexed = self.indexed.lock();
                     let count = indexed.entry(index).or_default();
                     *count += u64::from(to.is_some());
@@ -309,13 +314,15 @@ impl Memory {
     }
 
     /// Sets or removes the in-memory copy of a record. Returns false if the map is not resident.
-    pub(super) fn hold(&self, map: &str, key: &str, record: Option<Record>) -> bool {
+    pub(super) fn set_resident(&self, map: &str, key: &str, record: Option<Record>) -> bool {
         let Some(resident) = self.resident(map) else {
             return false;
         };
         let decoded = OnceLock::new();
         match record {
-            Some(record) => (resident.slots.write()).insert(key.into(), Slot { record, decoded }),
+            Some(record) => {
+                (resident.slots.write()).insert(key.into(), ResidentRecord { record, decoded })
+            }
             None => resident.slots.write().remove(key),
         };
         resident.version.fetch_add(1, SeqCst);

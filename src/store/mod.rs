@@ -39,7 +39,7 @@ pub(crate) use table::{Entry, NodeKey, Row, Rows};
 pub(crate) use txn::Txn;
 
 use crate::crdt::Record;
-use replica::{Job, Receipt};
+use replica::{CommitReceipt, WriteJob};
 
 /// The name of a replicated map.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -52,7 +52,7 @@ pub(crate) struct Schema {
     pub(crate) resident: &'static [Map],
     /// Runs for each changed record, and may write more in the same commit. For example, it revokes
     /// a grant whose code turns out to have been redeemed twice.
-    pub(crate) consequence: fn(&mut Txn<'_>, &str, &str, &Record),
+    pub(crate) on_change: fn(&mut Txn<'_>, &str, &str, &Record),
     /// Returns the owner of a record, such as the user of a session, for [`Store::list_of`].
     pub(crate) owner: fn(&str, &Record) -> Option<String>,
     /// The secondary indexes. An indexed map must not hold records that expire.
@@ -94,7 +94,7 @@ pub(crate) struct Committed<T> {
 
 /// Where commits and reads from disk run: threads and SQLite, or the simulator.
 trait Backend: Send + Sync {
-    fn submit(&self, job: Job) -> Result<(), StoreError>;
+    fn submit(&self, job: WriteJob) -> Result<(), StoreError>;
     fn read(&self, read: Read) -> BoxFuture<'_, ()>;
     fn close(&self);
 }
@@ -133,7 +133,7 @@ impl Store {
         self.backend.submit(Box::new(move |txn| {
             let value = txn.map(change);
             Box::new(move |receipt| {
-                let _ = done.send(receipt.and_then(|Receipt { seq, entries }| {
+                let _ = done.send(receipt.and_then(|CommitReceipt { seq, entries }| {
                     let value = value?;
                     Ok(Committed {
                         value,

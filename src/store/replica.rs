@@ -8,8 +8,8 @@ use super::{
     Dot, Entry, Memory, Row, Run, Schema, StoreError, Txn, WallClock,
     history::History,
     memory::Change,
-    table::{Table, decode_record},
-    txn::{EXPIRY_MARGIN_MS, MAX_RECORD_BYTES, Pending, Source, Staged},
+    table::{WritableRows, decode_record},
+    txn::{EXPIRY_MARGIN_MS, MAX_RECORD_BYTES, StagedChanges, StagedRecord, VersionSource},
 };
 use crate::crdt::{Clock, Record, Stamp, cbor};
 
@@ -19,21 +19,21 @@ pub(super) const PURGE_BATCH: usize = 1000;
 const CLOCK_LEASE_MS: u64 = 100;
 
 const HISTORY: &str = "history";
-const PROGRESS: &str = "progress";
+const WATERMARKS: &str = "progress";
 
 /// A write that waits in the writer's queue. It returns a callback, which gets the outcome of the
 /// commit.
-pub(super) type Job = Box<dyn FnOnce(Result<&mut Txn<'_>, StoreError>) -> Finish + Send>;
-pub(super) type Finish = Box<dyn FnOnce(Result<Receipt, StoreError>) + Send>;
+pub(super) type WriteJob = Box<dyn FnOnce(Result<&mut Txn<'_>, StoreError>) -> OnCommit + Send>;
+pub(super) type OnCommit = Box<dyn FnOnce(Result<CommitReceipt, StoreError>) + Send>;
 
-pub(super) struct Receipt {
+pub(super) struct CommitReceipt {
     pub(super) seq: u64,
     pub(super) entries: Vec<Arc<Entry>>,
 }
 
 /// The counters that are saved because they must not go backwards across a restart.
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-struct Progress {
+struct Watermarks {
     clock: Stamp,
     /// The highest sequence number when rows were last purged. The row that had it may be gone, and
     /// the number must not be used again.
@@ -51,14 +51,14 @@ pub(super) struct Replica {
     clock: Clock,
     seq: u64,
     own_seq: u64,
-    saved: Progress,
+    saved: Watermarks,
     random: fastrand::Rng,
 }
 
 /// The writes of one commit, so far.
 struct Batch {
     now_ms: u64,
-    progress: Progress,
+    watermarks: Watermarks,
     changes: Vec<Change>,
 }
 
@@ -68,51 +68,56 @@ impl Replica {
     ///
     /// It leaves a transaction open. The caller commits that before anyone uses the replica.
     pub(super) fn load(
-        table: &mut dyn Table,
+        table: &mut dyn WritableRows,
         schema: Schema,
         wall_clock: WallClock,
         seed: u64,
         reached: Option<u64>,
     ) -> Result<Self, StoreError> {
         let mut random = fastrand::Rng::with_seed(seed);
-        let mut progress: Progress = local(table, PROGRESS)?;
+        let mut watermarks: Watermarks = local(table, WATERMARKS)?;
         let mut history: History = local(table, HISTORY)?;
-        let seq = table.last_seq()?.max(progress.seq);
+        let seq = table.last_seq()?.max(watermarks.seq);
         let run = Run::from_random(random.u64(..));
         history.start(run, seq);
-        if progress.epoch == 0 || reached.is_none_or(|reached| reached > seq) {
-            progress.epoch = random.u32(1..);
+        if watermarks.epoch == 0 || reached.is_none_or(|reached| reached > seq) {
+            watermarks.epoch = random.u32(1..);
         }
 
-        progress.check_clock(wall_clock(), &mut random);
+        watermarks.check_clock(wall_clock(), &mut random);
 
         let counts = table.counts()?.into_iter().collect();
         let mut memory = Memory::new(schema, run, history.clone(), counts, wall_clock);
-        memory.setbacks_at_start = progress.setbacks;
+        memory.setbacks_at_start = watermarks.setbacks;
         load_resident(table, schema, &memory)?;
         for index in schema.indexes {
             memory.set_indexed(index.name, table.count_terms(index.name)?);
         }
-        progress.publish_drops(&memory);
-        memory.publish(Vec::new(), seq, progress.epoch);
+        watermarks.publish_drops(&memory);
+        memory.publish(Vec::new(), seq, watermarks.epoch);
 
         table.begin()?;
         table.set_local(HISTORY, &cbor::encode(&history))?;
-        table.set_local(PROGRESS, &cbor::encode(&progress))?;
+        table.set_local(WATERMARKS, &cbor::encode(&watermarks))?;
         Ok(Self {
             memory: Arc::new(memory),
             schema,
-            clock: Clock::resume(progress.clock, random.u32(1..)),
+            clock: Clock::resume(watermarks.clock, random.u32(1..)),
             seq,
             own_seq: 0,
-            saved: progress,
+            saved: watermarks,
             random,
         })
     }
 
     /// Runs `jobs` and commits them together. `note` gets the new sequence number as soon as the
     /// commit is durable, before readers, peers or callers learn of it.
-    pub(super) fn commit(&mut self, table: &mut dyn Table, jobs: Vec<Job>, note: impl FnOnce(u64)) {
+    pub(super) fn commit(
+        &mut self,
+        table: &mut dyn WritableRows,
+        jobs: Vec<WriteJob>,
+        note: impl FnOnce(u64),
+    ) {
         let mut batch = self.new_batch();
         let before = (self.seq, self.own_seq);
         let mut outcome = table.begin();
@@ -136,16 +141,16 @@ impl Replica {
             }
         }
         let outcome = outcome
-            .and_then(|()| self.save(table, &mut batch.progress))
+            .and_then(|()| self.save(table, &mut batch.watermarks))
             .and_then(|()| table.commit());
         match &outcome {
             Ok(()) => {
                 if self.seq > before.0 {
                     note(self.seq);
                 }
-                self.saved = batch.progress;
-                batch.progress.publish_drops(&self.memory);
-                (self.memory).publish(batch.changes, self.seq, batch.progress.epoch);
+                self.saved = batch.watermarks;
+                batch.watermarks.publish_drops(&self.memory);
+                (self.memory).publish(batch.changes, self.seq, batch.watermarks.epoch);
             }
             Err(error) => {
                 tracing::error!(%error, "a commit failed; the requests in it are refused");
@@ -162,7 +167,7 @@ impl Replica {
     /// Reconciles stored records inside the transaction that [`Replica::load`] left open.
     pub(super) fn reconcile_uncommitted(
         &mut self,
-        table: &mut dyn Table,
+        table: &mut dyn WritableRows,
         ids: &[(String, String)],
     ) -> Result<(), StoreError> {
         let mut batch = self.new_batch();
@@ -170,29 +175,29 @@ impl Replica {
         txn.derive_from(ids);
         let staged = txn.staged;
         self.apply(table, staged, &mut batch)?;
-        self.save(table, &mut batch.progress)?;
-        self.saved = batch.progress;
-        (self.memory).publish(batch.changes, self.seq, batch.progress.epoch);
+        self.save(table, &mut batch.watermarks)?;
+        self.saved = batch.watermarks;
+        (self.memory).publish(batch.changes, self.seq, batch.watermarks.epoch);
         Ok(())
     }
 
-    fn txn<'a>(&'a mut self, table: &'a dyn Table, batch: &Batch) -> Txn<'a> {
+    fn txn<'a>(&'a mut self, table: &'a dyn WritableRows, batch: &Batch) -> Txn<'a> {
         Txn {
             rows: table,
             clock: &mut self.clock,
             schema: self.schema,
             now_ms: batch.now_ms,
-            epoch: batch.progress.epoch,
-            staged: Staged::default(),
+            epoch: batch.watermarks.epoch,
+            staged: StagedChanges::default(),
         }
     }
 
     fn new_batch(&mut self) -> Batch {
-        let (now_ms, mut progress) = (self.memory.now_ms(), self.saved);
-        progress.check_clock(now_ms, &mut self.random);
+        let (now_ms, mut watermarks) = (self.memory.now_ms(), self.saved);
+        watermarks.check_clock(now_ms, &mut self.random);
         Batch {
             now_ms,
-            progress,
+            watermarks,
             changes: Vec::new(),
         }
     }
@@ -200,17 +205,17 @@ impl Replica {
     /// Writes what one job staged. A record that is too large is found before anything is written.
     fn apply(
         &mut self,
-        table: &mut dyn Table,
-        mut staged: Staged,
+        table: &mut dyn WritableRows,
+        mut staged: StagedChanges,
         batch: &mut Batch,
-    ) -> Result<Receipt, StoreError> {
+    ) -> Result<CommitReceipt, StoreError> {
         if let Some(error) = staged.failure.take() {
             return Err(error);
         }
         let mut encoded = Vec::with_capacity(staged.records.len());
         for ((map, key), pending) in staged.records {
             let record = cbor::encode(&pending.record);
-            if pending.source == Source::Local && record.len() > MAX_RECORD_BYTES {
+            if pending.source == VersionSource::Local && record.len() > MAX_RECORD_BYTES {
                 return Err(StoreError::TooLarge);
             }
             let entry = Entry {
@@ -230,15 +235,15 @@ impl Replica {
         for (column, value) in &staged.node_keys {
             table.set_node_key(*column, value.as_ref().map(|bytes| bytes.as_slice()))?;
         }
-        let dropped_through_ms = &mut batch.progress.dropped_through_ms;
+        let dropped_through_ms = &mut batch.watermarks.dropped_through_ms;
         *dropped_through_ms = staged.dropped_through_ms.max(*dropped_through_ms);
         if staged.renew_epoch {
-            batch.progress.epoch = self.random.u32(1..);
+            batch.watermarks.epoch = self.random.u32(1..);
         }
         if staged.purge {
             self.purge(table, batch)?;
         }
-        Ok(Receipt {
+        Ok(CommitReceipt {
             seq: self.own_seq,
             entries,
         })
@@ -246,20 +251,20 @@ impl Replica {
 
     fn put(
         &mut self,
-        table: &mut dyn Table,
+        table: &mut dyn WritableRows,
         mut entry: Entry,
-        pending: Pending,
+        pending: StagedRecord,
         batch: &mut Batch,
     ) -> Result<Arc<Entry>, StoreError> {
         let (seq, mut via) = (self.seq + 1, None);
         match pending.source {
-            Source::Unchanged => return Ok(Arc::new(entry)),
-            Source::Local => {
+            VersionSource::Unchanged => return Ok(Arc::new(entry)),
+            VersionSource::Local => {
                 self.own_seq = seq;
                 entry.origin = Some(Dot(self.memory.run(), seq));
             }
-            Source::Peer { origin, via: peer } => (entry.origin, via) = (origin, Some(peer)),
-            Source::Merge => {}
+            VersionSource::Peer { origin, via: peer } => (entry.origin, via) = (origin, Some(peer)),
+            VersionSource::Merge => {}
         }
         self.seq = seq;
         let row = Row {
@@ -272,7 +277,7 @@ impl Replica {
             via,
         };
         let owner = (self.schema.owner)(&entry.map, &pending.record);
-        self.refile(table, &entry, &pending.record, batch)?;
+        self.update_indexes(table, &entry, &pending.record, batch)?;
         table.put(row, owner.as_deref(), pending.is_new)?;
         let entry = Arc::new(entry);
         batch.changes.push(Change::Put {
@@ -285,9 +290,9 @@ impl Replica {
 
     /// Updates the indexes for a record. Call this before the record is stored, because it reads
     /// the earlier version.
-    fn refile(
+    fn update_indexes(
         &self,
-        table: &mut dyn Table,
+        table: &mut dyn WritableRows,
         Entry { map, key, .. }: &Entry,
         record: &Record,
         batch: &mut Batch,
@@ -298,42 +303,46 @@ impl Replica {
         }
         let before = table.record(map, key)?;
         let before = (before.map(|bytes| decode_record(map, key, &bytes))).transpose()?;
-        for refiling in indexes.filter_map(|index| index.refiling(key, before.as_ref(), record)) {
-            if let Some(term) = &refiling.from {
-                table.remove_term(refiling.index, term, key)?;
+        for change in indexes.filter_map(|index| index.change(key, before.as_ref(), record)) {
+            if let Some(term) = &change.from {
+                table.remove_term(change.index, term, key)?;
             }
-            if let Some(term) = &refiling.to {
-                table.add_term(refiling.index, term, key)?;
+            if let Some(term) = &change.to {
+                table.add_term(change.index, term, key)?;
             }
-            batch.changes.push(Change::Refiled(refiling));
+            batch.changes.push(Change::Indexed(change));
         }
         Ok(())
     }
 
-    fn purge(&self, table: &mut dyn Table, batch: &mut Batch) -> Result<(), StoreError> {
+    fn purge(&self, table: &mut dyn WritableRows, batch: &mut Batch) -> Result<(), StoreError> {
         let before_ms = batch.now_ms.saturating_sub(EXPIRY_MARGIN_MS);
         for purged in table.purge(before_ms, PURGE_BATCH)? {
-            let progress = &mut batch.progress;
-            progress.seq = self.seq;
-            progress.dropped_through_ms = progress.dropped_through_ms.max(purged.expires_at_ms);
+            let watermarks = &mut batch.watermarks;
+            watermarks.seq = self.seq;
+            watermarks.dropped_through_ms = watermarks.dropped_through_ms.max(purged.expires_at_ms);
             let (map, key) = (purged.map, purged.key);
             batch.changes.push(Change::Dropped { map, key });
         }
         Ok(())
     }
 
-    fn save(&self, table: &mut dyn Table, progress: &mut Progress) -> Result<(), StoreError> {
-        if self.seq > self.memory.head() && self.clock.last() >= progress.clock {
-            progress.clock = Stamp::at_ms(self.clock.last().ms().saturating_add(CLOCK_LEASE_MS));
+    fn save(
+        &self,
+        table: &mut dyn WritableRows,
+        watermarks: &mut Watermarks,
+    ) -> Result<(), StoreError> {
+        if self.seq > self.memory.head() && self.clock.last() >= watermarks.clock {
+            watermarks.clock = Stamp::at_ms(self.clock.last().ms().saturating_add(CLOCK_LEASE_MS));
         }
-        if *progress != self.saved {
-            table.set_local(PROGRESS, &cbor::encode(progress))?;
+        if *watermarks != self.saved {
+            table.set_local(WATERMARKS, &cbor::encode(watermarks))?;
         }
         Ok(())
     }
 }
 
-impl Progress {
+impl Watermarks {
     fn publish_drops(&self, memory: &Memory) {
         let was_set_back = self.setbacks != memory.setbacks_at_start;
         memory.note_dropped_through(if was_set_back {
@@ -353,19 +362,26 @@ impl Progress {
     }
 }
 
-fn local<T: DeserializeOwned + Default>(table: &dyn Table, name: &str) -> Result<T, StoreError> {
+fn local<T: DeserializeOwned + Default>(
+    table: &dyn WritableRows,
+    name: &str,
+) -> Result<T, StoreError> {
     let Some(bytes) = table.local(name)? else {
         return Ok(T::default());
     };
     cbor::decode(&bytes).map_err(|error| StoreError::Database(format!("{name}: {error}")))
 }
 
-fn load_resident(table: &dyn Table, schema: Schema, memory: &Memory) -> Result<(), StoreError> {
+fn load_resident(
+    table: &dyn WritableRows,
+    schema: Schema,
+    memory: &Memory,
+) -> Result<(), StoreError> {
     let mut outcome = Ok(());
     for map in schema.resident {
         table.scan_map(map.0, "", &mut |row| {
             match decode_record(row.map, row.key, row.record) {
-                Ok(record) => _ = memory.hold(row.map, row.key, Some(record)),
+                Ok(record) => _ = memory.set_resident(row.map, row.key, Some(record)),
                 Err(error) => outcome = Err(error),
             }
             ControlFlow::Continue(())

@@ -11,8 +11,8 @@ use parking_lot::Mutex;
 
 use super::{
     Backend, Dot, Entry, NodeKey, Read, Row, Rows, Schema, Store, StoreError, WallClock,
-    replica::{Job, Replica},
-    table::{Purged, Table, Visit, VisitTerm},
+    replica::{Replica, WriteJob},
+    table::{Purged, Visit, VisitTerm, WritableRows},
 };
 
 #[derive(Clone, Default)]
@@ -24,7 +24,7 @@ pub(crate) struct Disk {
 
 #[derive(Clone, Default)]
 pub(crate) struct File {
-    rows: BTreeMap<u64, Held>,
+    rows: BTreeMap<u64, StoredRow>,
     index: BTreeMap<String, BTreeMap<String, u64>>,
     terms: BTreeMap<String, BTreeSet<(String, String)>>,
     locals: BTreeMap<String, Vec<u8>>,
@@ -33,13 +33,13 @@ pub(crate) struct File {
 }
 
 #[derive(Clone)]
-struct Held {
+struct StoredRow {
     entry: Arc<Entry>,
     expires_at_ms: Option<u64>,
     via: Option<Dot>,
 }
 
-struct Inline {
+struct InlineBackend {
     disk: Disk,
     replica: Mutex<Option<Replica>>,
 }
@@ -54,7 +54,7 @@ impl Disk {
         *self.reached.lock() = Some(replica.memory.head());
         Store {
             memory: replica.memory.clone(),
-            backend: Arc::new(Inline {
+            backend: Arc::new(InlineBackend {
                 disk: self.clone(),
                 replica: Mutex::new(Some(replica)),
             }),
@@ -86,8 +86,8 @@ impl Disk {
     }
 }
 
-impl Backend for Inline {
-    fn submit(&self, job: Job) -> Result<(), StoreError> {
+impl Backend for InlineBackend {
+    fn submit(&self, job: WriteJob) -> Result<(), StoreError> {
         let mut replica = self.replica.lock();
         let replica = replica.as_mut().ok_or(StoreError::Closed)?;
         let note = |head| *self.disk.reached.lock() = Some(head);
@@ -164,7 +164,7 @@ impl Rows for File {
 }
 
 /// A full disk fails at `begin`, so there is never anything to roll back.
-impl Table for File {
+impl WritableRows for File {
     fn begin(&mut self) -> Result<(), StoreError> {
         if self.full {
             return Err(StoreError::Database("the disk is full".into()));
@@ -183,7 +183,7 @@ impl Table for File {
         self.remove(row.map, row.key);
         let keys = self.index.entry(row.map.into()).or_default();
         keys.insert(row.key.into(), row.seq);
-        let held = Held {
+        let held = StoredRow {
             entry: Arc::new(row.to_entry()),
             expires_at_ms: row.expires_at_ms,
             via: row.via,

@@ -5,7 +5,7 @@ use sha2::{Digest, Sha256};
 
 use super::{
     Dot, NodeKey, Row, Rows, Run, StoreError,
-    table::{Purged, Table, Visit, VisitTerm},
+    table::{Purged, Visit, VisitTerm, WritableRows},
 };
 
 /// Updating or purging a record leaves a stale row in the table `changes`. For each of those the
@@ -205,7 +205,7 @@ impl Rows for Sqlite {
     }
 }
 
-impl Table for Sqlite {
+impl WritableRows for Sqlite {
     fn begin(&mut self) -> Result<(), StoreError> {
         // During an upgrade, the migrations have opened the transaction already.
         if std::mem::take(&mut self.is_upgrading) {

@@ -108,7 +108,7 @@ pub(super) struct Purged {
 
 /// Write access to the stored rows. Writes come between `begin` and either `commit`, which makes
 /// them durable, or `rollback`.
-pub(super) trait Table: Rows {
+pub(super) trait WritableRows: Rows {
     fn begin(&mut self) -> Result<(), StoreError>;
     fn commit(&mut self) -> Result<(), StoreError>;
     fn rollback(&mut self);

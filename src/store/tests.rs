@@ -11,7 +11,7 @@ use crate::crdt::Cell;
 const THINGS: Map = Map("things");
 const SCHEMA: Schema = Schema {
     resident: &[THINGS],
-    consequence: |_, _, _, _| {},
+    on_change: |_, _, _, _| {},
     owner: |_, record| record.value("note"),
     indexes: &[],
     reconcile: |_, _| {},

@@ -9,7 +9,7 @@ use serde::{Serialize, de::DeserializeOwned};
 use zeroize::Zeroizing;
 
 use super::{
-    Dot, Index, Map, NodeKey, Rows, Schema, Snapshot, StoreError, View, index::filed_under,
+    Dot, Index, Map, NodeKey, Rows, Schema, Snapshot, StoreError, View, index::records_with_term,
     table::decode_record,
 };
 use crate::crdt::{Clock, Crdt, Record, Stamp, cbor};
@@ -29,12 +29,12 @@ pub(crate) struct Txn<'a> {
     pub(super) schema: Schema,
     pub(super) now_ms: u64,
     pub(super) epoch: u32,
-    pub(super) staged: Staged,
+    pub(super) staged: StagedChanges,
 }
 
 #[derive(Default)]
-pub(super) struct Staged {
-    pub(super) records: BTreeMap<(String, String), Pending>,
+pub(super) struct StagedChanges {
+    pub(super) records: BTreeMap<(String, String), StagedRecord>,
     pub(super) locals: BTreeMap<String, Vec<u8>>,
     pub(super) node_keys: BTreeMap<NodeKey, Option<Zeroizing<Vec<u8>>>>,
     pub(super) purge: bool,
@@ -50,14 +50,14 @@ pub(super) struct Staged {
     last_read: RefCell<Option<(String, String, Option<Record>)>>,
 }
 
-pub(super) struct Pending {
+pub(super) struct StagedRecord {
     pub(super) record: Record,
     pub(super) is_new: bool,
-    pub(super) source: Source,
+    pub(super) source: VersionSource,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Source {
+pub(super) enum VersionSource {
     /// A local write that changed nothing.
     Unchanged,
     Local,
@@ -102,15 +102,15 @@ impl Txn<'_> {
     /// Whether this write has changed anything in a map.
     pub(crate) fn has_changed(&self, map: Map) -> bool {
         (self.staged.records.iter())
-            .any(|((name, _), pending)| name == map.0 && pending.source != Source::Unchanged)
+            .any(|((name, _), pending)| name == map.0 && pending.source != VersionSource::Unchanged)
     }
 
     /// Merges a local write into the record under a key.
     pub(crate) fn merge(&mut self, map: Map, key: &str, record: Record) {
         let source = if self.staged.is_deriving {
-            Source::Merge
+            VersionSource::Merge
         } else {
-            Source::Local
+            VersionSource::Local
         };
         self.stage(map.0, key, record, source);
     }
@@ -127,7 +127,7 @@ impl Txn<'_> {
         self.staged.has_received = true;
         match record.expires_at_ms() {
             Some(at_ms) if self.forgo(at_ms) => false,
-            _ => self.stage(map, key, record, Source::Peer { origin, via }),
+            _ => self.stage(map, key, record, VersionSource::Peer { origin, via }),
         }
     }
 
@@ -201,7 +201,7 @@ impl Txn<'_> {
         }
     }
 
-    fn stage(&mut self, map: &str, key: &str, incoming: Record, mut source: Source) -> bool {
+    fn stage(&mut self, map: &str, key: &str, incoming: Record, mut source: VersionSource) -> bool {
         self.clock.observe(incoming.newest_stamp());
         let id = (map.to_owned(), key.to_owned());
         let (held, is_new, earlier) = match self.staged.records.remove(&id) {
@@ -209,7 +209,7 @@ impl Txn<'_> {
             None => {
                 let held = self.stored(map, key);
                 let is_new = held.is_none();
-                (held, is_new, Source::Unchanged)
+                (held, is_new, VersionSource::Unchanged)
             }
         };
         let merged = held.as_ref().map(|held| {
@@ -220,15 +220,15 @@ impl Txn<'_> {
         let is_as_sent = merged.as_ref().is_none_or(|merged| *merged == incoming);
         let record = merged.unwrap_or(incoming);
         let changed = held.as_ref() != Some(&record);
-        if !changed && earlier == Source::Unchanged && source != Source::Local {
+        if !changed && earlier == VersionSource::Unchanged && source != VersionSource::Local {
             return false;
         }
-        if !changed || earlier == Source::Local {
+        if !changed || earlier == VersionSource::Local {
             source = earlier;
-        } else if source != Source::Local && !is_as_sent {
-            source = Source::Merge;
+        } else if source != VersionSource::Local && !is_as_sent {
+            source = VersionSource::Merge;
         }
-        let pending = Pending {
+        let pending = StagedRecord {
             record: record.clone(),
             is_new,
             source,
@@ -241,7 +241,7 @@ impl Txn<'_> {
             }
         }
         if changed {
-            (self.schema.consequence)(self, map, key, &record);
+            (self.schema.on_change)(self, map, key, &record);
         }
         changed
     }
@@ -278,6 +278,6 @@ impl View for Txn<'_> {
         let staged = self.staged.terms.get(&(index.name, term.to_owned()));
         let mut keys = staged.cloned().unwrap_or_default();
         keys.extend(self.committed().keys(index, term));
-        filed_under(self, index, term, keys)
+        records_with_term(self, index, term, keys)
     }
 }

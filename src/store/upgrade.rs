@@ -8,7 +8,7 @@ use std::ops::ControlFlow;
 use super::{
     Map, Schema, StoreError,
     replica::Replica,
-    table::{Table, decode_record},
+    table::{WritableRows, decode_record},
 };
 use crate::crdt::Record;
 
@@ -17,7 +17,7 @@ const PAGE_RECORDS: usize = 500;
 
 /// Builds the indexes. There may be records to index already, because an older node stores what
 /// newer nodes send it.
-pub(super) fn fill_indexes(table: &mut dyn Table, schema: Schema) -> Result<(), StoreError> {
+pub(super) fn fill_indexes(table: &mut dyn WritableRows, schema: Schema) -> Result<(), StoreError> {
     for index in schema.indexes {
         each_page(table, index.map, |table, page| {
             page.iter()
@@ -29,7 +29,7 @@ pub(super) fn fill_indexes(table: &mut dyn Table, schema: Schema) -> Result<(), 
 }
 
 pub(super) fn reconcile_all(
-    table: &mut dyn Table,
+    table: &mut dyn WritableRows,
     schema: Schema,
     replica: &mut Replica,
 ) -> Result<(), StoreError> {
@@ -43,9 +43,9 @@ pub(super) fn reconcile_all(
 }
 
 fn each_page(
-    table: &mut dyn Table,
+    table: &mut dyn WritableRows,
     map: Map,
-    mut visit: impl FnMut(&mut dyn Table, Vec<(String, Record)>) -> Result<(), StoreError>,
+    mut visit: impl FnMut(&mut dyn WritableRows, Vec<(String, Record)>) -> Result<(), StoreError>,
 ) -> Result<(), StoreError> {
     let mut after = String::new();
     loop {

@@ -17,9 +17,9 @@ use tokio::sync::Semaphore;
 use super::{
     Backend, OpenError, Read, Schema, Store, StoreError, WallClock,
     database::{self, Cause, Lock},
-    replica::{Job, Replica},
+    replica::{Replica, WriteJob},
     sqlite::Sqlite,
-    table::Table,
+    table::WritableRows,
     upgrade,
 };
 
@@ -28,11 +28,11 @@ const MAX_WRITES_PER_COMMIT: usize = 256;
 const MAX_READERS: usize = 6;
 const MAX_READ_WAIT: Duration = Duration::from_secs(10);
 
-struct Threads {
-    queue: RwLock<Option<SyncSender<Job>>>,
+struct ThreadedBackend {
+    queue: RwLock<Option<SyncSender<WriteJob>>>,
     writer: Mutex<Option<JoinHandle<()>>>,
     readers: Arc<Readers>,
-    read_turns: Arc<Semaphore>,
+    read_permits: Arc<Semaphore>,
 }
 
 struct Readers {
@@ -55,44 +55,49 @@ fn try_start(path: &Path, schema: Schema, clock: WallClock) -> Result<Store, Cau
     if is_upgrading {
         upgrade::fill_indexes(&mut table, schema)?;
     }
-    let mut replica = Replica::load(&mut table, schema, clock, high ^ low, lock.reached())?;
+    let mut replica = Replica::load(&mut table, schema, clock, high ^ low, lock.last_seq())?;
     if is_upgrading {
         upgrade::reconcile_all(&mut table, schema, &mut replica)?;
     }
     table.commit()?;
     let memory = replica.memory.clone();
-    lock.note(memory.head())?;
+    lock.set_last_seq(memory.head())?;
 
     let (queue, jobs) = sync_channel(MAX_QUEUED_WRITES);
     let writer = thread::Builder::new()
         .name("kith-writer".into())
         .spawn(move || write_until_closed(replica, table, &lock, &jobs))?;
-    let backend = Arc::new(Threads {
+    let backend = Arc::new(ThreadedBackend {
         queue: RwLock::new(Some(queue)),
         writer: Mutex::new(Some(writer)),
         readers: Arc::new(Readers {
             path: path.to_owned(),
             idle: Mutex::default(),
         }),
-        read_turns: Arc::new(Semaphore::new(MAX_READERS)),
+        read_permits: Arc::new(Semaphore::new(MAX_READERS)),
     });
     Ok(Store { memory, backend })
 }
 
-fn write_until_closed(mut replica: Replica, mut table: Sqlite, lock: &Lock, jobs: &Receiver<Job>) {
+fn write_until_closed(
+    mut replica: Replica,
+    mut table: Sqlite,
+    lock: &Lock,
+    jobs: &Receiver<WriteJob>,
+) {
     while let Ok(first) = jobs.recv() {
         let waiting = jobs.try_iter().take(MAX_WRITES_PER_COMMIT - 1);
         let batch = std::iter::once(first).chain(waiting).collect();
         replica.commit(&mut table, batch, |head| {
-            if let Err(error) = lock.note(head) {
+            if let Err(error) = lock.set_last_seq(head) {
                 tracing::warn!(%error, "could not write to the database's lock file");
             }
         });
     }
 }
 
-impl Backend for Threads {
-    fn submit(&self, job: Job) -> Result<(), StoreError> {
+impl Backend for ThreadedBackend {
+    fn submit(&self, job: WriteJob) -> Result<(), StoreError> {
         let queue = self.queue.read();
         let sent = queue.as_ref().ok_or(StoreError::Closed)?.try_send(job);
         sent.map_err(|error| match error {
@@ -103,14 +108,14 @@ impl Backend for Threads {
 
     fn read(&self, read: Read) -> BoxFuture<'_, ()> {
         Box::pin(async move {
-            let turn = self.read_turns.clone().acquire_owned();
-            let Ok(Ok(turn)) = tokio::time::timeout(MAX_READ_WAIT, turn).await else {
+            let permit = self.read_permits.clone().acquire_owned();
+            let Ok(Ok(permit)) = tokio::time::timeout(MAX_READ_WAIT, permit).await else {
                 return read(Err(StoreError::Busy));
             };
             let readers = self.readers.clone();
             tokio::task::spawn_blocking(move || {
                 readers.run(read);
-                drop(turn);
+                drop(permit);
             });
         })
     }

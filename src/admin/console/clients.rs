@@ -90,7 +90,7 @@ async fn create(State(clients): State<ClientOps>, console: Console, form: Values
     }
     .await
     {
-        Ok((written, _)) => handover(&console, &written, "is ready"),
+        Ok((written, _)) => credentials_page(&console, &written, "is ready"),
         Err(error) => new_page(&console, &form, Some(&error)),
     }
 }
@@ -107,7 +107,7 @@ fn new_page(console: &Console, form: &Values, error: Option<&ApiError>) -> Shown
 }
 
 /// The one page that ever shows a secret.
-fn handover(console: &Console, Written { client, secret }: &Written, state: &str) -> Shown {
+fn credentials_page(console: &Console, Written { client, secret }: &Written, state: &str) -> Shown {
     let body = html! {
         p.lead { "Give these values to the application." }
         @if secret.is_some() {
@@ -274,7 +274,7 @@ async fn save(
     .await
     {
         Ok((written, _)) if written.secret.is_some() => {
-            handover(&console, &written, "now has a secret")
+            credentials_page(&console, &written, "now has a secret")
         }
         Ok(_) => console.done(&console.item(CLIENTS, &id, ""), Done::Saved),
         Err(error) => edit_page(&console, &client, &form, Some(&error)),
@@ -310,7 +310,7 @@ async fn rotate_secret(
     let (written, _) = clients
         .rotate_secret(&console.actor, &id, NewSecret { keep_previous_secs })
         .await?;
-    handover(&console, &written, "has a new secret")
+    credentials_page(&console, &written, "has a new secret")
 }
 
 async fn delete(

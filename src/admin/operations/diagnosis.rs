@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 use super::health::{Health, Node, reported_links};
 use crate::cluster::{MemberStatus, NodeInfo};
 use crate::config::{self, Mode};
-use crate::state::user::name::Named;
+use crate::state::user::name::NamedUser;
 
 /// Half the lifetime of an authorization code.
 const TOLERABLE_SKEW_MS: u64 = 30_000;
@@ -45,7 +45,7 @@ pub(super) fn problems(
         .collect();
     problems.extend(quorum(&enrolled, settings));
     problems.extend(cut_links(members, &enrolled));
-    problems.extend(strangers(members, nodes, own_url));
+    problems.extend(unreachable_peers(members, nodes, own_url));
     problems.extend(modes(&enrolled));
     problems.extend(wrapping_keys(members));
     problems.extend(enrolled.iter().filter_map(|node| clock(node)));
@@ -56,14 +56,14 @@ pub(super) fn problems(
 
 /// Reports one problem for each user. Without `names_users` it reports a single problem that names
 /// nobody.
-pub(super) fn name_conflicts(users: &[Named], names_users: bool) -> Vec<Problem> {
+pub(super) fn name_conflicts(users: &[NamedUser], names_users: bool) -> Vec<Problem> {
     if !names_users && !users.is_empty() {
         return vec![warning(
             "Two nodes gave one name to two users.".to_owned(),
             "Someone with the permission `users:read` sees here who they are.",
         )];
     }
-    let problem = |user: &Named| {
+    let problem = |user: &NamedUser| {
         let (name, generated) = (user.lost_name.as_ref()?, &user.username);
         Some(warning(
             format!(
@@ -228,7 +228,7 @@ fn cut_links(members: &[NodeInfo], nodes: &[&Node]) -> Vec<Problem> {
 
 /// Reports the peer addresses that cannot be reached, except those of members already reported as
 /// down.
-fn strangers(members: &[NodeInfo], nodes: &[Node], own_url: &str) -> Vec<Problem> {
+fn unreachable_peers(members: &[NodeInfo], nodes: &[Node], own_url: &str) -> Vec<Problem> {
     let is_explained = |url: &str| {
         let is_away = |node: &&Node| !matches!(node.health, Health::Up | Health::Removed);
         nodes

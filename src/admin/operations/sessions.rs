@@ -107,7 +107,7 @@ impl SessionOps {
     ) -> Result<Session, ApiError> {
         actor.require(SESSIONS_READ)?;
         let found = self.find::<session::Session>(id).await?;
-        self.still_stands(&session::dependencies(id, &found.subject))?;
+        self.check_live(&session::dependencies(id, &found.subject))?;
         Ok(found.into())
     }
 
@@ -118,7 +118,7 @@ impl SessionOps {
     ) -> Result<RefreshFamily, ApiError> {
         actor.require(SESSIONS_READ)?;
         let found = self.find::<Family>(id).await?;
-        self.still_stands(&found.dependencies)?;
+        self.check_live(&found.dependencies)?;
         Ok(self.view(found))
     }
 
@@ -158,16 +158,16 @@ impl SessionOps {
         record: impl FnOnce(&mut Txn<'_>) + Send + 'static,
         revoke: impl FnOnce(&mut Txn<'_>) -> T + Send + 'static,
     ) -> Written<()> {
-        let stood = self.still_stands(dependencies);
+        let was_live = self.check_live(dependencies);
         let end = move |txn: &mut Txn<'_>| {
             revoke(txn);
-            stood.map(|()| record(txn))
+            was_live.map(|()| record(txn))
         };
         let (outcome, replicas) = self.cluster.revoke(end).await?;
         Ok((outcome?, replicas))
     }
 
-    fn still_stands(&self, dependencies: &Dependencies) -> Result<(), ApiError> {
+    fn check_live(&self, dependencies: &Dependencies) -> Result<(), ApiError> {
         dependencies
             .check(self.cluster.store())
             .map_err(|cause| ApiError::not_found(format!("That is over already: {cause}.")))

@@ -13,7 +13,7 @@ use super::entry::{Entry, Search};
 use crate::kerberos;
 
 /// For each step: connecting, binding, one operation.
-const PATIENCE: Duration = Duration::from_secs(5);
+const STEP_TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_ENTRIES: i32 = 10_000;
 
 const SIZE_LIMIT_EXCEEDED: u32 = 4;
@@ -21,7 +21,7 @@ const NO_SUCH_OBJECT: u32 = 32;
 
 #[derive(Debug, thiserror::Error)]
 pub(in crate::directory) enum Failure {
-    #[error("no answer in {} seconds", PATIENCE.as_secs())]
+    #[error("no answer in {} seconds", STEP_TIMEOUT.as_secs())]
     Silent,
     #[error(transparent)]
     Ldap(#[from] LdapError),
@@ -48,7 +48,7 @@ pub(in crate::directory) struct Bound {
 pub(in crate::directory) async fn patiently<T, E: Into<Failure>>(
     step: impl Future<Output = Result<T, E>>,
 ) -> Result<T, Failure> {
-    let outcome = tokio::time::timeout(PATIENCE, step).await;
+    let outcome = tokio::time::timeout(STEP_TIMEOUT, step).await;
     outcome.map_err(|_| Failure::Silent)?.map_err(Into::into)
 }
 

@@ -29,7 +29,7 @@ pub(in crate::directory) const DEADLINE: Duration = Duration::from_secs(20);
 /// end.
 const MAX_IDLE: Duration = Duration::from_secs(120);
 /// A replica that failed is tried last for this long.
-const SHUNNED_FOR: Duration = Duration::from_secs(30);
+const RETRY_FAILED_AFTER: Duration = Duration::from_secs(30);
 
 /// How a new connection gets the rights to search.
 pub(in crate::directory) trait Bind: Send + Sync {
@@ -99,15 +99,15 @@ impl Replicas {
                     // The server may be hung, or a firewall may only have dropped this connection.
                     // Try the other replicas first, and then this one again.
                     _ if reused => {
-                        failures.push(replica.shun(&failure));
+                        failures.push(replica.mark_failed(&failure));
                         untried.push_back(replica);
                     }
-                    _ => failures.push(replica.shun(&failure)),
+                    _ => failures.push(replica.mark_failed(&failure)),
                 }
             }
             Err(unreachable(failures.join("; ")))
         };
-        in_time(&self.searches, Box::pin(work)).await
+        with_deadline(&self.searches, Box::pin(work)).await
     }
 
     /// Any one of the entries that match.
@@ -136,9 +136,9 @@ impl Replicas {
             has_begun = true;
             visit(connection)
                 .await
-                .map_err(|failure| unreachable(replica.shun(&failure)))
+                .map_err(|failure| unreachable(replica.mark_failed(&failure)))
         };
-        let outcome = in_time(&self.visits, Box::pin(work)).await;
+        let outcome = with_deadline(&self.visits, Box::pin(work)).await;
         outcome.map_err(|mut error| {
             error.may_have_bound = has_begun;
             error
@@ -155,7 +155,7 @@ impl Replicas {
             let (replica, connection) = self.connect().await?;
             Ok(other.bind(connection, &replica.uri).await)
         };
-        in_time(&self.visits, Box::pin(work)).await
+        with_deadline(&self.visits, Box::pin(work)).await
     }
 
     /// Connects and binds to every replica in turn.
@@ -194,7 +194,7 @@ impl Replicas {
         for replica in self.in_order() {
             match Connection::open(&replica.uri, self.tls.clone()).await {
                 Ok(connection) => return Ok((replica, connection)),
-                Err(failure) => failures.push(replica.shun(&failure)),
+                Err(failure) => failures.push(replica.mark_failed(&failure)),
             }
         }
         Err(unreachable(failures.join("; ")))
@@ -234,7 +234,7 @@ impl Replica {
     fn is_worth_a_try(&self) -> bool {
         match &mut *self.failed.lock() {
             None => true,
-            Some(since) if since.elapsed() < SHUNNED_FOR => false,
+            Some(since) if since.elapsed() < RETRY_FAILED_AFTER => false,
             Some(since) => {
                 *since = Instant::now();
                 true
@@ -243,7 +243,7 @@ impl Replica {
     }
 
     /// Marks the replica as failed, and returns the failure as text.
-    fn shun(&self, failure: &Failure) -> String {
+    fn mark_failed(&self, failure: &Failure) -> String {
         if self.failed.lock().replace(Instant::now()).is_none() {
             tracing::warn!(uri = %self.uri, cause = ?failure.to_string(), "a directory replica failed");
         }
@@ -271,12 +271,12 @@ fn client_tls(ca_file: Option<&Path>) -> Result<rustls::ClientConfig, String> {
 }
 
 /// The work is boxed, so that requests which never reach the directory do not carry its state.
-async fn in_time<T>(
-    places: &Semaphore,
+async fn with_deadline<T>(
+    permits: &Semaphore,
     work: BoxFuture<'_, Result<T, Unavailable>>,
 ) -> Result<T, Unavailable> {
     let queued = async {
-        let _place = places.acquire().await;
+        let _place = permits.acquire().await;
         work.await
     };
     let late = |_| {

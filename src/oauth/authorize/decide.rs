@@ -162,7 +162,7 @@ impl Authorization {
         // The client may have been edited while the user was signing in.
         request.demands.level.check_against(client)?;
         // This comes before the consent is read, so that a withdrawal in between ends the code.
-        let origin = client.standing_for(self.cluster.store(), &session.subject);
+        let origin = client.dependencies_for(self.cluster.store(), &session.subject);
         if !self.admission.admits(client, &session.user).await? {
             tracing::info!(user = ?session.user.username, client = ?client.id(), "the client's access rules refuse the user");
             if request.reply_to.is_forward_auth() {

@@ -167,7 +167,7 @@ impl Authorization {
 
     /// Whether an operator, or this user by consenting, has accepted the client.
     async fn knows(&self, visitor: &Visitor, client: &Client) -> bool {
-        if !client.is_stranger() {
+        if !client.is_openly_registered() {
             return true;
         }
         let Ok(Some(session)) = self.login.sessions().current(&visitor.headers).await else {

@@ -207,7 +207,7 @@ impl Verification {
             let grant = Grant::begin(
                 &request.single_use,
                 &client,
-                client.standing_for(cluster.store(), &session.subject),
+                client.dependencies_for(cluster.store(), &session.subject),
                 session,
                 request.access,
                 &config,

@@ -127,7 +127,7 @@ impl Logout {
                 let cause = format!("the post_logout_redirect_uri {uri:.200} is not registered");
                 return Err(OAuthError::invalid_request(cause));
             }
-            request.is_strangers = client.is_stranger();
+            request.is_strangers = client.is_openly_registered();
             let state = params.bounded("state", MAX_STATE_BYTES)?;
             request.onward = Some(with_query(
                 uri,

@@ -38,7 +38,7 @@ impl TokenEndpoint {
         let (old, dependencies) = (&subject.claims, &subject.basis.dependencies);
         let names = Names::of(&self.cluster, client).await?;
         let own = match &dependencies.subject {
-            Some(user) => client.standing_for(self.cluster.store(), user),
+            Some(user) => client.dependencies_for(self.cluster.store(), user),
             None => client.dependencies(),
         };
         // The new token must pass the rules of its own client too. Its parents have just passed.

@@ -48,7 +48,7 @@ impl TokenEndpoint {
             grant::redeemed(txn, &id, claim, horizon_ms);
             if let Some(description) = description {
                 txn.insert(&id, &description, Some(horizon_ms));
-                grant::began(txn, &id, horizon_ms);
+                grant::record_first_token(txn, &id, horizon_ms);
             }
             if let Some(notice) = notice {
                 notice.promise(txn, session_horizon_ms);

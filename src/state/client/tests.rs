@@ -157,12 +157,19 @@ async fn a_client_that_registers_joins_a_sector_only_if_its_codes_stay_there() {
 #[tokio::test]
 async fn a_registration_of_the_first_release_is_a_strangers_unless_it_needed_the_token() {
     let store = Disk::default().boot(SCHEMA, Arc::new(|| 1), 1);
-    for (grant, is_stranger) in [("authorization_code", true), ("client_credentials", false)] {
+    for (grant, is_openly_registered) in
+        [("authorization_code", true), ("client_credentials", false)]
+    {
         let given = metadata(&json!({ "grant_types": [grant] }));
         let created = store.write(|txn| create(txn, None, given, true));
         assert_eq!(
-            created.await.unwrap().unwrap().client.is_stranger(),
-            is_stranger
+            created
+                .await
+                .unwrap()
+                .unwrap()
+                .client
+                .is_openly_registered(),
+            is_openly_registered
         );
     }
 }

@@ -23,7 +23,7 @@ pub(crate) const INDEX: Index = Index {
 };
 
 /// A user, with the name that they sign in under.
-pub(crate) struct Named {
+pub(crate) struct NamedUser {
     pub(crate) sub: String,
     pub(crate) username: String,
     /// The name in their record, if another user had that first.
@@ -33,14 +33,14 @@ pub(crate) struct Named {
 
 /// Finds a user by name. Names that an earlier release stored may differ only in Unicode width or
 /// normalisation, so the closest spelling wins.
-pub(super) fn find(view: &impl View, typed: &str) -> Option<Named> {
+pub(super) fn find(view: &impl View, typed: &str) -> Option<NamedUser> {
     let (lower, folded) = (typed.trim().to_lowercase(), text::folded(typed));
     let alike = sharing(view, typed).into_iter();
     let alike = alike.filter(|named| text::folded(&named.username) == folded);
     alike.min_by_key(|named| (named.username != lower, named.username != folded))
 }
 
-pub(super) fn of(view: &impl View, sub: &str) -> Option<Named> {
+pub(super) fn of(view: &impl View, sub: &str) -> Option<NamedUser> {
     let stored: String = view.record(USERS, sub)?.value(FIELD)?;
     let mut sharing = sharing(view, &stored).into_iter();
     sharing.find(|named| named.sub == sub)
@@ -50,7 +50,7 @@ pub(super) fn of(view: &impl View, sub: &str) -> Option<Named> {
 pub(super) fn each_after(
     snapshot: &Snapshot<'_>,
     after: &str,
-    mut visit: impl FnMut(Named) -> ControlFlow<()>,
+    mut visit: impl FnMut(NamedUser) -> ControlFlow<()>,
 ) {
     let first = term(after);
     snapshot.scan(INDEX, &first, |term, subs| {
@@ -64,7 +64,7 @@ pub(super) fn each_after(
 }
 
 /// Up to `limit` of the users whose name another had first.
-pub(crate) fn conflicts(snapshot: &Snapshot<'_>, limit: usize) -> Vec<Named> {
+pub(crate) fn conflicts(snapshot: &Snapshot<'_>, limit: usize) -> Vec<NamedUser> {
     let mut found = Vec::new();
     snapshot.scan(INDEX, "", |term, subs| {
         if subs.len() > 1 {
@@ -106,15 +106,15 @@ pub(in crate::state) fn is_generated(username: &str) -> bool {
     username.contains(GENERATED)
 }
 
-fn sharing(view: &impl View, name: &str) -> Vec<Named> {
+fn sharing(view: &impl View, name: &str) -> Vec<NamedUser> {
     assign(view.find(INDEX, &term(name)))
 }
 
 /// Gives each name to the user who had it first, and a generated name to the others. The result is
 /// ordered by when they were named.
-fn assign(mut records: Vec<(String, Record)>) -> Vec<Named> {
+fn assign(mut records: Vec<(String, Record)>) -> Vec<NamedUser> {
     records.sort_by_key(|(_, record)| record.cell(FIELD).map(Cell::stamp));
-    let mut users = Vec::<Named>::new();
+    let mut users = Vec::<NamedUser>::new();
     for (sub, record) in records {
         let stored: String = record.value(FIELD).unwrap_or_default();
         let is_taken = users.iter().any(|earlier| earlier.username == stored);
@@ -124,7 +124,7 @@ fn assign(mut records: Vec<(String, Record)>) -> Vec<Named> {
         } else {
             (stored, None)
         };
-        users.push(Named {
+        users.push(NamedUser {
             sub,
             username,
             lost_name,

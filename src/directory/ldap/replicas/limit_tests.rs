@@ -5,17 +5,17 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use futures_util::future::join_all;
 use tokio::time::{Instant, timeout};
 
-use super::{CONNECTIONS, Duration, Semaphore, in_time};
+use super::{CONNECTIONS, Duration, Semaphore, with_deadline};
 
 #[tokio::test(start_paused = true)]
 async fn sixteen_questions_wait_on_a_hung_directory_and_all_give_up_after_twenty_seconds() {
-    let (places, asked) = (Semaphore::new(CONNECTIONS), AtomicUsize::new(0));
+    let (permits, asked) = (Semaphore::new(CONNECTIONS), AtomicUsize::new(0));
     let question = |_| {
         let work = async {
             asked.fetch_add(1, Relaxed);
             std::future::pending().await
         };
-        in_time::<()>(&places, Box::pin(work))
+        with_deadline::<()>(&permits, Box::pin(work))
     };
     let began = Instant::now();
     let mut all = Box::pin(join_all((0..17).map(question)));
