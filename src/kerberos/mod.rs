@@ -3,6 +3,7 @@
 
 #[cfg(feature = "kerberos")]
 mod acceptor;
+mod blocking_pool;
 #[cfg(not(feature = "kerberos"))]
 #[path = "absent.rs"]
 mod gss;
@@ -10,7 +11,6 @@ mod gss;
 mod gss;
 #[cfg(feature = "kerberos")]
 mod keytab;
-mod lane;
 #[cfg(all(test, feature = "kerberos"))]
 mod limit_tests;
 mod negotiate;
@@ -19,7 +19,7 @@ mod principal;
 
 use std::{path::PathBuf, sync::Arc, time::Duration};
 
-use lane::Lane;
+use blocking_pool::BlockingPool;
 pub(crate) use negotiate::{Accepted, authorization, negotiate_token};
 pub(crate) use principal::{Pattern, Principal};
 
@@ -58,8 +58,8 @@ pub(crate) struct Kerberos {
     keys: Arc<gss::Keys>,
     /// Calls that may wait on the KDC. They have threads of their own, so that a hung KDC does not
     /// hold up the checking of tickets, which needs only the keytab.
-    kdc: Lane,
-    local: Lane,
+    kdc: BlockingPool,
+    local: BlockingPool,
 }
 
 impl Kerberos {
@@ -69,14 +69,14 @@ impl Kerberos {
         // after all. To limit that, only one such call runs at a time, and none for a while after
         // one has hung.
         let kdc = if settings.gssproxy {
-            Lane::new("the KDC", 1).resting(Duration::from_secs(30))
+            BlockingPool::new("the KDC", 1).with_cooldown(Duration::from_secs(30))
         } else {
-            Lane::new("the KDC", 16)
+            BlockingPool::new("the KDC", 16)
         };
         Ok(Self {
             keys: Arc::new(gss::Keys::new(settings)?),
             kdc,
-            local: Lane::new("GSSAPI", 16),
+            local: BlockingPool::new("GSSAPI", 16),
         })
     }
 

@@ -3,7 +3,7 @@
 use axum::http::{HeaderMap, HeaderValue, header::AUTHORIZATION};
 use base64::{Engine, engine::general_purpose::STANDARD};
 
-use super::{Error, Kerberos, Lane, Principal, gss};
+use super::{BlockingPool, Error, Kerberos, Principal, gss};
 
 /// A ticket that was verified.
 pub(crate) struct Accepted {
@@ -43,7 +43,7 @@ impl Kerberos {
 /// An `Authorization` header for `HTTP/<host>`, from the tickets of whoever runs this program.
 pub(crate) async fn authorization(host: &str) -> Result<HeaderValue, Error> {
     let host = host.to_owned();
-    Lane::new("the KDC", 1)
+    BlockingPool::new("the KDC", 1)
         .run(move || header(&gss::token_of_caller(&host)?))
         .await
 }

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 use sha2::{Digest, Sha256};
 
-use super::{Error, Kerberos, Lane, gss};
+use super::{BlockingPool, Error, Kerberos, gss};
 
 #[derive(Serialize, Deserialize)]
 struct Proof {
@@ -21,14 +21,14 @@ struct Proof {
 /// A proof that was sent, and whose answer has still to be checked.
 pub(crate) struct Pending {
     context: gss::Context,
-    lane: Lane,
+    pool: BlockingPool,
 }
 
 /// A caller that proved to be `HTTP/<host>` of the local realm.
 pub(crate) struct Peer {
     host: String,
     context: gss::Context,
-    lane: Lane,
+    pool: BlockingPool,
 }
 
 impl Kerberos {
@@ -38,7 +38,7 @@ impl Kerberos {
         transcript: &[u8],
     ) -> Result<(Vec<u8>, Pending), Error> {
         let service = self.http_service(host)?;
-        let (keys, lane, digest) = (self.keys.clone(), self.local.clone(), digest(transcript));
+        let (keys, pool, digest) = (self.keys.clone(), self.local.clone(), digest(transcript));
         let prove = move || {
             let (mut context, ticket) = keys.initiate(&service)?;
             let proof = Proof {
@@ -48,7 +48,7 @@ impl Kerberos {
             let mut token = Vec::new();
             ciborium::into_writer(&proof, &mut token)
                 .map_err(|error| Error::Unavailable(error.to_string()))?;
-            Ok((token, Pending { context, lane }))
+            Ok((token, Pending { context, pool }))
         };
         self.kdc.run(prove).await
     }
@@ -56,7 +56,7 @@ impl Kerberos {
     pub(crate) async fn accept_peer(&self, token: &[u8], transcript: &[u8]) -> Result<Peer, Error> {
         let proof: Proof = ciborium::from_reader(token)
             .map_err(|_| Error::Refused("the proof is malformed".into()))?;
-        let (keys, lane, digest) = (self.keys.clone(), self.local.clone(), digest(transcript));
+        let (keys, pool, digest) = (self.keys.clone(), self.local.clone(), digest(transcript));
         let accept = move || {
             let (mut context, client, _) = keys.accept(&proof.ticket)?;
             expect_digest(&mut context, &proof.sealed_digest, &digest)?;
@@ -69,7 +69,7 @@ impl Kerberos {
             Ok(Peer {
                 host: host.to_lowercase(),
                 context,
-                lane,
+                pool,
             })
         };
         self.local.run(accept).await
@@ -78,9 +78,9 @@ impl Kerberos {
 
 impl Pending {
     pub(crate) async fn verify(self, reply: &[u8], transcript: &[u8]) -> Result<(), Error> {
-        let Self { mut context, lane } = self;
+        let Self { mut context, pool } = self;
         let (reply, digest) = (reply.to_vec(), digest(transcript));
-        lane.run(move || expect_digest(&mut context, &reply, &digest))
+        pool.run(move || expect_digest(&mut context, &reply, &digest))
             .await
     }
 }
@@ -92,10 +92,10 @@ impl Peer {
 
     pub(crate) async fn reply(self, transcript: &[u8]) -> Result<Vec<u8>, Error> {
         let Self {
-            mut context, lane, ..
+            mut context, pool, ..
         } = self;
         let digest = digest(transcript);
-        lane.run(move || context.seal(&digest)).await
+        pool.run(move || context.seal(&digest)).await
     }
 }
 

@@ -13,26 +13,26 @@ use super::Error;
 const WAIT: Duration = Duration::from_secs(10);
 
 #[derive(Clone)]
-pub(super) struct Lane {
+pub(super) struct BlockingPool {
     waits_on: &'static str,
     threads: Arc<Semaphore>,
     /// After a call has taken longer than `WAIT`, all calls are refused for this long.
-    rest: Duration,
+    cooldown: Duration,
     last_overrun: Arc<Mutex<Option<Instant>>>,
 }
 
-impl Lane {
+impl BlockingPool {
     pub(super) fn new(waits_on: &'static str, threads: usize) -> Self {
         Self {
             waits_on,
             threads: Arc::new(Semaphore::new(threads)),
-            rest: Duration::ZERO,
+            cooldown: Duration::ZERO,
             last_overrun: Arc::default(),
         }
     }
 
-    pub(super) fn resting(self, rest: Duration) -> Self {
-        Self { rest, ..self }
+    pub(super) fn with_cooldown(self, cooldown: Duration) -> Self {
+        Self { cooldown, ..self }
     }
 
     /// Runs `call` on a thread of its own. A call cannot be interrupted, so it counts against the
@@ -43,11 +43,11 @@ impl Lane {
         call: impl FnOnce() -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
         let answer = async {
-            let place = self.threads.clone().acquire_owned().await.ok()?;
+            let permit = self.threads.clone().acquire_owned().await.ok()?;
             if self
                 .last_overrun
                 .lock()
-                .is_some_and(|at| at.elapsed() < self.rest)
+                .is_some_and(|at| at.elapsed() < self.cooldown)
             {
                 return None;
             }
@@ -59,7 +59,7 @@ impl Lane {
                 if began.elapsed() > WAIT {
                     *last_overrun.lock() = Some(Instant::now());
                 }
-                drop(place);
+                drop(permit);
             };
             std::thread::Builder::new()
                 .name("gssapi".into())
