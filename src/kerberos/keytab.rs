@@ -22,7 +22,7 @@ unsafe extern "C" {
     fn krb5_cc_destroy(context: *mut c_void, cache: *mut c_void) -> i32;
 }
 
-/// gssproxy's plug-in has no switch but this variable.
+/// Turns on gssproxy's GSSAPI plug-in, which can be done only through this environment variable.
 pub(super) fn use_gssproxy() {
     if std::env::var_os("GSS_USE_PROXY").is_none() {
         // SAFETY: this runs once at start-up, before any request or peer can lead another thread

@@ -27,7 +27,7 @@ pub(crate) struct Lockout {
     pub(crate) wrong_codes: WrongCodes,
     max_failures: u32,
     pause: Duration,
-    /// By login, for as long as a request holds the turn or waits for it.
+    /// A lock for each login, kept only while a request holds it or waits for it.
     turns: Mutex<HashMap<String, Weak<Turn<()>>>>,
 }
 
@@ -48,8 +48,9 @@ impl Lockout {
         }
     }
 
-    /// After how many failures in a row a caller must pause. Strangers get half of what FreeIPA
-    /// allows, so that they cannot use up the attempts of a user at an address that `is_familiar`.
+    /// How many failures in a row a caller gets before a pause. An unfamiliar address gets half of
+    /// what FreeIPA allows, so that an attacker cannot use up the attempts of the real user at
+    /// their usual address.
     pub(crate) fn allowance(&self, is_familiar: bool) -> Option<u32> {
         let below_limit = self.max_failures.checked_sub(1)?;
         let allowed = if is_familiar {
@@ -60,7 +61,7 @@ impl Lockout {
         Some(allowed.max(1))
     }
 
-    /// How long after a failure FreeIPA has surely begun to count from zero.
+    /// How long after a failure FreeIPA is certain to have reset its count.
     pub(crate) fn pause(&self) -> Duration {
         self.pause
     }
@@ -75,7 +76,8 @@ impl Lockout {
         failures.count < allowed || resets_at.is_none_or(|time| time <= Timestamp::now())
     }
 
-    /// Whoever reads the count and then binds holds this, so that the next one sees the result.
+    /// Locks one login. Hold the lock from reading the failure count until the bind is done, so
+    /// that the next request sees the new count.
     pub(super) async fn turn(&self, login: &str) -> Result<OwnedMutexGuard<()>, Unavailable> {
         let turn = {
             let mut turns = self.turns.lock();
@@ -90,7 +92,7 @@ impl Lockout {
 }
 
 impl Failures {
-    /// `None` if the service may not read them, as it may not unless that has been granted.
+    /// Returns `None` if the service may not read the count, which is FreeIPA's default.
     pub(super) fn read(entry: &Entry) -> Option<Self> {
         let (count, last) = ("krbLoginFailedCount", "krbLastFailedAuth");
         (entry.may_read(count) && entry.may_read(last)).then(|| Self {

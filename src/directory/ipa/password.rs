@@ -14,8 +14,9 @@ use crate::directory::{PasswordError, Proof, SignInError, source::Credentials};
 /// FreeIPA's control that makes a bind fail without a one-time code.
 const OTP_REQUIRED: &str = "2.16.840.1.113730.3.8.10.7";
 
-/// The results of a bind that speak of the user, not of the server: constraintViolation (locked
-/// out), noSuchObject, inappropriateAuthentication, invalidCredentials, unwillingToPerform.
+/// The bind results that mean the user was refused, and not that the server failed:
+/// constraintViolation (locked out), noSuchObject, inappropriateAuthentication, invalidCredentials,
+/// unwillingToPerform.
 const REFUSALS: [u32; 5] = [19, 32, 48, 49, 53];
 /// invalidCredentials is the only refusal for which the password and the code were checked.
 const WRONG: u32 = 49;
@@ -30,7 +31,8 @@ impl Ipa {
     ) -> Result<Proof, SignInError> {
         let types = self.auth_types(account).await?;
         if !may_bind(account, types, credentials) {
-            // A type list that also has a password is often global, and says little of this user.
+            // Types that include a password are often the global default, so they do not show
+            // whether this user is federated. The link to a provider does.
             let is_federated = if types.takes_password() {
                 self.provider_of(account).await?.is_some()
             } else {
@@ -63,8 +65,8 @@ impl Ipa {
         }
     }
 
-    /// The directory applies its password policy, and its words are passed on. `new` must not
-    /// be empty.
+    /// Changes the password. The directory applies its policy, and its message is passed on to the
+    /// user. `new` must not be empty.
     pub(super) async fn modify_password(
         &self,
         account: &Account,
@@ -105,7 +107,8 @@ impl Ipa {
         self.replicas.visit(change).await?
     }
 
-    /// The caller is refused as for a wrong password, because only a name that exists has a count.
+    /// Whether this password must not be checked yet. The caller then gets the same answer as for a
+    /// wrong password, because a different one would reveal that the user exists.
     fn must_wait(&self, account: &Account, given: Credentials<'_>) -> bool {
         let codes = &self.lockout.wrong_codes;
         let cause = if !self
@@ -164,8 +167,9 @@ async fn bind(
     if !demand_code {
         return Ok(Some(Proof::Password));
     }
-    // A bind passes on the password alone when no token is active, even if a code is demanded. The
-    // KDC allows that only to a user who has yet to get a first token and has no other way in.
+    // When the user has no active OTP token, a bind succeeds with the password alone, even if a
+    // code was demanded. Kith follows the KDC, which allows that only if the user's types include a
+    // password, or if `otp` is their only type and they have no token yet.
     if types.otp && has_token(connection, account, &active_now()).await? {
         Ok(Some(Proof::PasswordAndCode))
     } else if types.password || (types.only_otp && !has_token(connection, account, "").await?) {
