@@ -12,7 +12,8 @@ use crate::pages::hidden;
 use crate::state::{revocation::revoke_subject, session};
 use crate::store::Txn;
 
-/// A stolen cookie or an unlocked screen must not be enough to add a way in.
+/// How recent a sign-in must be to change second factors. A stolen cookie or an unlocked screen
+/// must not be enough to add one.
 const RECENT_MS: u64 = 15 * 60 * 1000;
 
 /// Where to go once a factor is added: an application may be waiting for it.
@@ -22,7 +23,7 @@ pub(super) struct Onward {
 }
 
 impl Onward {
-    /// The route of the enrolment page `page`, keeping this.
+    /// The route of the enrolment page `page`, with the return address passed on.
     pub(super) fn through(&self, page: &str) -> String {
         let kept = self.return_to.as_ref().map(|to| with_return(page, to));
         kept.unwrap_or_else(|| page.to_owned())
@@ -39,14 +40,16 @@ impl Onward {
 }
 
 impl Account {
-    /// Whether the owner acted to sign in just now, and with a second factor if they have one.
+    /// Whether the user has signed in recently and interactively, with a second factor if they have
+    /// one.
     pub(super) async fn is_confirmed(&self, owner: &Owner) -> Result<bool, ApiError> {
         let (session, now_ms) = (&owner.session, self.cluster.store().now_ms());
         Ok(session.signed_in_since(now_ms.saturating_sub(RECENT_MS))
             && (session.is_multi_factor() || !self.has_second_factor(owner).await?))
     }
 
-    /// The directory shows a token only to its owner, so whoever may have one is taken to.
+    /// The directory shows an OTP token only to its owner, so a user who is allowed one is assumed
+    /// to have one.
     async fn has_second_factor(&self, owner: &Owner) -> Result<bool, ApiError> {
         Ok(owner.factors.any() || self.directory.methods(owner.user()).await?.code)
     }
@@ -65,8 +68,9 @@ impl Account {
         self.login.sign_in(&owner.visitor, wants).await.map(drop)
     }
 
-    /// Stores a factor that the owner has just shown to work, and counts it towards their session.
-    /// A local user's first one comes with recovery codes, and ends all that the password began.
+    /// Stores a factor that the user has just verified, and counts it towards their session. A
+    /// local user's first factor also creates recovery codes, and ends the other sessions and
+    /// grants, which began with the password alone.
     pub(super) async fn enrol(
         &self,
         owner: &Owner,

@@ -44,8 +44,8 @@ pub(super) struct Actor {
     pub(super) address: IpAddr,
     pub(super) request_id: String,
     pub(super) node_id: String,
-    /// The roles that `permissions` came from, by which everyone else in this request is judged
-    /// too.
+    /// The configuration that `permissions` came from. The same request uses it to work out other
+    /// users' permissions, so a reload cannot come in between.
     pub(super) config: Arc<Config>,
 }
 
@@ -72,7 +72,7 @@ impl Actor {
         self.may("*")
     }
 
-    /// Whether the actor holds all that a member of `groups` does.
+    /// Whether the actor has every permission that a member of `groups` has.
     ///
     /// `Admins` counts as `admins` here. It holds no role, but a client that allows the one can
     /// admit the other.
@@ -86,7 +86,8 @@ impl Actor {
             .covers(&Permissions::of_groups(&self.config.rbac, &with_roles))
     }
 
-    /// A role that this node does not know may mean anything on another.
+    /// Whether the actor has every permission of `roles`. A role that this node does not know is
+    /// treated as unlimited, because another node may define it.
     pub(super) fn covers_roles(&self, roles: &[String]) -> bool {
         let all_known = roles
             .iter()
@@ -124,7 +125,7 @@ impl Actor {
         tracing::info!(request_id, ?actor, action, object = ?target, %address, "admin change");
     }
 
-    /// [`Self::record`], to hand to an operation that makes its own commit.
+    /// [`Self::record`] as a closure, for an operation that makes its own commit.
     pub(super) fn recorder(
         &self,
         action: &'static str,

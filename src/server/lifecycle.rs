@@ -20,14 +20,15 @@ use crate::config::{Config, Live, LogFormat, Source};
 use crate::oauth::FileClients;
 
 pub(super) async fn serve(source: Source) -> Result<(), Error> {
-    // First, since until then a SIGHUP would end the process.
+    // This comes first, because a SIGHUP would end the process until the handler is installed.
     let hangups = signal(SignalKind::hangup())?;
     let mut stop = Stop([
         signal(SignalKind::terminate())?,
         signal(SignalKind::interrupt())?,
     ]);
 
-    // All that can be refused without the database comes before it, so a refusal touches no data.
+    // Everything that can be checked without the database is checked first, so a failed start
+    // changes no data.
     let config = source.load()?;
     let certificates = Certificates::load(&config)?;
     let inputs = Inputs::read(&config)?;
@@ -81,7 +82,7 @@ pub(super) async fn serve(source: Source) -> Result<(), Error> {
         certificates,
         edge,
     };
-    // On a worker, where it takes turns with the connections.
+    // The accept loop is spawned so that it shares the worker threads with the connections.
     tokio::spawn(listener.serve(socket, stopped)).await?;
 
     background.iter().for_each(tokio::task::JoinHandle::abort);

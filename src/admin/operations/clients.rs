@@ -139,8 +139,8 @@ impl ClientOps {
             );
             Ok::<_, ApiError>(written)
         };
-        // Not `revoke`: without a majority that would lose the only copy of a secret which is in
-        // force.
+        // This does not use `revoke`, which fails without a majority. The new secret would then be
+        // in force, but never shown.
         let (outcome, replicas) = self.cluster.commit(rotate).await?;
         Ok((outcome?, replicas))
     }
@@ -191,8 +191,8 @@ pub(in crate::admin) fn may_change(
     Ok(())
 }
 
-/// Judged inside the commit, where nobody can give the client a role between the check and the
-/// change.
+/// Loads a client that the actor may change. This runs inside the write, so nobody can give the
+/// client a role between the check and the change.
 fn held(txn: &Txn<'_>, actor: &Actor, id: &str) -> Result<Stored<ClientRecord>, ApiError> {
     let client = txn
         .get(id)
@@ -243,7 +243,8 @@ fn take_id(fields: &mut Fields) -> Result<Option<String>, ApiError> {
     serde_json::from_value(id).map_err(|_| ApiError::bad_request("`client_id` must be a string."))
 }
 
-/// The fields that differ, with the new values of those that say what it is and who gets what.
+/// Describes a change for the audit trail: the fields that differ, with the new values of the most
+/// important ones.
 fn describe(old: &Metadata, new: &Metadata) -> String {
     const TELLING: [&str; 4] = ["client_name", "roles", "allowed_groups", "redirect_uris"];
     let (old, new) = (old.to_json(), new.to_json());

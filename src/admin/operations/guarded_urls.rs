@@ -9,7 +9,7 @@ use crate::admin::actor::Actor;
 use crate::login::ApiError;
 use crate::state::client::{Client, Clients, Metadata};
 
-/// The clients that guard something and that an actor cannot change.
+/// The clients that have `forward_auth_urls` and that the actor may not change.
 pub(super) struct Protected {
     clients: Vec<Client>,
     may_share_hosts: bool,

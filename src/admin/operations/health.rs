@@ -32,12 +32,12 @@ pub(in crate::admin) struct Node {
     gossip_signing_pub_key_der: Option<String>,
     /// Its latest exchange with any node.
     pub(in crate::admin) last_sync: Option<Time>,
-    /// How long it has lacked a write of one of its neighbours.
+    /// How long it has been missing a write that one of its neighbours has.
     pub(in crate::admin) lag_ms: Option<u64>,
     /// How far its clock is ahead of the asked node's.
     pub(in crate::admin) clock_skew_ms: Option<i64>,
     pub(in crate::admin) error: Option<String>,
-    /// It has lately dialled a node that does not dial it.
+    /// It has recently connected to a node that does not connect to it.
     #[serde(skip)]
     pub(super) is_heard_from: bool,
 }
@@ -77,7 +77,8 @@ impl Node {
             Ok(NodeReport { readiness, .. }) => {
                 (!readiness.is_ready()).then(|| readiness.reason().to_owned())
             }
-            // A link knows why it failed. The request for a report only knows that it found no way.
+            // Prefer a link's error, which gives the cause. The request for the report knows only
+            // that the node could not be reached.
             Err(cause) if health == Health::Down => towards()
                 .find_map(|link| link.error.clone())
                 .or(Some(cause.clone())),
@@ -157,7 +158,8 @@ pub(super) fn links(members: &[NodeInfo]) -> Vec<Link> {
         .collect()
 }
 
-/// Each clock against this node's, added up along the links for those that are not its neighbours.
+/// Each node's clock skew against this node. For a node that is not a neighbour, it is the sum
+/// along the links that lead there.
 pub(super) fn skews<'a>(own_id: &'a str, members: &'a [NodeInfo]) -> BTreeMap<&'a str, i64> {
     let measured = || {
         reported_links(members).filter_map(|(from, link)| Some((from, &*link.peer, link.skew_ms?)))

@@ -8,7 +8,8 @@ use serde_json::{Map, Value};
 use super::{Algorithm, JwtError};
 use crate::crypto::{base64, hash};
 
-/// Any JSON object. Members that Kith does not know are kept, and one odd key does not spoil its set.
+/// A JSON Web Key, held as any JSON object. Unknown members are kept, and one unusable key does not
+/// invalidate the rest of its set.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(transparent)]
 pub(crate) struct Jwk(Map<String, Value>);
@@ -60,7 +61,7 @@ impl Jwk {
     /// Whether the key's type, and the limits that its owner put on it, allow this algorithm.
     pub(super) fn suits(&self, algorithm: Algorithm) -> bool {
         let (kty, crv) = algorithm.key_type();
-        // A limit of the wrong JSON type allows nothing.
+        // A restriction with the wrong JSON type allows nothing.
         let limit = |name, allows: &dyn Fn(&Value) -> bool| {
             self.0
                 .get(name)
@@ -69,7 +70,8 @@ impl Jwk {
         let verifies = |all: &Vec<Value>| all.iter().any(|operation| operation == "verify");
         self.text("kty") == Some(kty)
             && self.text("crv") == crv
-            // Nothing else says which ML-DSA a key is for, and its thumbprint covers this.
+            // Only `alg` says which ML-DSA parameter set a key is for, and its thumbprint includes
+            // it.
             && (kty != "AKP" || self.text("alg").is_some())
             && limit("alg", &|alg| alg.as_str().is_some_and(|alg| alg.parse() == Ok(algorithm)))
             && limit("use", &|usage| usage == "sig")
