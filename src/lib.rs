@@ -1,5 +1,6 @@
 //! Kith: an OAuth 2.0 and OpenID Connect provider that runs as a leaderless cluster.
 
+mod access;
 mod account;
 mod admin;
 mod cluster;

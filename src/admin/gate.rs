@@ -5,11 +5,11 @@ use std::sync::Arc;
 use axum::http::{HeaderValue, StatusCode, header};
 
 use super::actor::{Actor, Kind};
+use crate::access::{Admission, Credential};
 use crate::cluster::{Cluster, TokenKeys};
 use crate::config::Live;
 use crate::directory::{Source, User};
 use crate::login::{ApiError, Login, Permissions, Visitor};
-use crate::oauth::{Admission, Credential};
 use crate::state::access_token::{self, AccessClaims};
 use crate::state::client::{Client, Clients};
 

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use secrecy::{ExposeSecret, SecretString};
 
-use super::forward_auth;
 use crate::cluster::Cluster;
 use crate::config::{Config, Live, RegistrationMode};
+use crate::oauth::endpoints::warn_of_overlaps;
 use crate::state::client::{self, Clients, Strength};
 use crate::state::file_client;
 use crate::store::StoreError;
@@ -52,7 +52,7 @@ impl FileClients {
     /// For the start, and for each reload.
     pub(crate) fn log_warnings(&self) {
         warn_of_weak_secrets(&self.config.get());
-        forward_auth::warn_of_overlaps(&self.clients);
+        warn_of_overlaps(&self.clients);
     }
 
     /// Warns of those that are not `known`, and returns them all.

@@ -3,6 +3,7 @@
 pub(super) mod lists;
 mod lookup;
 mod metadata;
+mod patch;
 mod redirect;
 mod resource;
 mod rules;

@@ -56,7 +56,8 @@ fn the_memory_budget_is_the_sum_of_the_limits_in_the_code() {
             .iter()
             .sum::<u64>()
         + constant("src/oauth", "REMEMBERED_TOKENS") * KIB
-        + constant("src/oauth", "MAX_SETS") * constant("src/oauth/outbound.rs", "MAX_BODY_BYTES")
+        + constant("src/oauth", "MAX_SETS")
+            * constant("src/oauth/wire/outbound.rs", "MAX_BODY_BYTES")
         + number_after("src/directory", "accounts: Cache::new(") * KIB;
     for (part, bytes) in [
         ("Threads", threads * 256 * KIB),

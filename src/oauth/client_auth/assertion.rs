@@ -2,11 +2,12 @@
 
 use serde::Deserialize;
 
+use super::proof::{self, LEEWAY_SECS};
 use super::{Authenticator, failed, refused};
 use crate::crypto::jwt::{JwkSet, Unverified};
-use crate::oauth::error::Result;
-use crate::oauth::params::{Call, Params};
-use crate::oauth::proof::{self, LEEWAY_SECS};
+use crate::oauth::wire::error::Result;
+use crate::oauth::wire::params::{Call, Params};
+use crate::oauth::wire::routes;
 use crate::state::access_token::Audience;
 use crate::state::client::{AuthMethod, Client};
 
@@ -68,7 +69,7 @@ impl Authenticator {
         let now = proof::now_secs(cluster);
         // RFC 9126, 2: the issuer, the token endpoint, or the endpoint that was called.
         let is_us = |audience: &String| {
-            ["", "/token", route]
+            ["", routes::TOKEN, route]
                 .iter()
                 .any(|route| proof::is_our_url(cluster, audience, route))
         };

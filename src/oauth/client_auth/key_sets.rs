@@ -8,7 +8,7 @@ use serde::Deserialize;
 use tokio::sync::Mutex;
 
 use crate::crypto::jwt::JwkSet;
-use crate::oauth::outbound::{Outbound, Reach};
+use crate::oauth::wire::outbound::{Outbound, Reach};
 use crate::state::client::Client;
 
 const MAX_SETS: usize = 256;

@@ -2,7 +2,10 @@
 
 mod assertion;
 mod certificate;
+pub(super) mod dpop;
 mod key_sets;
+pub(super) mod methods;
+mod proof;
 mod secret;
 
 use std::ops::Deref;
@@ -11,14 +14,14 @@ use std::time::Duration;
 
 use axum::http::HeaderValue;
 
-use super::admission::Admission;
-use super::error::{OAuthError, Result};
-use super::guesses::Guesses;
-use super::outbound::Outbound;
-use super::params::{Call, Params};
-use super::quota::{self, Quota};
+use crate::access::Admission;
 use crate::crypto::tls::PeerCertificate;
 use crate::kerberos::{self, Pattern};
+use crate::oauth::rate_limits::guesses::Guesses;
+use crate::oauth::rate_limits::quota::{self, Quota};
+use crate::oauth::wire::error::{OAuthError, Result};
+use crate::oauth::wire::outbound::Outbound;
+use crate::oauth::wire::params::{Call, Params};
 use crate::state::client::{AuthMethod, Client, GrantType};
 use key_sets::KeySets;
 

@@ -7,8 +7,8 @@ use base64::engine::general_purpose::STANDARD_PAD_INDIFFERENT;
 use percent_encoding::percent_decode_str;
 
 use super::{Authenticator, failed, refused};
-use crate::oauth::error::Result;
-use crate::oauth::params::Call;
+use crate::oauth::wire::error::Result;
+use crate::oauth::wire::params::Call;
 use crate::state::client::{AuthMethod, Client};
 
 impl Authenticator {

@@ -4,8 +4,6 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
-use super::{InvalidClient, rules};
-use crate::config::describe_mismatch;
 use crate::crypto::jwt::Algorithm;
 
 /// The scopes that Kith itself gives a meaning to.
@@ -203,42 +201,6 @@ impl Default for Metadata {
 }
 
 impl Metadata {
-    /// Every name that [`Self::patched`] takes.
-    pub(crate) fn names() -> Vec<String> {
-        let fields = Self::default().fields().into_iter().map(|(name, _)| name);
-        let other_forms = ["scope", "response_types", "require_auth_time"];
-        fields.chain(other_forms.map(String::from)).collect()
-    }
-
-    /// A checked copy with `changes` applied. `null` puts a field back to its default.
-    pub(crate) fn patched(&self, changes: &Map<String, Value>) -> Result<Self, InvalidClient> {
-        let defaults = Self::default().fields();
-        let mut fields = self.fields();
-        for (name, value) in changes {
-            let Some((name, value)) = stored_form(name, value, changes)? else {
-                continue;
-            };
-            let Some(default) = defaults.get(name) else {
-                return Err(unknown_field(name));
-            };
-            let value = Some(value).filter(|value| !value.is_null());
-            let value = value.unwrap_or_else(|| default.clone());
-            // Each field is first parsed alone, so that an error can name it.
-            Self::parse(Map::from_iter([(name.to_owned(), value.clone())])).map_err(|cause| {
-                let cause = cause.to_string();
-                InvalidClient::new(name, describe_mismatch(None, &cause).unwrap_or(cause))
-            })?;
-            fields.insert(name.to_owned(), value);
-        }
-        let mut patched =
-            Self::parse(fields).map_err(|cause| InvalidClient::new("metadata", cause))?;
-        if patched.kerberos_principal.is_some() {
-            (patched.token_endpoint_auth_method).get_or_insert(AuthMethod::Kerberos);
-        }
-        rules::check(&patched)?;
-        Ok(patched)
-    }
-
     /// The fields that have a value, as the API shows them.
     pub(crate) fn to_json(&self) -> Map<String, Value> {
         let mut fields = self.fields();
@@ -274,47 +236,10 @@ impl Metadata {
         self.has_scope("offline_access")
     }
 
-    fn fields(&self) -> Map<String, Value> {
+    pub(super) fn fields(&self) -> Map<String, Value> {
         match serde_json::to_value(self) {
             Ok(Value::Object(fields)) => fields,
             _ => Map::new(),
         }
-    }
-
-    fn parse(fields: Map<String, Value>) -> serde_json::Result<Self> {
-        serde_json::from_value(Value::Object(fields))
-    }
-}
-
-/// Translates the RFC 7591 fields that Kith stores under another name, and drops those that it does
-/// not need to store.
-fn stored_form<'a>(
-    name: &'a str,
-    value: &Value,
-    changes: &Map<String, Value>,
-) -> Result<Option<(&'a str, Value)>, InvalidClient> {
-    match (name, value) {
-        ("scope", _) if changes.contains_key("scopes") => {
-            Err(InvalidClient::new(name, "give this or `scopes`, not both"))
-        }
-        ("scope", Value::String(text)) => Ok(Some(("scopes", text.split_whitespace().collect()))),
-        ("scope", _) => Err(InvalidClient::new(name, "must be a string")),
-        ("response_types", Value::Array(types)) if types.iter().all(|kind| kind == "code") => {
-            Ok(None)
-        }
-        ("response_types", _) => Err(InvalidClient::new(name, "only \"code\" is supported")),
-        // Every ID token has `auth_time`.
-        ("require_auth_time", _) => Ok(None),
-        _ => Ok(Some((name, value.clone()))),
-    }
-}
-
-fn unknown_field(name: &str) -> InvalidClient {
-    let names = Metadata::names();
-    let distance = |known: &&String| strsim::damerau_levenshtein(known, name);
-    let nearest = names.iter().min_by_key(distance);
-    match nearest.filter(|known| distance(known) <= 3) {
-        Some(known) => InvalidClient::new(name, format!("unknown field; did you mean `{known}`?")),
-        None => InvalidClient::new(name, "unknown field"),
     }
 }

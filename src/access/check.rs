@@ -1,0 +1,143 @@
+//! Whether a code, token or pass is valid now. [`Admission::check`] is the one place that decides
+//! this, wherever the credential is presented, and it knows nothing of any protocol.
+
+use std::sync::Arc;
+
+use super::credential::{Credential, Refusal};
+use super::rules;
+use crate::cluster::Cluster;
+use crate::directory::{Directory, Unavailable, User};
+use crate::state::client::{Client, Clients};
+use crate::state::revocation::{Dependencies, Revoked};
+
+#[derive(Clone)]
+pub(crate) struct Admission {
+    pub(crate) cluster: Cluster,
+    pub(crate) clients: Clients,
+    pub(crate) directory: Directory,
+}
+
+/// Proof that a credential was valid during this request. Only [`Admission::check`] makes one.
+pub(crate) struct Admitted {
+    client: Client,
+    user: Option<Arc<User>>,
+    lost_scopes: Vec<String>,
+}
+
+impl Admission {
+    /// Judges a credential by the revocations, the clients and the users as they are now. A token
+    /// that came from an exchange is valid only while each of its parents would be.
+    ///
+    /// A valid credential costs no read from disk, and one without a user does not allocate.
+    pub(crate) async fn check(&self, credential: &Credential<'_>) -> Result<Admitted, Refusal> {
+        let store = self.cluster.store();
+        if store.now_ms() >= credential.expires_at_ms {
+            return Err(Refusal::Expired);
+        }
+        let mut admitted = self.check_one(credential, credential.dependencies).await?;
+        for parent in credential.parents {
+            let parent = Box::pin(self.check_one(credential, parent)).await?;
+            admitted.lost_scopes.extend(parent.lost_scopes);
+        }
+        if let Some(outlived) = &credential.outlives
+            && !admitted.client.may_be_offline()
+        {
+            outlived.session.check(store)?;
+            if store.now_ms() >= outlived.expires_at_ms {
+                return Err(Revoked::Session.into());
+            }
+        }
+        Ok(admitted)
+    }
+
+    async fn check_one(
+        &self,
+        credential: &Credential<'_>,
+        dependencies: &Dependencies,
+    ) -> Result<Admitted, Refusal> {
+        dependencies.check(self.cluster.store())?;
+        let client = self.owner(dependencies).await.ok_or(Revoked::Client)?;
+        let mut user = None;
+        if dependencies.subject.is_some() {
+            user = Some(Box::pin(self.check_user(credential, dependencies, &client)).await?);
+        }
+        let scopes = credential.scope.split_ascii_whitespace();
+        let lost = scopes.filter(|name| !client.has_scope(name));
+        Ok(Admitted {
+            lost_scopes: lost.map(str::to_owned).collect(),
+            client,
+            user,
+        })
+    }
+
+    async fn check_user(
+        &self,
+        credential: &Credential<'_>,
+        dependencies: &Dependencies,
+        client: &Client,
+    ) -> Result<Arc<User>, Refusal> {
+        let user = self.user(dependencies).await?.ok_or(Refusal::UserGone)?;
+        if client.require_second_factor && !credential.multi_factor {
+            return Err(Refusal::SecondFactorMissing);
+        }
+        if !self.admits(client, &user).await? {
+            return Err(Refusal::NotAllowed);
+        }
+        Ok(user)
+    }
+
+    /// The client's access rules, which also hold at sign-in, before there is a credential.
+    pub(crate) async fn admits(&self, client: &Client, user: &User) -> Result<bool, Unavailable> {
+        rules::allow(&self.directory, client, user).await
+    }
+
+    /// A client by its id, even if another node has only just made it.
+    pub(crate) async fn client(&self, id: &str) -> Option<Client> {
+        if let Some(client) = self.clients.get(id) {
+            return Some(client);
+        }
+        Box::pin(self.cluster.catch_up()).await;
+        self.clients.get(id)
+    }
+
+    /// The client that something was issued to, unless it was deleted since.
+    pub(crate) async fn owner(&self, dependencies: &Dependencies) -> Option<Client> {
+        let (id, _) = dependencies.client.as_ref()?;
+        if let Some(client) = self.clients.owner(dependencies) {
+            return Some(client);
+        }
+        dependencies.check(self.cluster.store()).ok()?;
+        Box::pin(self.cluster.catch_up()).await;
+        self.clients
+            .get(id)
+            .filter(|client| client.owns(dependencies))
+    }
+
+    /// The user behind a credential, if they may still sign in.
+    async fn user(&self, dependencies: &Dependencies) -> Result<Option<Arc<User>>, Unavailable> {
+        let Some(subject) = &dependencies.subject else {
+            return Ok(None);
+        };
+        if let Some(user) = self.directory.active(&subject.sub).await? {
+            return Ok(Some(user));
+        }
+        self.cluster.catch_up().await;
+        self.directory.active(&subject.sub).await
+    }
+}
+
+impl Admitted {
+    pub(crate) fn client(&self) -> &Client {
+        &self.client
+    }
+
+    /// `None` for a token that a client got for itself.
+    pub(crate) fn user(&self) -> Option<&Arc<User>> {
+        self.user.as_ref()
+    }
+
+    /// Whether the credential has a scope that its client, or a parent's, may no longer have.
+    pub(crate) fn has_lost(&self, scope: &str) -> bool {
+        self.lost_scopes.iter().any(|lost| lost == scope)
+    }
+}

@@ -1,0 +1,104 @@
+//! The device authorization endpoint (RFC 8628, 3.1).
+
+mod verification;
+
+use std::sync::Arc;
+
+use axum::extract::State;
+use axum::response::Response;
+use axum::routing::{MethodRouter, post};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+pub(super) use verification::Verification;
+
+use crate::cluster::{Cluster, SingleUse};
+use crate::config::Live;
+use crate::oauth::client_auth::Authenticator;
+use crate::oauth::tokens::access::Access;
+use crate::oauth::tokens::device_code::DeviceCode;
+use crate::oauth::tokens::sealed::Sealed;
+use crate::oauth::tokens::user_code::UserCode;
+use crate::oauth::wire::error::{OAuthError, Result, json};
+use crate::oauth::wire::params::Call;
+use crate::oauth::wire::routes;
+use crate::state::client::GrantType;
+use crate::state::oauth_device::DeviceRecord;
+use crate::state::revocation::Dependencies;
+
+const POLL_INTERVAL_SECS: u64 = 5;
+
+pub(super) struct DeviceAuthorization {
+    pub(super) cluster: Cluster,
+    pub(super) authenticator: Authenticator,
+    pub(super) config: Live,
+}
+
+/// What the user is asked. It is sealed for another purpose than the code, and cannot stand in for it.
+#[derive(Serialize, Deserialize)]
+struct DeviceRequest {
+    #[serde(rename = "ticket")]
+    single_use: SingleUse,
+    client: Dependencies,
+    access: Access,
+}
+
+impl Sealed for DeviceRequest {
+    const PURPOSE: &'static str = "device request";
+}
+
+impl DeviceAuthorization {
+    pub(super) fn route(self) -> MethodRouter {
+        post(begin).with_state(Arc::new(self))
+    }
+}
+
+async fn begin(State(endpoint): State<Arc<DeviceAuthorization>>, call: Call) -> Result<Response> {
+    let (cluster, config, params) = (&endpoint.cluster, endpoint.config.get(), call.form()?);
+    let client = endpoint
+        .authenticator
+        .authenticate(&call, &params, routes::DEVICE_AUTHORIZATION)
+        .await?;
+    client.may_use(GrantType::DeviceCode)?;
+    let access = Access::asked(&client, &params)?;
+    endpoint.authenticator.ration(&call, &client)?;
+
+    let expires_in = config.tokens.device_code_ttl;
+    let expires_at_ms = cluster.store().now_ms() + expires_in * 1000;
+    let single_use = cluster.single_use(expires_at_ms);
+    let request = DeviceRequest {
+        single_use: single_use.clone(),
+        client: client.dependencies(),
+        access,
+    };
+    let record = DeviceRecord {
+        request: request.seal(cluster)?,
+        decision: None,
+    };
+    let stored = cluster.commit(move |txn| {
+        let mut fresh = std::iter::repeat_with(UserCode::generate).take(8);
+        let code = fresh.find(|code| txn.get::<DeviceRecord>(code.key()).is_none())?;
+        txn.insert(code.key(), &record, Some(expires_at_ms));
+        Some(code)
+    });
+    let user_code = (stored.await?.0)
+        .ok_or_else(|| OAuthError::temporarily_unavailable("no user code is free"))?;
+
+    let (page, shown) = (
+        config.server.issuer.url(verification::ROUTE),
+        user_code.to_string(),
+    );
+    let device_code = DeviceCode {
+        single_use,
+        client: request.client,
+        user_code,
+    };
+    Ok(json(&json!({
+        "device_code": device_code.seal(cluster)?,
+        "user_code": shown,
+        "verification_uri": page,
+        "verification_uri_complete": format!("{page}?user_code={shown}"),
+        "expires_in": expires_in,
+        "interval": POLL_INTERVAL_SECS,
+    })))
+}

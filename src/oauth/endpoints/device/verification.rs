@@ -1,0 +1,239 @@
+//! The page at which a user allows a device (RFC 8628, 3.3).
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use axum::routing::get;
+
+use super::DeviceRequest;
+use crate::access::Admission;
+use crate::config::Live;
+use crate::login::{Login, Session, SignIn, Visitor};
+use crate::oauth::front_channel::views::{self, Question};
+use crate::oauth::rate_limits::quota::Quota;
+use crate::oauth::tokens::device_code::Decision;
+use crate::oauth::tokens::grant::Grant;
+use crate::oauth::tokens::pkce;
+use crate::oauth::tokens::sealed::Sealed;
+use crate::oauth::tokens::user_code::UserCode;
+use crate::oauth::wire::error::Result;
+use crate::oauth::wire::params::{Call, Params, with_query};
+use crate::pages::Site;
+use crate::state::client::Client;
+use crate::state::consent;
+use crate::state::oauth_device::DeviceRecord;
+
+pub(super) const ROUTE: &str = "/device";
+/// Only a signed-in user can try a code, and only so many wrong ones (RFC 8628, 5.1).
+const WRONG_CODES: u32 = 10;
+const MAX_TYPED_BYTES: usize = 64;
+
+pub(in crate::oauth) struct Verification {
+    admission: Admission,
+    login: Login,
+    site: Site,
+    config: Live,
+    guesses: Quota,
+}
+
+/// A request that nobody has answered yet.
+struct Waiting {
+    code: UserCode,
+    request: DeviceRequest,
+    client: Client,
+}
+
+impl Verification {
+    pub(in crate::oauth) fn routes(
+        admission: Admission,
+        login: &Login,
+        site: Site,
+        config: Live,
+    ) -> Router {
+        let guesses = Quota::new(WRONG_CODES, Duration::from_mins(5));
+        let page = Arc::new(Self {
+            admission,
+            login: login.clone(),
+            site,
+            config,
+            guesses,
+        });
+        login.guard(Router::new().route(ROUTE, get(visit).post(visit).with_state(page)))
+    }
+
+    async fn visit(&self, visitor: &Visitor, call: &Call) -> Result<Response> {
+        let params = call.query_or_form()?;
+        let typed = params.bounded("user_code", MAX_TYPED_BYTES)?;
+        let back = SignIn {
+            return_to: with_query(
+                ROUTE,
+                typed.as_deref().map(|code| ("user_code", code)).as_slice(),
+            ),
+            ..SignIn::default()
+        };
+        let session = match self.login.sessions().current(&visitor.headers).await? {
+            Some(session) => session,
+            None => match self.login.sign_in(visitor, back.clone()).await {
+                Ok(session) => session,
+                Err(page) => return Ok(page),
+            },
+        };
+        let response = match self.find(&session, typed.as_deref()).await? {
+            Err(page) => page,
+            Ok(waiting) if waiting.client.require_second_factor && !session.is_multi_factor() => {
+                let application = Some(waiting.client.name().to_owned());
+                let wants = SignIn {
+                    application,
+                    second_factor: true,
+                    ..back
+                };
+                let page = self.login.sign_in(visitor, wants).await.err();
+                page.unwrap_or_else(|| views::no_access(&self.site, &waiting.client, &session.user))
+            }
+            Ok(waiting) => {
+                self.ask(&session, waiting, call.is_post().then_some(&params))
+                    .await?
+            }
+        };
+        Ok((session.cookie(), response).into_response())
+    }
+
+    /// The request behind a code, or the page that asks for one.
+    async fn find(
+        &self,
+        session: &Session,
+        typed: Option<&str>,
+    ) -> Result<Result<Waiting, Response>> {
+        let form =
+            |problem| views::device_code(&self.site, ROUTE, typed.unwrap_or_default(), problem);
+        let Some(typed) = typed else {
+            return Ok(Err(form(None)));
+        };
+        if !self.guesses.take(&session.user.sub) {
+            let advice = "Too many wrong codes. Wait five minutes, then try again.";
+            return Ok(Err(form(Some((StatusCode::TOO_MANY_REQUESTS, advice)))));
+        }
+        let Some(waiting) = self.waiting(typed).await? else {
+            let advice =
+                "That code is wrong, used or expired. Check it, or start again on the device.";
+            return Ok(Err(form(Some((StatusCode::BAD_REQUEST, advice)))));
+        };
+        self.guesses.give_back(&session.user.sub);
+        Ok(Ok(waiting))
+    }
+
+    async fn waiting(&self, typed: &str) -> Result<Option<Waiting>> {
+        let cluster = &self.admission.cluster;
+        let Some(code) = UserCode::parse(typed) else {
+            return Ok(None);
+        };
+        let mut record = cluster.store().get::<DeviceRecord>(code.key()).await?;
+        if record.is_none() {
+            cluster.catch_up().await;
+            record = cluster.store().get(code.key()).await?;
+        }
+        let Some(record) = record.filter(|record| record.decision.is_none()) else {
+            return Ok(None);
+        };
+        let Some(request) = DeviceRequest::open(cluster, &record.request).await? else {
+            return Ok(None);
+        };
+        let client = self.admission.owner(&request.client).await;
+        Ok(client.map(|client| Waiting {
+            code,
+            request,
+            client,
+        }))
+    }
+
+    async fn ask(
+        &self,
+        session: &Session,
+        waiting: Waiting,
+        posted: Option<&Params<'_>>,
+    ) -> Result<Response> {
+        let Waiting {
+            code,
+            request,
+            client,
+        } = &waiting;
+        if !self.admission.admits(client, &session.user).await? {
+            let page = views::no_access(&self.site, client, &session.user);
+            self.decide(session, waiting, false).await?;
+            return Ok(page);
+        }
+        // An answer counts only for the request and the session that the page was made for.
+        let asked = pkce::digest(&format!("{} {}", request.single_use.id, session.id));
+        let posted = posted.filter(|params| params.get("asked") == Some(&asked));
+        let Some(decision) = posted.and_then(|params| params.get("decision")) else {
+            let shown = code.to_string();
+            let question = Question {
+                client,
+                user: &session.user,
+                access: &request.access,
+                route: ROUTE,
+                fields: &[("user_code", &shown), ("asked", &asked)],
+            };
+            return Ok(views::device_consent(&self.site, &question, &shown));
+        };
+        let allowed = decision == "allow";
+        Ok(if self.decide(session, waiting, allowed).await? {
+            views::device_decided(&self.site, allowed)
+        } else {
+            let advice = "That code was answered already, or has expired.";
+            views::device_code(
+                &self.site,
+                ROUTE,
+                "",
+                Some((StatusCode::BAD_REQUEST, advice)),
+            )
+        })
+    }
+
+    /// False if another answer came first. Peers hold it before the user is told.
+    async fn decide(&self, session: &Session, waiting: Waiting, allowed: bool) -> Result<bool> {
+        let Waiting {
+            code,
+            request,
+            client,
+        } = waiting;
+        let cluster = &self.admission.cluster;
+        let (sub, scopes) = (session.user.sub.clone(), request.access.to_consent());
+        let decision = if allowed {
+            let (config, now_ms) = (self.config.get(), cluster.store().now_ms());
+            let grant = Grant::begin(
+                &request.single_use,
+                &client,
+                client.dependencies_for(cluster.store(), &session.subject),
+                session,
+                request.access,
+                &config,
+                now_ms,
+            );
+            Decision::Allowed(Box::new(grant))
+        } else {
+            Decision::Denied
+        };
+        let sealed = decision.seal(cluster)?;
+        let recorded = cluster.commit(move |txn| {
+            let first = txn.update(code.key(), |record: &mut DeviceRecord| {
+                *record.decision.get_or_insert_with(|| sealed.clone()) == sealed
+            });
+            // So that the account page lists the application, with a way to end its access.
+            if first == Some(true) && allowed {
+                consent::give(txn, &sub, &client, scopes);
+            }
+            first == Some(true)
+        });
+        Ok(recorded.await?.0)
+    }
+}
+
+async fn visit(State(page): State<Arc<Verification>>, visitor: Visitor, call: Call) -> Response {
+    let answer = page.visit(&visitor, &call).await;
+    answer.unwrap_or_else(|error| error.page(&page.site))
+}

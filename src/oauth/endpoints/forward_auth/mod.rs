@@ -1,0 +1,357 @@
+//! `/forward-auth`: a proxy asks whether a request may reach an application that has no OIDC.
+//!
+//! Kith plays the application's part in a code flow with PKCE. The callback is a URL of the
+//! application, which the proxy asks about like any other. The pass never rotates, so parallel
+//! requests cannot undo one another, and no answer sets more than one cookie: nginx hands on one.
+
+mod applications;
+mod cookies;
+mod forgery;
+mod path;
+mod target;
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use axum::extract::State;
+use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{MethodRouter, any};
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+use url::Url;
+
+pub(crate) use applications::warn_of_overlaps;
+
+use crate::access::{Admission, Names, Refusal, claims, if_valid};
+use crate::cluster::Denied;
+use crate::crypto::random;
+use crate::directory::User;
+use crate::oauth::front_channel::callback::CallbackCode;
+use crate::oauth::front_channel::pending::Pending;
+use crate::oauth::front_channel::reply::ReplyTo;
+use crate::oauth::front_channel::request::{AuthorizationRequest, Demands};
+use crate::oauth::tokens::access::{self, Access};
+use crate::oauth::tokens::grant::{CodeBinding, Grant, ValidGrant};
+use crate::oauth::tokens::mint::{Issue, Mint};
+use crate::oauth::tokens::pkce;
+use crate::oauth::tokens::sealed::Sealed;
+use crate::oauth::wire::error::{OAuthError, Result};
+use crate::oauth::wire::params::Params;
+use crate::pages::Site;
+use crate::state::access_token::{AccessClaims, Confirmation};
+use crate::state::client::Client;
+use crate::state::grant;
+use crate::store::Txn;
+use applications::{Application, Applications, NoApplication};
+use cookies::Kind;
+use target::Target;
+
+/// A longer URL would not fit the proxy's buffers on its way round, so its user lands at the base.
+const MAX_RETURN_BYTES: usize = 1024;
+/// With all that is not ASCII, so that a value is one line, and a comma only ever separates.
+const ESCAPED: &AsciiSet = &CONTROLS.add(b'%').add(b',');
+
+pub(super) struct ForwardAuth {
+    applications: Applications,
+    admission: Admission,
+    mint: Mint,
+    site: Site,
+}
+
+/// The cookie that lets a browser through, for as long as its session lasts.
+#[derive(Serialize, Deserialize)]
+struct Pass {
+    #[serde(rename = "b")]
+    base: String,
+    #[serde(rename = "g")]
+    grant: Grant,
+}
+
+#[derive(Serialize)]
+struct WithUser {
+    #[serde(flatten)]
+    token: AccessClaims,
+    #[serde(flatten)]
+    user: Map<String, Value>,
+}
+
+enum Verdict {
+    Admit(HeaderMap),
+    Redirect { to: String, cookie: Option<String> },
+}
+
+impl Sealed for Pass {
+    const PURPOSE: &'static str = "forward-auth pass";
+}
+
+impl Verdict {
+    fn unless_forged(self, request: &HeaderMap) -> Result<Self> {
+        if let Self::Admit(identity) = &self
+            && let Some(name) = forgery::find(request, identity)
+        {
+            return Err(forbidden(format!(
+                "the request has its own {name} header, which the application could take for Kith's"
+            )));
+        }
+        Ok(self)
+    }
+}
+
+/// Of any method, and with the body left unread: some proxies repeat the browser's.
+async fn check(
+    State(endpoint): State<Arc<ForwardAuth>>,
+    uri: axum::http::Uri,
+    headers: HeaderMap,
+) -> Response {
+    let no_store = [(header::CACHE_CONTROL, "no-store")];
+    match endpoint
+        .verdict(&headers, uri.query().unwrap_or_default())
+        .await
+    {
+        Ok(Verdict::Admit(identity)) => (no_store, identity).into_response(),
+        Ok(Verdict::Redirect { to, cookie }) => {
+            // nginx takes only 401 and 403 for a refusal, and makes the redirect itself.
+            let is_nginx = headers.contains_key("x-original-url");
+            let status = if is_nginx {
+                StatusCode::UNAUTHORIZED
+            } else {
+                StatusCode::FOUND
+            };
+            let cookie = cookie.map(|cookie| [(header::SET_COOKIE, cookie)]);
+            (status, no_store, cookie, [(header::LOCATION, to)]).into_response()
+        }
+        Err(error) => error.page(&endpoint.site),
+    }
+}
+
+impl ForwardAuth {
+    pub(super) fn route(admission: Admission, mint: Mint, site: Site) -> MethodRouter {
+        let applications = Applications::new(admission.clients.clone());
+        any(check).with_state(Arc::new(Self {
+            applications,
+            admission,
+            mint,
+            site,
+        }))
+    }
+
+    async fn verdict(&self, headers: &HeaderMap, query: &str) -> Result<Verdict> {
+        let wants_jwt = form_urlencoded::parse(query.as_bytes())
+            .any(|(name, value)| name == "jwt" && matches!(&*value, "true" | "1"));
+        let target = Target::of(headers, query)?;
+        let mut application = self.applications.find(&target);
+        if let Err(NoApplication::Unlisted) = application {
+            self.admission.cluster.catch_up().await;
+            application = self.applications.find(&target);
+        }
+        let application = application.map_err(|cause| forbidden(cause.to_string()))?;
+        if application.is_callback(&target.url) {
+            return self.callback(&application, &target.url, headers).await;
+        }
+        let passes = application.cookies(Kind::Pass, headers);
+        for pass in &passes {
+            if let Some(ValidGrant { grant, user }) = self.holder(&application, pass).await? {
+                let verdict = self
+                    .admit(&application.client, &grant, &user, wants_jwt)
+                    .await?;
+                return verdict.unless_forged(headers);
+            }
+        }
+        self.send_to_sign_in(&application, &target.url, headers, !passes.is_empty())
+    }
+
+    async fn holder(&self, application: &Application, pass: &str) -> Result<Option<ValidGrant>> {
+        let pass = Pass::open(&self.admission.cluster, pass).await?;
+        let Some(Pass { grant, .. }) = pass.filter(|Pass { base, grant }| {
+            *base == application.base() && application.client.owns(&grant.origin)
+        }) else {
+            return Ok(None);
+        };
+        let ends_at_ms = grant.ends_at_ms;
+        match grant.check(&self.admission, ends_at_ms).await {
+            // Signing in again would not help, so the browser is not sent round.
+            Err(Refusal::NotAllowed) => Err(forbidden("the user may not use this application")),
+            checked => Ok(if_valid(checked)?),
+        }
+    }
+
+    async fn admit(
+        &self,
+        client: &Client,
+        grant: &Grant,
+        user: &User,
+        wants_jwt: bool,
+    ) -> Result<Verdict> {
+        let names = Names::of(&self.admission.cluster, client).await?;
+        let escape = |text: &str| utf8_percent_encode(text, ESCAPED).to_string();
+        let given = |scope, value: String| {
+            if client.has_scope(scope) {
+                value
+            } else {
+                String::new()
+            }
+        };
+        let groups: Vec<_> = claims::groups(user, client)
+            .into_iter()
+            .map(escape)
+            .collect();
+        // Applications link accounts by the address, and no header says whether it is verified.
+        let email = user.email.as_deref().filter(|_| user.email_verified);
+        // Each is sent even when empty, so that the proxy overwrites one that the browser made up.
+        let mut identity = vec![
+            ("x-user-sub", escape(&names.subject(&user.sub))),
+            ("x-user-name", given("profile", escape(&user.username))),
+            (
+                "x-user-email",
+                given("email", escape(email.unwrap_or_default())),
+            ),
+            ("x-user-groups", given("groups", groups.join(","))),
+        ];
+        if wants_jwt {
+            identity.push(("x-user-token", self.jwt(client, grant, user, &names).await?));
+        }
+        let headers = identity.into_iter().filter_map(|(name, value)| {
+            Some((
+                header::HeaderName::from_static(name),
+                HeaderValue::try_from(value).ok()?,
+            ))
+        });
+        Ok(Verdict::Admit(headers.collect()))
+    }
+
+    async fn jwt(
+        &self,
+        client: &Client,
+        grant: &Grant,
+        user: &User,
+        names: &Names,
+    ) -> Result<String> {
+        match self.admission.cluster.approve(&grant.dependencies()).await {
+            Ok(()) => {}
+            Err(unavailable @ Denied::Unavailable(_)) => return Err(unavailable.into()),
+            Err(_) => return Err(forbidden("the session has ended")),
+        }
+        let issue = Issue {
+            client,
+            user,
+            names,
+            grant,
+            access: &grant.access,
+            holder: &Confirmation::default(),
+            nonce: None,
+            generation: None,
+        };
+        let token = self.mint.user_claims(&issue)?;
+        let user = claims::about(user, client, &token.scope, &[]);
+        self.mint.sign_access(&WithUser { token, user }).await
+    }
+
+    fn send_to_sign_in(
+        &self,
+        application: &Application,
+        url: &Url,
+        headers: &HeaderMap,
+        has_dead_pass: bool,
+    ) -> Result<Verdict> {
+        let (cluster, client) = (&self.admission.cluster, &application.client);
+        // One that the browser holds is kept, so that tabs do not spoil one another's sign-in.
+        let held = application
+            .cookies(Kind::Verifier, headers)
+            .into_iter()
+            .find(|v| pkce::is_digest(v));
+        let verifier = held.clone().unwrap_or_else(random::token);
+        let cookie = if has_dead_pass {
+            Some(application.set_cookie(Kind::Pass, "", Some(0)))
+        } else {
+            held.is_none()
+                .then(|| application.set_cookie(Kind::Verifier, &verifier, None))
+        };
+        let return_to = Some(url.as_str()).filter(|url| url.len() <= MAX_RETURN_BYTES);
+        let return_to = return_to.map_or_else(|| application.base() + "/", str::to_owned);
+        let scopes = client.scopes.iter().map(String::as_str);
+        let request = AuthorizationRequest {
+            client: client.dependencies(),
+            reply_to: ReplyTo::forward_auth(application.callback(), return_to),
+            access: Access {
+                scope: access::join(scopes.filter(|scope| *scope != "offline_access")),
+                ..Access::default()
+            },
+            binding: CodeBinding {
+                redirect_uri: Some(application.callback()),
+                challenge: Some(pkce::digest(&verifier)),
+                ..CodeBinding::default()
+            },
+            demands: Demands::default(),
+            pushed: None,
+        };
+        let route = Pending::new(request, cluster).route(cluster)?;
+        Ok(Verdict::Redirect {
+            to: self.mint.config.get().server.issuer.url(&route),
+            cookie,
+        })
+    }
+
+    /// A code that is no good here sets no pass. The browser goes to its page all the same, and
+    /// from there round again, which is how a tab that lost a race recovers.
+    async fn callback(
+        &self,
+        application: &Application,
+        url: &Url,
+        headers: &HeaderMap,
+    ) -> Result<Verdict> {
+        let cluster = &self.admission.cluster;
+        let params = Params::parse(url.query().unwrap_or_default().as_bytes())?;
+        let page = params.get("state").and_then(|state| Url::parse(state).ok());
+        let page = page.filter(|page| application.contains(page) && !application.is_callback(page));
+        let to = page.map_or_else(|| application.base() + "/", String::from);
+
+        let verifiers = application.cookies(Kind::Verifier, headers);
+        let code = CallbackCode::open(cluster, params.get("code").unwrap_or_default()).await?;
+        let code = code.filter(|CallbackCode { code, .. }| {
+            let challenge = code.binding.challenge.as_deref();
+            code.binding.redirect_uri == Some(application.callback())
+                && verifiers
+                    .iter()
+                    .any(|verifier| pkce::verify(challenge, Some(verifier)).is_ok())
+        });
+        let Some(CallbackCode {
+            code,
+            session_expires_at_ms,
+        }) = code
+        else {
+            return Ok(Verdict::Redirect { to, cookie: None });
+        };
+        let (id, horizon_ms) = (code.grant.id.clone(), code.grant.session_horizon_ms);
+        let record = move |txn: &mut Txn<'_>, claim| grant::redeemed(txn, &id, claim, horizon_ms);
+        match cluster
+            .spend(&code.single_use, Some(&code.grant.origin), record)
+            .await
+        {
+            Ok(()) => {}
+            Err(unavailable @ Denied::Unavailable(_)) => return Err(unavailable.into()),
+            Err(_) => return Ok(Verdict::Redirect { to, cookie: None }),
+        }
+        let grant = Grant {
+            ends_at_ms: session_expires_at_ms,
+            horizon_ms,
+            ..code.grant
+        };
+        let lifetime_secs = session_expires_at_ms.saturating_sub(cluster.store().now_ms()) / 1000;
+        let pass = Pass {
+            base: application.base(),
+            grant,
+        }
+        .seal(cluster)?;
+        let cookie = application.set_cookie(Kind::Pass, &pass, Some(lifetime_secs));
+        Ok(Verdict::Redirect {
+            to,
+            cookie: Some(cookie),
+        })
+    }
+}
+
+fn forbidden(cause: impl Into<Cow<'static, str>>) -> OAuthError {
+    OAuthError::access_denied(cause).with_status(StatusCode::FORBIDDEN)
+}

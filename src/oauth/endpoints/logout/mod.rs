@@ -1,0 +1,251 @@
+//! Logout at an application's request (OIDC RP-Initiated Logout).
+
+mod backchannel;
+mod hinted;
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::State;
+use axum::http::header;
+use axum::response::{IntoResponse, Response};
+use axum::routing::{get, post};
+use serde::{Deserialize, Serialize};
+
+pub(super) use backchannel::BackChannel;
+
+use crate::access::{Admission, Names};
+use crate::config::Live;
+use crate::login::{Login, Session};
+use crate::oauth::front_channel::views;
+use crate::oauth::tokens::sealed::Sealed;
+use crate::oauth::tokens::verify::{Hint, Verifier};
+use crate::oauth::wire::error::{OAuthError, Result, redirect};
+use crate::oauth::wire::params::{Call, Params, with_query};
+use crate::oauth::wire::routes;
+use crate::pages::Site;
+use crate::state::client::Client;
+use hinted::HintedSession;
+
+const CONFIRM_ROUTE: &str = "/logout/confirm";
+const MAX_STATE_BYTES: usize = 4096;
+const LIFETIME_MS: u64 = 24 * 60 * 60 * 1000;
+
+pub(super) struct Logout {
+    pub(super) admission: Admission,
+    pub(super) verifier: Verifier,
+    pub(super) back_channel: BackChannel,
+    pub(super) login: Login,
+    pub(super) site: Site,
+    pub(super) config: Live,
+}
+
+/// A checked request.
+#[derive(Default, Serialize, Deserialize)]
+struct LogoutRequest {
+    /// The client and the `sid` of the ID token that was given as a hint.
+    hinted: Option<(String, String)>,
+    /// The session in which that token was issued.
+    #[serde(default)]
+    hinted_session: Option<HintedSession>,
+    /// A registered URI, with the client's `state`.
+    onward: Option<String>,
+    /// The URI is a stranger's, so only a user who does sign out is sent there.
+    is_strangers: bool,
+    expires_at_ms: u64,
+}
+
+impl Sealed for LogoutRequest {
+    const PURPOSE: &'static str = "logout request";
+}
+
+impl Logout {
+    pub(super) fn routes(self) -> Router {
+        let endpoint = Arc::new(self);
+        let confirm = post(confirm).with_state(Arc::clone(&endpoint));
+        let guarded = endpoint
+            .login
+            .guard(Router::new().route(CONFIRM_ROUTE, confirm));
+        guarded.route(
+            routes::LOGOUT,
+            get(logout).post(logout).with_state(endpoint),
+        )
+    }
+
+    async fn logout(&self, call: &Call) -> Result<Response> {
+        let cluster = &self.admission.cluster;
+        let params = call.query_or_form()?;
+        let request = match params.get("resume") {
+            Some(sealed) => self.resume(sealed).await,
+            None => self.parse(&params).await,
+        };
+        let session = self.login.sessions().current(&call.head.headers).await?;
+        match (request, session) {
+            // Another site's POST comes without the cookie. The GET that follows has it.
+            (Ok(request), None) if call.is_post() && !is_from_back_end(call, &request) => {
+                let route = format!("{}?resume={}", routes::LOGOUT, request.seal(cluster)?);
+                Ok(redirect(&self.site.path(&route)))
+            }
+            (Ok(request), None) => self.end_without_cookie(&request).await,
+            (Ok(request), Some(session)) if self.is_about(&request, &session).await? => {
+                self.end(&request, &session).await
+            }
+            // Any site can send a browser here, so without proof the user is asked.
+            (Ok(request), Some(session)) => self.ask(&request, &session, None),
+            // The user came to sign out, and can, even if the application's request is wrong.
+            (Err(error), Some(session)) if !error.is_temporary() => {
+                self.ask(&self.bare_request(), &session, Some(&error.description()))
+            }
+            (Err(error), _) => Err(error),
+        }
+    }
+
+    async fn confirm(&self, call: &Call) -> Result<Response> {
+        let request = self.resume(call.form()?.required("request")?).await?;
+        match self.login.sessions().current(&call.head.headers).await? {
+            Some(session) => self.end(&request, &session).await,
+            None => Ok(self.leave(&request)),
+        }
+    }
+
+    async fn parse(&self, params: &Params<'_>) -> Result<LogoutRequest> {
+        params.refuse_repeats()?;
+        let mut hint = None;
+        if let Some(token) = params.get("id_token_hint") {
+            let invalid =
+                || OAuthError::invalid_request("id_token_hint is not an ID token from here");
+            hint = Some(self.verifier.hint(token).await.ok_or_else(invalid)?);
+        }
+        let client = self.client(params, hint.as_ref()).await?;
+        let mut request = self.bare_request();
+        if let Some((hint, client)) = hint.as_ref().zip(client.as_ref()) {
+            let (cluster, config) = (&self.admission.cluster, self.config.get());
+            request.hinted_session = HintedSession::of(cluster, &config, client, hint).await?;
+        }
+        request.hinted = hint.and_then(|hint| Some((hint.aud, hint.sid?)));
+        // Without a client there is nothing to check the URI against, so it is not followed.
+        if let Some((client, uri)) = client.zip(params.get("post_logout_redirect_uri")) {
+            if !client.has_post_logout_uri(uri) {
+                let cause = format!("the post_logout_redirect_uri {uri:.200} is not registered");
+                return Err(OAuthError::invalid_request(cause));
+            }
+            request.is_strangers = client.is_openly_registered();
+            let state = params.bounded("state", MAX_STATE_BYTES)?;
+            request.onward = Some(with_query(
+                uri,
+                state.as_deref().map(|s| ("state", s)).as_slice(),
+            ));
+        }
+        Ok(request)
+    }
+
+    async fn client(&self, params: &Params<'_>, hint: Option<&Hint>) -> Result<Option<Client>> {
+        let (named, hinted) = (params.get("client_id"), hint.map(|hint| hint.aud.as_str()));
+        if named
+            .zip(hinted)
+            .is_some_and(|(named, hinted)| named != hinted)
+        {
+            return Err(OAuthError::invalid_request(
+                "id_token_hint is another client's",
+            ));
+        }
+        let Some(id) = named.or(hinted) else {
+            return Ok(None);
+        };
+        let unknown = || OAuthError::invalid_request(format!("there is no client {id:.100}"));
+        self.admission
+            .client(id)
+            .await
+            .map(Some)
+            .ok_or_else(unknown)
+    }
+
+    fn bare_request(&self) -> LogoutRequest {
+        let expires_at_ms = self.admission.cluster.store().now_ms() + LIFETIME_MS;
+        LogoutRequest {
+            expires_at_ms,
+            ..LogoutRequest::default()
+        }
+    }
+
+    /// One that can no longer be opened still signs the user out, and leads nowhere.
+    async fn resume(&self, sealed: &str) -> Result<LogoutRequest> {
+        let cluster = &self.admission.cluster;
+        let request = LogoutRequest::open(cluster, sealed).await?;
+        let request = request.filter(|request| cluster.store().now_ms() < request.expires_at_ms);
+        Ok(request.unwrap_or_else(|| self.bare_request()))
+    }
+
+    /// Whether the hint was issued in this very session.
+    async fn is_about(&self, request: &LogoutRequest, session: &Session) -> Result<bool> {
+        let Some((client_id, sid)) = &request.hinted else {
+            return Ok(false);
+        };
+        let Some(client) = self.admission.client(client_id).await else {
+            return Ok(false);
+        };
+        Ok(Names::of(&self.admission.cluster, &client)
+            .await?
+            .session(&session.id)
+            == *sid)
+    }
+
+    fn ask(
+        &self,
+        request: &LogoutRequest,
+        session: &Session,
+        problem: Option<&str>,
+    ) -> Result<Response> {
+        let sealed = request.seal(&self.admission.cluster)?;
+        Ok(views::sign_out(
+            &self.site,
+            &session.user,
+            CONFIRM_ROUTE,
+            &sealed,
+            problem,
+        ))
+    }
+
+    async fn end(&self, request: &LogoutRequest, session: &Session) -> Result<Response> {
+        let replicas = self.login.sessions().end(session).await?;
+        self.back_channel.announce(&session.id).await;
+        Ok((replicas, self.leave(request)).into_response())
+    }
+
+    async fn end_without_cookie(&self, request: &LogoutRequest) -> Result<Response> {
+        let mut replicas = None;
+        if let Some(session) = &request.hinted_session {
+            replicas = session.end(&self.admission.cluster).await?;
+            self.back_channel.announce(&session.id).await;
+        }
+        // A stranger could put a hint from a session of their own into a link for someone else.
+        let page = if request.is_strangers {
+            self.login.signed_out()
+        } else {
+            self.leave(request)
+        };
+        Ok((replicas, page).into_response())
+    }
+
+    fn leave(&self, request: &LogoutRequest) -> Response {
+        match &request.onward {
+            Some(uri) => (self.login.sessions().clear_cookie(), redirect(uri)).into_response(),
+            None => self.login.signed_out(),
+        }
+    }
+}
+
+/// Every browser sends `Origin` with a POST. A back end does not, and may not follow a redirect.
+fn is_from_back_end(call: &Call, request: &LogoutRequest) -> bool {
+    request.hinted_session.is_some() && !call.head.headers.contains_key(header::ORIGIN)
+}
+
+async fn logout(State(endpoint): State<Arc<Logout>>, call: Call) -> Response {
+    let answer = endpoint.logout(&call).await;
+    answer.unwrap_or_else(|error| error.page(&endpoint.site))
+}
+
+async fn confirm(State(endpoint): State<Arc<Logout>>, call: Call) -> Response {
+    let answer = endpoint.confirm(&call).await;
+    answer.unwrap_or_else(|error| error.page(&endpoint.site))
+}

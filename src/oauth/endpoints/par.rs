@@ -1,0 +1,76 @@
+//! Pushed authorization requests (RFC 9126).
+
+use std::sync::Arc;
+
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use axum::routing::{MethodRouter, post};
+use serde_json::json;
+
+use crate::cluster::Cluster;
+use crate::config::Live;
+use crate::oauth::client_auth::{Authenticator, dpop};
+use crate::oauth::front_channel::pushed::{PREFIX, Pushed};
+use crate::oauth::front_channel::reply::ReplyTo;
+use crate::oauth::front_channel::request::AuthorizationRequest;
+use crate::oauth::tokens::sealed::Sealed;
+use crate::oauth::tokens::verify::Verifier;
+use crate::oauth::wire::error::{OAuthError, Result, json};
+use crate::oauth::wire::params::Call;
+use crate::oauth::wire::routes;
+
+/// How long the user has to sign in and consent, once the browser has arrived.
+const INTERACTION_MS: u64 = 60 * 60 * 1000;
+
+pub(super) struct PushedRequests {
+    pub(super) cluster: Cluster,
+    pub(super) authenticator: Authenticator,
+    pub(super) verifier: Verifier,
+    pub(super) config: Live,
+}
+
+impl PushedRequests {
+    pub(super) fn route(self) -> MethodRouter {
+        post(push).with_state(Arc::new(self))
+    }
+}
+
+async fn push(State(endpoint): State<Arc<PushedRequests>>, call: Call) -> Result<Response> {
+    let (cluster, params) = (&endpoint.cluster, call.form()?);
+    let client = endpoint
+        .authenticator
+        .authenticate(&call, &params, routes::PAR)
+        .await?;
+    if params.get("request_uri").is_some() {
+        return Err(OAuthError::invalid_request("request_uri cannot be pushed"));
+    }
+    let reply_to = ReplyTo::parse(&client, &params)?;
+    let mut request =
+        AuthorizationRequest::parse(&client, reply_to, &params, &endpoint.verifier).await?;
+    if dpop::is_offered(&call) {
+        endpoint.authenticator.ration(&call, &client)?;
+    }
+    // RFC 9449, 10.1.
+    if let Some(proven) = dpop::proven_key(cluster, &call, routes::PAR, None).await?
+        && *request
+            .binding
+            .dpop_jkt
+            .get_or_insert_with(|| proven.clone())
+            != proven
+    {
+        return Err(OAuthError::invalid_dpop_proof(
+            "dpop_jkt is not the key of the proof",
+        ));
+    }
+    let expires_in = endpoint.config.get().tokens.auth_code_ttl;
+    let expires_at_ms = cluster.store().now_ms() + expires_in * 1000;
+    request.pushed = Some(cluster.single_use(expires_at_ms + INTERACTION_MS));
+    let sealed = Pushed {
+        request,
+        expires_at_ms,
+    }
+    .seal(cluster)?;
+    let body = json!({ "request_uri": format!("{PREFIX}{sealed}"), "expires_in": expires_in });
+    Ok((StatusCode::CREATED, json(&body)).into_response())
+}

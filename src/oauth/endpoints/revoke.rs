@@ -1,0 +1,63 @@
+//! Token revocation (RFC 7009).
+
+use std::sync::Arc;
+
+use axum::extract::State;
+use axum::response::{IntoResponse, Response};
+use axum::routing::{MethodRouter, post};
+
+use crate::cluster::Cluster;
+use crate::oauth::client_auth::Authenticator;
+use crate::oauth::tokens::grant::RefreshToken;
+use crate::oauth::tokens::sealed::Sealed;
+use crate::oauth::tokens::verify::Verifier;
+use crate::oauth::wire::error::{OAuthError, Result};
+use crate::oauth::wire::params::Call;
+use crate::oauth::wire::routes;
+use crate::state::client::Client;
+use crate::state::revocation::{Dependencies, revoke_grant, revoke_token};
+
+pub(super) struct Revocation {
+    pub(super) cluster: Cluster,
+    pub(super) authenticator: Authenticator,
+    pub(super) verifier: Verifier,
+}
+
+impl Revocation {
+    pub(super) fn route(self) -> MethodRouter {
+        post(revoke).with_state(Arc::new(self))
+    }
+}
+
+/// A refresh token takes its whole grant with it; an access token, only itself. One that is revoked
+/// already is revoked again, since the first attempt may not have reached enough nodes. So is
+/// one that is refused for now, or it would work again when its user is let back in.
+async fn revoke(State(endpoint): State<Arc<Revocation>>, call: Call) -> Result<Response> {
+    let params = call.form()?;
+    let client = endpoint
+        .authenticator
+        .authenticate(&call, &params, routes::REVOKE)
+        .await?;
+    let (cluster, text) = (&endpoint.cluster, params.required("token")?);
+    let revoked = if let Some(token) = endpoint.verifier.unexpired(text).await? {
+        must_own(&client, &token.basis.dependencies)?;
+        cluster
+            .revoke(move |txn| revoke_token(txn, &token.claims.jti, token.claims.exp * 1000))
+            .await
+    } else if let Some(RefreshToken { grant, .. }) = RefreshToken::open(cluster, text).await? {
+        must_own(&client, &grant.origin)?;
+        cluster
+            .revoke(move |txn| revoke_grant(txn, &grant.id, grant.horizon_ms))
+            .await
+    } else {
+        // RFC 7009, 2.2: what is not a token needs no revoking.
+        return Ok(().into_response());
+    };
+    let ((), replicas) = revoked?;
+    Ok((replicas, ()).into_response())
+}
+
+fn must_own(client: &Client, dependencies: &Dependencies) -> Result<()> {
+    (client.owns(dependencies).then_some(()))
+        .ok_or_else(|| OAuthError::invalid_grant("the token was issued to another client"))
+}

@@ -1,0 +1,43 @@
+//! The exchange of a code (RFC 6749, 4.1.3).
+
+use super::{TokenEndpoint, TokenRequest};
+use crate::oauth::tokens::grant::Code;
+use crate::oauth::tokens::mint::TokenResponse;
+use crate::oauth::tokens::pkce;
+use crate::oauth::tokens::sealed::Sealed;
+use crate::oauth::wire::error::{OAuthError, Result};
+
+impl TokenEndpoint {
+    /// A request that fails one of these checks neither spends the code nor counts as a replay, so
+    /// someone who has only seen a code can do its owner no harm.
+    pub(super) async fn authorization_code(
+        &self,
+        request: &TokenRequest<'_>,
+    ) -> Result<TokenResponse> {
+        let params = request.params;
+        let code = Code::open(&self.cluster, params.required("code")?).await?;
+        let Code {
+            single_use,
+            grant,
+            binding,
+        } = code.ok_or_else(|| OAuthError::invalid_grant("the code is not valid"))?;
+        request.must_own(&grant.origin)?;
+        let redirect_uri_agrees = match (&binding.redirect_uri, params.get("redirect_uri")) {
+            (Some(asked), given) => given == Some(asked),
+            (None, given) => given.is_none_or(|uri| request.client.has_redirect_uri(uri)),
+        };
+        if !redirect_uri_agrees {
+            let cause = "redirect_uri is not the one in the authorization request";
+            return Err(OAuthError::invalid_grant(cause));
+        }
+        pkce::verify(binding.challenge.as_deref(), params.get("code_verifier"))?;
+        // RFC 9449, 10.
+        if binding.dpop_jkt.is_some() && binding.dpop_jkt != request.holder.jkt {
+            return Err(OAuthError::invalid_grant(
+                "the code is bound to another DPoP key",
+            ));
+        }
+        self.redeem(request, &single_use, grant, binding.nonce.as_deref())
+            .await
+    }
+}

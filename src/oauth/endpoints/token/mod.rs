@@ -1,0 +1,135 @@
+//! The token endpoint: what every grant shares. Each grant checks first, and then issues.
+
+mod authorization_code;
+mod client_credentials;
+mod device_code;
+mod exchange;
+mod redeem;
+mod refresh;
+
+use std::sync::Arc;
+
+use axum::extract::State;
+use axum::http::header;
+use axum::response::Response;
+use axum::routing::{MethodRouter, post};
+
+use crate::access::Admission;
+use crate::cluster::Cluster;
+use crate::crypto::tls::PeerCertificate;
+use crate::oauth::client_auth::{AuthenticatedClient, Authenticator, dpop};
+use crate::oauth::tokens::mint::Mint;
+use crate::oauth::tokens::verify::Verifier;
+use crate::oauth::wire::error::{OAuthError, Result, json};
+use crate::oauth::wire::params::{Call, Params};
+use crate::oauth::wire::routes;
+use crate::state::access_token::Confirmation;
+use crate::state::client::GrantType;
+use crate::state::revocation::{Dependencies, revoke_grant};
+
+pub(super) struct TokenEndpoint {
+    pub(super) cluster: Cluster,
+    pub(super) authenticator: Authenticator,
+    pub(super) admission: Admission,
+    pub(super) verifier: Verifier,
+    pub(super) mint: Mint,
+}
+
+/// A request from a known client, for a grant that it may use.
+struct TokenRequest<'a> {
+    client: &'a AuthenticatedClient,
+    params: &'a Params<'a>,
+    /// What the new access token is to be bound to.
+    holder: Confirmation,
+}
+
+impl TokenEndpoint {
+    pub(super) fn route(self) -> MethodRouter {
+        post(token).with_state(Arc::new(self))
+    }
+}
+
+async fn token(State(endpoint): State<Arc<TokenEndpoint>>, call: Call) -> Result<Response> {
+    let params = call.form()?;
+    let client = endpoint
+        .authenticator
+        .authenticate(&call, &params, routes::TOKEN)
+        .await?;
+    let grant_type = grant_type(&params)?;
+    client.may_use(grant_type)?;
+    let request = TokenRequest {
+        holder: endpoint.holder(&call, &client).await?,
+        client: &client,
+        params: &params,
+    };
+    // Boxed, so that the state of the longer grants does not weigh on the shortest.
+    let tokens = match grant_type {
+        GrantType::ClientCredentials => endpoint.client_credentials(request).await,
+        GrantType::AuthorizationCode => Box::pin(endpoint.authorization_code(&request)).await,
+        GrantType::RefreshToken => Box::pin(endpoint.refresh(&request)).await,
+        GrantType::DeviceCode => Box::pin(endpoint.device_code(&request)).await,
+        GrantType::TokenExchange => Box::pin(endpoint.exchange(&request)).await,
+    }?;
+    let mut response = json(&tokens);
+    if let Some(reply) = client.reply {
+        response
+            .headers_mut()
+            .insert(header::WWW_AUTHENTICATE, reply);
+    }
+    Ok(response)
+}
+
+fn grant_type(params: &Params<'_>) -> Result<GrantType> {
+    let name = params.required("grant_type")?;
+    (GrantType::ALL
+        .into_iter()
+        .find(|known| known.as_str() == name))
+    .ok_or_else(|| OAuthError::unsupported_grant_type("this grant_type is not supported"))
+}
+
+impl TokenEndpoint {
+    /// RFC 9449, 5 and RFC 8705, 3.
+    async fn holder(&self, call: &Call, client: &AuthenticatedClient) -> Result<Confirmation> {
+        if dpop::is_offered(call) {
+            self.authenticator.ration(call, client)?;
+        }
+        let jkt = dpop::proven_key(&self.cluster, call, routes::TOKEN, None).await?;
+        if client.dpop_bound_access_tokens && jkt.is_none() {
+            return Err(OAuthError::invalid_dpop_proof(
+                "this client must send a DPoP proof",
+            ));
+        }
+        let mut certificate = None;
+        if client.tls_client_certificate_bound_access_tokens {
+            let peer = call.head.extensions.get::<PeerCertificate>();
+            let missing = || OAuthError::invalid_request("this client must present a certificate");
+            certificate = Some(peer.ok_or_else(missing)?.thumbprint());
+        }
+        Ok(Confirmation { jkt, certificate })
+    }
+
+    /// Ends a grant whose code or refresh token has leaked. The request is refused whether or not
+    /// enough nodes hear of it at once: this node has it on disk, and gossip does the rest.
+    async fn revoke_leaked(&self, grant_id: &str, horizon_ms: u64) {
+        let id = grant_id.to_owned();
+        let revoke = self
+            .cluster
+            .revoke(move |txn| revoke_grant(txn, &id, horizon_ms));
+        if let Err(cause) = revoke.await {
+            tracing::warn!(grant = grant_id, %cause, "the revocation has not reached enough nodes");
+        }
+    }
+}
+
+impl TokenRequest<'_> {
+    fn must_own(&self, dependencies: &Dependencies) -> Result<()> {
+        (self.client.owns(dependencies).then_some(()))
+            .ok_or_else(|| OAuthError::invalid_grant("this was issued to another client"))
+    }
+
+    /// Whether the request proves every key that something is bound to.
+    fn proves(&self, bound_to: &Confirmation) -> bool {
+        (bound_to.jkt.is_none() || bound_to.jkt == self.holder.jkt)
+            && (bound_to.certificate.is_none() || bound_to.certificate == self.holder.certificate)
+    }
+}

@@ -1,0 +1,111 @@
+//! Turns a single-use code, a browser's or a device's, into its grant's first tokens.
+
+use super::{TokenEndpoint, TokenRequest};
+use crate::access::Names;
+use crate::cluster::{Denied, SingleUse};
+use crate::directory::User;
+use crate::oauth::tokens::grant::{Grant, ValidGrant};
+use crate::oauth::tokens::mint::{Issue, TokenResponse};
+use crate::oauth::wire::error::Result;
+use crate::state::client::GrantType;
+use crate::state::family::Family;
+use crate::state::grant;
+use crate::state::maps::GRANTS;
+use crate::state::oauth_logout::LogoutNotice;
+use crate::store::Txn;
+
+impl TokenEndpoint {
+    pub(super) async fn redeem(
+        &self,
+        request: &TokenRequest<'_>,
+        single_use: &SingleUse,
+        grant: Grant,
+        nonce: Option<&str>,
+    ) -> Result<TokenResponse> {
+        let (client, store) = (request.client, self.cluster.store());
+        // All that can fail comes before the spend, so that a failure leaves the code good.
+        // The spend judges the code's expiry, because a late replay must still revoke what it gave.
+        let ValidGrant { mut grant, user } = grant.check(&self.admission, u64::MAX).await?;
+        let access = grant.access.narrowed(client, None, request.params)?;
+        if grant.access.resources.is_empty() {
+            grant.access.resources.clone_from(&access.resources);
+        }
+        let names = Names::of(&self.cluster, client).await?;
+
+        let refreshes = client.has_grant(GrantType::RefreshToken);
+        let description = refreshes.then(|| describe(&grant, &user));
+        let is_told = client.backchannel_logout_uri.is_some() && access.has("openid");
+        let notice = is_told.then(|| LogoutNotice {
+            dependencies: grant.origin.clone(),
+            issuer: grant.issuer.clone(),
+            node_id: self.cluster.node_id().to_string(),
+            failures: 0,
+            retry_at_ms: 0,
+        });
+        let (id, horizon_ms) = (grant.id.clone(), grant.horizon_ms);
+        let session_horizon_ms = grant.session_horizon_ms;
+        let record = move |txn: &mut Txn<'_>, claim| {
+            grant::redeemed(txn, &id, claim, horizon_ms);
+            if let Some(description) = description {
+                txn.insert(&id, &description, Some(horizon_ms));
+                grant::record_first_token(txn, &id, horizon_ms);
+            }
+            if let Some(notice) = notice {
+                notice.promise(txn, session_horizon_ms);
+            }
+        };
+        // On the session, which even an offline grant needs until now, and not on the grant itself:
+        // the loser of a race revokes that, and the winner must still win.
+        let spent = match grant.origin.check(store) {
+            Ok(()) => {
+                self.cluster
+                    .spend(single_use, Some(&grant.origin), record)
+                    .await
+            }
+            Err(revoked) => Err(Denied::Refused(revoked)),
+        };
+        if let Err(denied) = spent {
+            if self.was_redeemed(&grant, &denied).await? {
+                tracing::warn!(client = ?client.id(), grant = grant.id, "a code was used again; revoking all that it gave");
+                self.revoke_leaked(&grant.id, grant.horizon_ms).await;
+            }
+            return Err(denied.into());
+        }
+        let issue = Issue {
+            client,
+            user: &user,
+            names: &names,
+            grant: &grant,
+            access: &access,
+            holder: &request.holder,
+            nonce,
+            generation: refreshes.then_some(0),
+        };
+        self.mint.tokens(&issue).await
+    }
+
+    /// RFC 6749, 4.1.2. The grant's record outlasts the spend's, and reaches nodes in every mode.
+    async fn was_redeemed(&self, grant: &Grant, denied: &Denied) -> Result<bool> {
+        let id = grant.id.clone();
+        Ok(match denied {
+            Denied::Spent => true,
+            Denied::Unavailable(_) => false,
+            _ => {
+                let store = self.cluster.store();
+                store
+                    .read(move |rows| rows.record(GRANTS.0, &id))
+                    .await?
+                    .is_some()
+            }
+        })
+    }
+}
+
+pub(super) fn describe(grant: &Grant, user: &User) -> Family {
+    Family {
+        username: user.username.clone(),
+        scope: grant.access.scope.clone(),
+        created_at_ms: grant.began_at_ms,
+        dependencies: grant.dependencies(),
+    }
+}

@@ -1,0 +1,72 @@
+//! Refresh, with rotation and reuse detection (RFC 6749, 6 and RFC 9700, 4.14).
+
+use super::{TokenEndpoint, TokenRequest, redeem};
+use crate::access::Names;
+use crate::directory::User;
+use crate::oauth::tokens::grant::{Grant, RefreshToken, ValidGrant};
+use crate::oauth::tokens::mint::{Issue, TokenResponse};
+use crate::oauth::tokens::sealed::Sealed;
+use crate::oauth::wire::error::{OAuthError, Result};
+use crate::state::family::is_described;
+use crate::state::grant::{self, Rotation};
+use crate::state::revocation::Revoked;
+
+impl TokenEndpoint {
+    pub(super) async fn refresh(&self, request: &TokenRequest<'_>) -> Result<TokenResponse> {
+        let TokenRequest { client, params, .. } = *request;
+        let token = RefreshToken::open(&self.cluster, params.required("refresh_token")?).await?;
+        let token =
+            token.ok_or_else(|| OAuthError::invalid_grant("the refresh token is not valid"))?;
+        request.must_own(&token.grant.origin)?;
+        if !request.proves(&token.bound_to) {
+            return Err(OAuthError::invalid_grant(
+                "the refresh token is bound to another key",
+            ));
+        }
+        let ValidGrant { grant, user } = token
+            .grant
+            .check(&self.admission, token.expires_at_ms)
+            .await?;
+        let access = grant.access.narrowed(client, params.get("scope"), params)?;
+        let names = Names::of(&self.cluster, client).await?;
+        self.cluster.approve(&grant.dependencies()).await?;
+
+        let issue = Issue {
+            client,
+            user: &user,
+            names: &names,
+            grant: &grant,
+            access: &access,
+            holder: &request.holder,
+            nonce: None,
+            generation: Some(self.rotate(&grant, token.generation, &user).await?),
+        };
+        self.mint.tokens(&issue).await
+    }
+
+    /// The generation to issue in place of the one that was presented.
+    async fn rotate(&self, grant: &Grant, presented: u64, user: &User) -> Result<u64> {
+        let (id, horizon_ms) = (grant.id.clone(), grant.horizon_ms);
+        let grace_ms = self.mint.config.get().tokens.refresh_grace_secs * 1000;
+        let description = redeem::describe(grant, user);
+        let rotation = self.cluster.store().write(move |txn| {
+            let rotation = grant::rotate(txn, &id, presented, grace_ms, horizon_ms);
+            // The node that began the family may have been lost before it told anyone.
+            if !is_described(txn, &id) {
+                txn.insert(&id, &description, Some(horizon_ms));
+            }
+            rotation
+        });
+        match rotation.await? {
+            Rotation::Issue(generation) => Ok(generation),
+            Rotation::Revoked => Err(Revoked::Grant.into()),
+            Rotation::Reused => {
+                tracing::warn!(user = ?user.username, grant = grant.id, "a replaced refresh token was used; revoking its family");
+                self.revoke_leaked(&grant.id, horizon_ms).await;
+                Err(OAuthError::invalid_grant(
+                    "the refresh token was replaced, and its family is now revoked",
+                ))
+            }
+        }
+    }
+}

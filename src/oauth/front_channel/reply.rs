@@ -1,0 +1,141 @@
+//! The way back to the application: a redirect, or a form that posts itself.
+
+use axum::response::{IntoResponse, Response};
+use maud::{Markup, html};
+use serde::{Deserialize, Serialize};
+
+use super::callback::is_callback_of;
+use super::views;
+use crate::oauth::wire::error::{OAuthError, Result, redirect};
+use crate::oauth::wire::params::{Params, with_query};
+use crate::pages::{Site, hidden};
+use crate::state::client::Client;
+
+/// A URI that the client registered. Until there is one, an error is shown to the user and nobody
+/// is redirected (RFC 6749, 4.1.2.1).
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct ReplyTo {
+    #[serde(rename = "u")]
+    uri: String,
+    #[serde(rename = "s")]
+    state: Option<String>,
+    #[serde(rename = "m")]
+    mode: Mode,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+enum Mode {
+    Query,
+    FormPost,
+    /// To Kith itself, behind the application's proxy.
+    ForwardAuth,
+}
+
+impl ReplyTo {
+    pub(crate) fn parse(client: &Client, params: &Params<'_>) -> Result<Self> {
+        params.refuse_repeat("redirect_uri")?;
+        // OIDC requires the parameter; OAuth lets a client with one URI leave it out.
+        let is_oidc = params.words("scope").any(|scope| scope == "openid");
+        let uri = match (params.get("redirect_uri"), client.redirect_uris.as_slice()) {
+            (None, [only]) if !is_oidc => only,
+            _ => params.required("redirect_uri")?,
+        };
+        if !client.has_redirect_uri(uri) {
+            let cause = format!("the redirect_uri {uri:.200} is not registered for this client");
+            return Err(OAuthError::invalid_request(cause));
+        }
+        let is_web = uri.starts_with("https://") || uri.starts_with("http://");
+        let posts = is_web && params.get("response_mode") == Some("form_post");
+        Ok(Self {
+            uri: uri.to_owned(),
+            state: params.get("state").map(str::to_owned),
+            mode: if posts { Mode::FormPost } else { Mode::Query },
+        })
+    }
+
+    pub(crate) fn forward_auth(callback: String, state: String) -> Self {
+        Self {
+            uri: callback,
+            state: Some(state),
+            mode: Mode::ForwardAuth,
+        }
+    }
+
+    pub(crate) fn uri(&self) -> &str {
+        &self.uri
+    }
+
+    pub(crate) fn is_form_post(&self) -> bool {
+        self.mode == Mode::FormPost
+    }
+
+    pub(crate) fn is_forward_auth(&self) -> bool {
+        self.mode == Mode::ForwardAuth
+    }
+
+    /// The client may have been edited while the user was signing in.
+    pub(crate) fn is_registered(&self, client: &Client) -> bool {
+        match self.mode {
+            Mode::Query | Mode::FormPost => client.has_redirect_uri(&self.uri),
+            Mode::ForwardAuth => is_callback_of(client, &self.uri),
+        }
+    }
+
+    /// Unless the user can expect to go to this application, they are shown the error and choose.
+    pub(crate) fn refuse(
+        &self,
+        site: &Site,
+        issuer: &str,
+        error: &OAuthError,
+        is_expected: bool,
+    ) -> Response {
+        let description = error.description();
+        tracing::debug!(error = error.code, description, "refused");
+        let fields = [("error", error.code), ("error_description", &description)];
+        if is_expected {
+            return self.send(site, issuer, &fields);
+        }
+        let body = html! {
+            p.lead { "It came from an application that your administrator has not checked. Go on only if you know it." }
+            p { code { (error.code) } }
+            (self.onward(&self.completed(&fields, issuer), false))
+        };
+        let page = site.card("This request cannot be completed", body);
+        page.status(error.status)
+            .leads_to_application()
+            .into_response()
+    }
+
+    pub(crate) fn send(&self, site: &Site, issuer: &str, fields: &[(&str, &str)]) -> Response {
+        let fields = self.completed(fields, issuer);
+        if !self.is_form_post() {
+            return redirect(&with_query(&self.uri, &fields));
+        }
+        let page = site.card("Returning to the application", self.onward(&fields, true));
+        page.leads_to_application().into_response()
+    }
+
+    /// Every answer names the issuer (RFC 9207).
+    fn completed<'a>(
+        &'a self,
+        fields: &[(&'a str, &'a str)],
+        issuer: &'a str,
+    ) -> Vec<(&'a str, &'a str)> {
+        let state = self.state.as_deref().map(|state| ("state", state));
+        [fields, state.as_slice(), &[("iss", issuer)]].concat()
+    }
+
+    fn onward(&self, fields: &[(&str, &str)], at_once: bool) -> Markup {
+        let label = html! { span { "Continue to " (views::destination(&self.uri)) } };
+        html! {
+            @if self.is_form_post() {
+                form method="post" action=(self.uri) data-submit[at_once] {
+                    @for (name, value) in fields { (hidden(name, value)) }
+                    button.primary { (label) }
+                }
+            } @else {
+                a.button href=(with_query(&self.uri, fields)) { (label) }
+            }
+        }
+    }
+}

@@ -1,0 +1,183 @@
+//! What a client asks for and may have: scopes, resources and single claims.
+
+use serde::{Deserialize, Serialize};
+
+use crate::access::claims;
+use crate::oauth::wire::claims_request::ClaimsRequest;
+use crate::oauth::wire::error::{OAuthError, Result};
+use crate::oauth::wire::params::Params;
+use crate::state::access_token::Audience;
+use crate::state::client::{Client, GrantType, Resource, STANDARD_SCOPES};
+
+const MAX_RESOURCES: usize = 10;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Access {
+    #[serde(rename = "s")]
+    pub(crate) scope: String,
+    /// Empty stands for the client's own audience.
+    #[serde(rename = "r", default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) resources: Vec<String>,
+    #[serde(rename = "i", default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) id_token_claims: Vec<String>,
+    #[serde(rename = "u", default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) userinfo_claims: Vec<String>,
+}
+
+impl Access {
+    /// The part of a request that the client may have.
+    pub(crate) fn asked(client: &Client, params: &Params<'_>) -> Result<Self> {
+        Ok(Self {
+            scope: granted_scope(client, params, client.has_grant(GrantType::RefreshToken))?,
+            resources: resources(params, |uri| own_resource(client, uri))?,
+            ..Self::default()
+        })
+    }
+
+    /// The `claims` parameter gives nothing that the client could not ask for by scope.
+    pub(crate) fn with_claims(self, client: &Client, asked: &ClaimsRequest) -> Self {
+        Self {
+            id_token_claims: permitted(client, asked.id_token.keys()),
+            userinfo_claims: permitted(client, asked.userinfo.keys()),
+            ..self
+        }
+    }
+
+    /// What a token request takes out of a grant, less what the client has lost since
+    /// (RFC 6749, 6 and RFC 8707, 2.2).
+    pub(crate) fn narrowed(
+        &self,
+        client: &Client,
+        scope: Option<&str>,
+        params: &Params<'_>,
+    ) -> Result<Self> {
+        // Clients repeat the scope of their first request, with the names that were dropped from it.
+        let wanted = || scope.unwrap_or(&self.scope).split_ascii_whitespace();
+        let was_dropped = |name| !client.has_scope(name);
+        let exceeds = wanted().any(|name| !self.has(name) && !was_dropped(name));
+        let kept = join(wanted().filter(|name| client.has_scope(name)));
+        if exceeds || (scope.is_some() && kept.is_empty()) {
+            return Err(OAuthError::invalid_scope(
+                "the scope exceeds what was granted",
+            ));
+        }
+        let was_granted = |uri: &str| Resource::find_in(&self.resources, uri).is_some();
+        // A grant that names no resource can be turned to one only where the user has no say.
+        let is_free = |uri: &str| {
+            self.resources.is_empty() && (client.skip_consent || uri == own_audience(client))
+        };
+        let mut resources = resources(params, |uri| {
+            own_resource(client, uri).filter(|uri| was_granted(uri) || is_free(uri))
+        })?;
+        if resources.is_empty() {
+            let cause = "the client may no longer use the resource of this grant";
+            let own = |uri: &String| own_resource(client, uri).map(str::to_owned);
+            let all: Option<_> = self.resources.iter().map(own).collect();
+            resources = all.ok_or_else(|| OAuthError::invalid_target(cause))?;
+        }
+        Ok(Self {
+            scope: kept,
+            resources,
+            id_token_claims: permitted(client, &self.id_token_claims),
+            userinfo_claims: permitted(client, &self.userinfo_claims),
+        })
+    }
+
+    pub(crate) fn scope_left(&self, client: &Client) -> String {
+        join((self.scope.split_ascii_whitespace()).filter(|name| client.has_scope(name)))
+    }
+
+    /// Whether there is still an audience for which the client could get a token out of this.
+    pub(crate) fn has_any_resource_left(&self, client: &Client) -> bool {
+        self.resources.is_empty()
+            || (self.resources.iter()).any(|uri| own_resource(client, uri).is_some())
+    }
+
+    pub(crate) fn has(&self, scope: &str) -> bool {
+        self.scope.split(' ').any(|granted| granted == scope)
+    }
+
+    pub(crate) fn audience(&self, client: &Client) -> Audience {
+        if self.resources.is_empty() {
+            Audience::One(own_audience(client).to_owned())
+        } else {
+            self.resources.clone().into()
+        }
+    }
+
+    /// All that the user must agree to: scopes, the scopes behind single claims, and resources.
+    pub(crate) fn to_consent(&self) -> Vec<String> {
+        let named = self.id_token_claims.iter().chain(&self.userinfo_claims);
+        let scopes = (self.scope.split_ascii_whitespace())
+            .chain(named.filter_map(|name| claims::scope_of(name)))
+            .chain(self.resources.iter().map(String::as_str));
+        join(scopes)
+            .split_ascii_whitespace()
+            .map(str::to_owned)
+            .collect()
+    }
+}
+
+fn permitted<'a>(client: &Client, names: impl IntoIterator<Item = &'a String>) -> Vec<String> {
+    let allowed = |name: &&String| claims::scope_of(name).is_some_and(|s| client.has_scope(s));
+    names.into_iter().filter(allowed).cloned().collect()
+}
+
+fn own_audience(client: &Client) -> &str {
+    client.audience.as_deref().unwrap_or(client.id())
+}
+
+/// The resource that `uri` names, as the client's settings spell it, if the client may use it.
+pub(crate) fn own_resource<'a>(client: &'a Client, uri: &str) -> Option<&'a str> {
+    let own = client.audience.iter().chain(&client.resources);
+    Resource::find(own.map(String::as_str), uri)
+}
+
+/// Names that the client may not have are dropped (RFC 6749, 3.3). Without a `scope` it gets those
+/// of its scopes that disclose nothing about a user.
+pub(crate) fn granted_scope(client: &Client, params: &Params<'_>, offline: bool) -> Result<String> {
+    if params.get("scope").is_none() {
+        let own = client.scopes.iter().map(String::as_str);
+        return Ok(join(own.filter(|name| !STANDARD_SCOPES.contains(name))));
+    }
+    let allowed = |name: &&str| client.has_scope(name) && (offline || *name != "offline_access");
+    let granted = join(params.words("scope").filter(allowed));
+    if granted.is_empty() {
+        return Err(OAuthError::invalid_scope(
+            "the client may have none of these scopes",
+        ));
+    }
+    Ok(granted)
+}
+
+/// RFC 8707, 2. `allowed` gives the spelling in which a resource goes into the token.
+pub(crate) fn resources<'a>(
+    params: &Params<'_>,
+    allowed: impl Fn(&str) -> Option<&'a str>,
+) -> Result<Vec<String>> {
+    let mut resources = Vec::<String>::new();
+    for asked in params.all("resource") {
+        let Some(uri) = allowed(asked).filter(|_| resources.len() < MAX_RESOURCES) else {
+            let cause = format!("the client may not use the resource {asked:.100}");
+            return Err(OAuthError::invalid_target(cause));
+        };
+        if !resources.iter().any(|known| known == uri) {
+            resources.push(uri.to_owned());
+        }
+    }
+    Ok(resources)
+}
+
+/// Each name once, in the order given.
+pub(crate) fn join<'a>(names: impl Iterator<Item = &'a str>) -> String {
+    let mut scope = String::new();
+    for name in names {
+        if !scope.split(' ').any(|known| known == name) {
+            if !scope.is_empty() {
+                scope.push(' ');
+            }
+            scope.push_str(name);
+        }
+    }
+    scope
+}

@@ -1,0 +1,56 @@
+//! The code with which a device polls (RFC 8628, 3.4), and the user's decision that it waits for.
+
+use serde::{Deserialize, Serialize};
+
+use super::grant::Grant;
+use super::sealed::Sealed;
+use super::user_code::UserCode;
+use crate::cluster::{Cluster, SingleUse};
+use crate::oauth::wire::error::Result;
+use crate::state::oauth_device::DeviceRecord;
+use crate::state::revocation::Dependencies;
+
+/// It is complete in itself, so a node that has not heard of it can still answer a poll.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct DeviceCode {
+    #[serde(rename = "t")]
+    pub(crate) single_use: SingleUse,
+    #[serde(rename = "c")]
+    pub(crate) client: Dependencies,
+    #[serde(rename = "u")]
+    pub(crate) user_code: UserCode,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Decision {
+    Allowed(Box<Grant>),
+    Denied,
+}
+
+impl Sealed for DeviceCode {
+    const PURPOSE: &'static str = "device code";
+}
+
+impl Sealed for Decision {
+    const PURPOSE: &'static str = "device decision";
+}
+
+impl DeviceCode {
+    /// `None` until the user has decided and this node has heard of it.
+    pub(crate) async fn decision(&self, cluster: &Cluster) -> Result<Option<Decision>> {
+        let record = cluster
+            .store()
+            .get::<DeviceRecord>(self.user_code.key())
+            .await?;
+        let Some(sealed) = record.and_then(|record| record.value.decision) else {
+            return Ok(None);
+        };
+        Ok(Some(match Decision::open(cluster, &sealed).await? {
+            // Two nodes could give out one user code at once. Only the request that was shown is allowed.
+            Some(Decision::Allowed(grant)) if grant.id == self.single_use.id => {
+                Decision::Allowed(grant)
+            }
+            _ => Decision::Denied,
+        }))
+    }
+}

@@ -1,0 +1,209 @@
+//! A user's authorization of a client, and the codes and refresh tokens that carry it.
+//!
+//! Each holds the whole grant, so a node that has not heard of it can honour it. The field names
+//! are short because they are part of every token.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::access::Access;
+use super::sealed::Sealed;
+use crate::access::{Admission, Credential, Outlived, Refusal};
+use crate::cluster::SingleUse;
+use crate::config::Config;
+use crate::directory::User;
+use crate::login::{ACR_MULTI_FACTOR, ACR_SINGLE_FACTOR, Session};
+use crate::state::access_token::Confirmation;
+use crate::state::client::{Client, GrantType};
+use crate::state::revocation::Dependencies;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Grant {
+    #[serde(rename = "g")]
+    pub(crate) id: String,
+    /// The issuer under which the user authorized it.
+    #[serde(rename = "i")]
+    pub(crate) issuer: String,
+    /// The client, the user, and the session in which it began.
+    #[serde(rename = "o")]
+    pub(crate) origin: Dependencies,
+    #[serde(rename = "a")]
+    pub(crate) access: Access,
+    /// It outlives its session, for as long as the client may have `offline_access`.
+    #[serde(rename = "f")]
+    pub(crate) offline: bool,
+    #[serde(rename = "t")]
+    pub(crate) auth_time: u64,
+    #[serde(rename = "m")]
+    pub(crate) amr: Vec<String>,
+    #[serde(rename = "2")]
+    pub(crate) multi_factor: bool,
+    #[serde(rename = "b")]
+    pub(crate) began_at_ms: u64,
+    /// No refresh token lasts beyond this.
+    #[serde(rename = "e")]
+    pub(crate) ends_at_ms: u64,
+    /// No token at all lasts beyond this, so its revocation need not either.
+    #[serde(rename = "h")]
+    pub(crate) horizon_ms: u64,
+    #[serde(rename = "s")]
+    pub(crate) session_horizon_ms: u64,
+    /// The first release did not record it, and the session's horizon then stands in for it.
+    #[serde(rename = "x", default, skip_serializing_if = "Option::is_none")]
+    pub(crate) session_expires_at_ms: Option<u64>,
+}
+
+/// A grant that [`Admission::check`] has passed, as its client may have it now.
+pub(crate) struct ValidGrant {
+    pub(crate) grant: Grant,
+    pub(crate) user: Arc<User>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Code {
+    #[serde(rename = "t")]
+    pub(crate) single_use: SingleUse,
+    #[serde(rename = "g")]
+    pub(crate) grant: Grant,
+    #[serde(rename = "b")]
+    pub(crate) binding: CodeBinding,
+}
+
+/// What ties a code to the request that it answers.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct CodeBinding {
+    /// The token request must repeat it, if the authorization request named it (RFC 6749, 4.1.3).
+    #[serde(rename = "r", default, skip_serializing_if = "Option::is_none")]
+    pub(crate) redirect_uri: Option<String>,
+    #[serde(rename = "c", default, skip_serializing_if = "Option::is_none")]
+    pub(crate) challenge: Option<String>,
+    #[serde(rename = "n", default, skip_serializing_if = "Option::is_none")]
+    pub(crate) nonce: Option<String>,
+    #[serde(rename = "j", default, skip_serializing_if = "Option::is_none")]
+    pub(crate) dpop_jkt: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct RefreshToken {
+    #[serde(rename = "g")]
+    pub(crate) grant: Grant,
+    #[serde(rename = "n")]
+    pub(crate) generation: u64,
+    #[serde(rename = "e")]
+    pub(crate) expires_at_ms: u64,
+    /// Only a public client's is bound: the others authenticate (RFC 9449, 5 and RFC 8705, 4).
+    #[serde(rename = "c", default, skip_serializing_if = "Confirmation::is_empty")]
+    pub(crate) bound_to: Confirmation,
+}
+
+impl Sealed for Code {
+    const PURPOSE: &'static str = "authorization code";
+}
+
+impl Sealed for RefreshToken {
+    const PURPOSE: &'static str = "refresh token";
+}
+
+impl Grant {
+    /// A grant that is redeemed by spending `single_use`, whose id it takes. `origin` comes from
+    /// [`Client::dependencies_for`].
+    pub(crate) fn begin(
+        single_use: &SingleUse,
+        client: &Client,
+        origin: Dependencies,
+        session: &Session,
+        access: Access,
+        config: &Config,
+        now_ms: u64,
+    ) -> Self {
+        let refreshes = client.has_grant(GrantType::RefreshToken);
+        let offline = refreshes && access.has("offline_access");
+        let mut ends_at_ms = if refreshes {
+            now_ms + config.tokens.max_refresh_token_age * 1000
+        } else {
+            now_ms
+        };
+        if !offline {
+            ends_at_ms = ends_at_ms.min(session.expires_at_ms);
+        }
+        let mut horizon_ms =
+            ends_at_ms.max(single_use.expires_at_ms) + config.tokens.access_token_ttl * 1000;
+        if !offline {
+            horizon_ms = horizon_ms.min(session.horizon_ms);
+        }
+        Self {
+            id: single_use.id.clone(),
+            issuer: config.server.issuer.as_str().to_owned(),
+            origin: Dependencies {
+                session: session.dependencies().session,
+                ..origin
+            },
+            access,
+            offline,
+            auth_time: session.auth_time_ms / 1000,
+            amr: session.amr(),
+            multi_factor: session.is_multi_factor(),
+            began_at_ms: now_ms,
+            ends_at_ms,
+            horizon_ms,
+            session_horizon_ms: session.horizon_ms,
+            session_expires_at_ms: offline.then_some(session.expires_at_ms),
+        }
+    }
+
+    /// Checks the code, refresh token or pass that carries this grant and ends at `expires_at_ms`.
+    pub(crate) async fn check(
+        mut self,
+        admission: &Admission,
+        expires_at_ms: u64,
+    ) -> Result<ValidGrant, Refusal> {
+        let session_ends_at_ms = self
+            .session_expires_at_ms
+            .unwrap_or(self.session_horizon_ms);
+        let credential = Credential {
+            dependencies: &self.dependencies(),
+            parents: &[],
+            expires_at_ms,
+            multi_factor: self.multi_factor,
+            scope: &self.access.scope,
+            outlives: self.offline.then_some(Outlived {
+                session: &self.origin,
+                expires_at_ms: session_ends_at_ms,
+            }),
+        };
+        let admitted = admission.check(&credential).await?;
+        let user = admitted.user().ok_or(Refusal::UserGone)?.clone();
+        if self.offline && !admitted.client().may_be_offline() {
+            // The horizon stays, because a revocation must outlast the tokens issued before this.
+            self.offline = false;
+            self.ends_at_ms = self.ends_at_ms.min(session_ends_at_ms);
+        }
+        Ok(ValidGrant { grant: self, user })
+    }
+
+    /// No access token may last beyond this, or it would outlast a revocation that ends it.
+    pub(crate) fn access_horizon_ms(&self) -> u64 {
+        if self.offline {
+            self.horizon_ms
+        } else {
+            self.horizon_ms.min(self.session_horizon_ms)
+        }
+    }
+
+    /// What its tokens depend on.
+    pub(crate) fn dependencies(&self) -> Dependencies {
+        let mut dependencies = self.origin.clone();
+        dependencies.grant = Some(self.id.clone());
+        dependencies.session.take_if(|_| self.offline);
+        dependencies
+    }
+
+    pub(crate) fn acr(&self) -> &'static str {
+        if self.multi_factor {
+            ACR_MULTI_FACTOR
+        } else {
+            ACR_SINGLE_FACTOR
+        }
+    }
+}

@@ -1,0 +1,10 @@
+//! Grants, and the codes and tokens that carry them: their contents, minting and verifying.
+
+pub(super) mod access;
+pub(super) mod device_code;
+pub(super) mod grant;
+pub(super) mod mint;
+pub(super) mod pkce;
+pub(super) mod sealed;
+pub(super) mod user_code;
+pub(super) mod verify;
