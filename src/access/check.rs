@@ -1,4 +1,4 @@
-//! Whether a code, token or pass is valid now. [`Admission::check`] is the one place that decides
+//! Whether a code, token or pass is valid now. [`AccessControl::check`] is the one place that decides
 //! this, wherever the credential is presented, and it knows nothing of any protocol.
 
 use std::sync::Arc;
@@ -11,59 +11,62 @@ use crate::state::client::{Client, Clients};
 use crate::state::revocation::{Dependencies, Revoked};
 
 #[derive(Clone)]
-pub(crate) struct Admission {
+pub(crate) struct AccessControl {
     pub(crate) cluster: Cluster,
     pub(crate) clients: Clients,
     pub(crate) directory: Directory,
 }
 
-/// Proof that a credential was valid during this request. Only [`Admission::check`] makes one.
-pub(crate) struct Admitted {
+/// Proof that a credential was valid during this request. Only [`AccessControl::check`] makes one.
+pub(crate) struct ValidCredential {
     client: Client,
     user: Option<Arc<User>>,
     lost_scopes: Vec<String>,
 }
 
-impl Admission {
+impl AccessControl {
     /// Judges a credential by the revocations, the clients and the users as they are now. A token
     /// that came from an exchange is valid only while each of its parents would be.
     ///
     /// A valid credential costs no read from disk, and one without a user does not allocate.
-    pub(crate) async fn check(&self, credential: &Credential<'_>) -> Result<Admitted, Refusal> {
+    pub(crate) async fn check(
+        &self,
+        credential: &Credential<'_>,
+    ) -> Result<ValidCredential, Refusal> {
         let store = self.cluster.store();
         if store.now_ms() >= credential.expires_at_ms {
             return Err(Refusal::Expired);
         }
-        let mut admitted = self.check_one(credential, credential.dependencies).await?;
+        let mut valid = self.check_one(credential, credential.dependencies).await?;
         for parent in credential.parents {
             let parent = Box::pin(self.check_one(credential, parent)).await?;
-            admitted.lost_scopes.extend(parent.lost_scopes);
+            valid.lost_scopes.extend(parent.lost_scopes);
         }
-        if let Some(outlived) = &credential.outlives
-            && !admitted.client.may_be_offline()
+        if let Some(original) = &credential.original_session
+            && !valid.client.may_be_offline()
         {
-            outlived.session.check(store)?;
-            if store.now_ms() >= outlived.expires_at_ms {
+            original.session.check(store)?;
+            if store.now_ms() >= original.expires_at_ms {
                 return Err(Revoked::Session.into());
             }
         }
-        Ok(admitted)
+        Ok(valid)
     }
 
     async fn check_one(
         &self,
         credential: &Credential<'_>,
         dependencies: &Dependencies,
-    ) -> Result<Admitted, Refusal> {
+    ) -> Result<ValidCredential, Refusal> {
         dependencies.check(self.cluster.store())?;
-        let client = self.owner(dependencies).await.ok_or(Revoked::Client)?;
+        let client = self.client_of(dependencies).await.ok_or(Revoked::Client)?;
         let mut user = None;
         if dependencies.subject.is_some() {
             user = Some(Box::pin(self.check_user(credential, dependencies, &client)).await?);
         }
         let scopes = credential.scope.split_ascii_whitespace();
         let lost = scopes.filter(|name| !client.has_scope(name));
-        Ok(Admitted {
+        Ok(ValidCredential {
             lost_scopes: lost.map(str::to_owned).collect(),
             client,
             user,
@@ -80,14 +83,14 @@ impl Admission {
         if client.require_second_factor && !credential.multi_factor {
             return Err(Refusal::SecondFactorMissing);
         }
-        if !self.admits(client, &user).await? {
+        if !self.allows(client, &user).await? {
             return Err(Refusal::NotAllowed);
         }
         Ok(user)
     }
 
     /// The client's access rules, which also hold at sign-in, before there is a credential.
-    pub(crate) async fn admits(&self, client: &Client, user: &User) -> Result<bool, Unavailable> {
+    pub(crate) async fn allows(&self, client: &Client, user: &User) -> Result<bool, Unavailable> {
         rules::allow(&self.directory, client, user).await
     }
 
@@ -101,7 +104,7 @@ impl Admission {
     }
 
     /// The client that something was issued to, unless it was deleted since.
-    pub(crate) async fn owner(&self, dependencies: &Dependencies) -> Option<Client> {
+    pub(crate) async fn client_of(&self, dependencies: &Dependencies) -> Option<Client> {
         let (id, _) = dependencies.client.as_ref()?;
         if let Some(client) = self.clients.owner(dependencies) {
             return Some(client);
@@ -126,7 +129,7 @@ impl Admission {
     }
 }
 
-impl Admitted {
+impl ValidCredential {
     pub(crate) fn client(&self) -> &Client {
         &self.client
     }

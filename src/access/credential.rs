@@ -13,10 +13,10 @@ pub(crate) struct Credential<'a> {
     pub(crate) multi_factor: bool,
     pub(crate) scope: &'a str,
     /// The session that it may outlive only while its client has `offline_access`.
-    pub(crate) outlives: Option<Outlived<'a>>,
+    pub(crate) original_session: Option<OriginalSession<'a>>,
 }
 
-pub(crate) struct Outlived<'a> {
+pub(crate) struct OriginalSession<'a> {
     pub(crate) session: &'a Dependencies,
     pub(crate) expires_at_ms: u64,
 }

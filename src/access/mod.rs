@@ -7,6 +7,6 @@ mod credential;
 mod pairwise;
 mod rules;
 
-pub(crate) use check::{Admission, Admitted};
-pub(crate) use credential::{Credential, Outlived, Refusal, if_valid};
-pub(crate) use pairwise::Names;
+pub(crate) use check::{AccessControl, ValidCredential};
+pub(crate) use credential::{Credential, OriginalSession, Refusal, if_valid};
+pub(crate) use pairwise::SubjectMapper;

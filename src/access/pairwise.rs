@@ -6,9 +6,9 @@ use crate::state::client::{Client, SubjectType};
 use crate::state::oauth_pairwise;
 
 /// Gives a public client the real ids, and a pairwise one ids that no other sector shares.
-pub(crate) struct Names(Option<([u8; 32], String)>);
+pub(crate) struct SubjectMapper(Option<([u8; 32], String)>);
 
-impl Names {
+impl SubjectMapper {
     pub(crate) async fn of(cluster: &Cluster, client: &Client) -> Result<Self, ClusterError> {
         if client.subject_type == SubjectType::Public {
             return Ok(Self(None));
@@ -23,7 +23,7 @@ impl Names {
         Ok(Self(Some((salt, client.sector()))))
     }
 
-    pub(crate) fn are_pairwise(&self) -> bool {
+    pub(crate) fn is_pairwise(&self) -> bool {
         self.0.is_some()
     }
 

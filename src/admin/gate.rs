@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::http::{HeaderValue, StatusCode, header};
 
 use super::actor::{Actor, Kind};
-use crate::access::{Admission, Credential};
+use crate::access::{AccessControl, Credential};
 use crate::cluster::{Cluster, TokenKeys};
 use crate::config::Live;
 use crate::directory::{Source, User};
@@ -22,7 +22,7 @@ pub(crate) struct Gate {
     pub(super) login: Login,
     pub(super) clients: Clients,
     pub(super) config: Live,
-    admission: Admission,
+    access_control: AccessControl,
 }
 
 impl Gate {
@@ -32,7 +32,7 @@ impl Gate {
         login: Login,
         clients: Clients,
         config: Live,
-        admission: Admission,
+        access_control: AccessControl,
     ) -> Self {
         Self {
             cluster,
@@ -40,7 +40,7 @@ impl Gate {
             login,
             clients,
             config,
-            admission,
+            access_control,
         }
     }
 
@@ -139,10 +139,10 @@ impl Gate {
             expires_at_ms: claims.expires_at_ms(),
             multi_factor: false,
             scope: &claims.scope,
-            outlives: None,
+            original_session: None,
         };
-        match self.admission.check(&credential).await {
-            Ok(admitted) => Ok(admitted.client().clone()),
+        match self.access_control.check(&credential).await {
+            Ok(valid) => Ok(valid.client().clone()),
             Err(refusal) => Err(refuse(&refusal.to_string())),
         }
     }

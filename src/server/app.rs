@@ -132,7 +132,7 @@ impl App {
             login.clone(),
             clients.clone(),
             config.clone(),
-            provider.admission(),
+            provider.access_control(),
         );
         let account = Account {
             login: login.clone(),

@@ -29,7 +29,7 @@ pub(crate) struct AccessClaims {
     pub(crate) cnf: Confirmation,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) act: Option<Actor>,
-    pub(crate) kith: Private,
+    pub(crate) kith: KithClaim,
 }
 
 /// The `aud` claim. A single audience is written as a string, because some parsers accept no array.
@@ -65,14 +65,14 @@ pub(crate) struct Actor {
     clippy::large_enum_variant,
     reason = "nearly every token is plain, and a box would cost each an allocation"
 )]
-pub(crate) enum Private {
-    Plain(Basis),
+pub(crate) enum KithClaim {
+    Plain(TokenContext),
     /// Encrypted, because a pairwise client could otherwise read the real subject and session here.
     Sealed(String),
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Basis {
+pub(crate) struct TokenContext {
     /// What must stay valid for the token to be accepted. The token's own id is left out, because
     /// it is in `jti`.
     #[serde(rename = "s")]
@@ -94,10 +94,10 @@ pub(crate) fn admin_audience(issuer: &str) -> String {
 impl AccessClaims {
     /// Checks that this is a bearer token for the admin API, and returns its dependencies.
     pub(crate) fn admin_dependencies(&self) -> Result<Dependencies, &'static str> {
-        let Private::Plain(basis) = &self.kith else {
+        let KithClaim::Plain(context) = &self.kith else {
             return Err("the token is not for the admin API");
         };
-        let is_own = basis.dependencies.subject.is_none() && basis.parents.is_empty();
+        let is_own = context.dependencies.subject.is_none() && context.parents.is_empty();
         if !is_own || Resource::find_in(self.aud.as_slice(), &admin_audience(&self.iss)).is_none() {
             return Err("the token is not for the admin API");
         }
@@ -106,7 +106,7 @@ impl AccessClaims {
         }
         Ok(Dependencies {
             token: Some(self.jti.clone()),
-            ..basis.dependencies.clone()
+            ..context.dependencies.clone()
         })
     }
 
@@ -154,8 +154,8 @@ impl Confirmation {
     }
 }
 
-impl Default for Private {
+impl Default for KithClaim {
     fn default() -> Self {
-        Self::Plain(Basis::default())
+        Self::Plain(TokenContext::default())
     }
 }

@@ -2,11 +2,11 @@
 
 use serde::Deserialize;
 
-use super::proof::{self, LEEWAY_SECS};
-use super::{Authenticator, failed, refused};
+use super::client_jwt::{self, LEEWAY_SECS};
+use super::{ClientAuthenticator, failed, refused};
 use crate::crypto::jwt::{JwkSet, Unverified};
 use crate::oauth::wire::error::Result;
-use crate::oauth::wire::params::{Call, Params};
+use crate::oauth::wire::params::{HttpRequest, Params};
 use crate::oauth::wire::routes;
 use crate::state::access_token::Audience;
 use crate::state::client::{AuthMethod, Client};
@@ -27,10 +27,10 @@ struct Assertion {
     iat: Option<f64>,
 }
 
-impl Authenticator {
+impl ClientAuthenticator {
     pub(super) async fn by_assertion(
         &self,
-        call: &Call,
+        http_request: &HttpRequest,
         params: &Params<'_>,
         text: &str,
         route: &str,
@@ -43,10 +43,15 @@ impl Authenticator {
         })?;
         let claimed: Assertion = (jwt.peek())
             .map_err(|_| refused("client_assertion needs iss, sub, aud, exp and jti"))?;
-        let client = self.admission.client(&claimed.sub).await.filter(|client| {
-            client.token_endpoint_auth_method == Some(AuthMethod::PrivateKeyJwt)
-                && (client.token_endpoint_auth_signing_alg).is_none_or(|alg| alg == jwt.algorithm())
-        });
+        let client = self
+            .access_control
+            .client(&claimed.sub)
+            .await
+            .filter(|client| {
+                client.token_endpoint_auth_method == Some(AuthMethod::PrivateKeyJwt)
+                    && (client.token_endpoint_auth_signing_alg)
+                        .is_none_or(|alg| alg == jwt.algorithm())
+            });
         let client = client.ok_or_else(failed)?;
         let verified = |keys: &JwkSet| keys.verify::<Assertion>(&jwt).ok();
         let assertion = self
@@ -55,23 +60,25 @@ impl Authenticator {
             .await
             .ok_or_else(failed)?;
         self.check_claims(&assertion, route).map_err(refused)?;
-        self.ration(call, &client)?;
+        self.limit_writes(http_request, &client)?;
 
-        let (cluster, valid_until_secs) = (&self.admission.cluster, assertion.exp + LEEWAY_SECS);
-        if !proof::is_first_use(cluster, client.id(), &assertion.jti, valid_until_secs).await? {
+        let (cluster, valid_until_secs) =
+            (&self.access_control.cluster, assertion.exp + LEEWAY_SECS);
+        if !client_jwt::is_first_use(cluster, client.id(), &assertion.jti, valid_until_secs).await?
+        {
             return Err(refused("client_assertion was used before"));
         }
         Ok(client)
     }
 
     fn check_claims(&self, assertion: &Assertion, route: &str) -> Result<(), &'static str> {
-        let cluster = &self.admission.cluster;
-        let now = proof::now_secs(cluster);
+        let cluster = &self.access_control.cluster;
+        let now = client_jwt::now_secs(cluster);
         // RFC 9126, 2: the issuer, the token endpoint, or the endpoint that was called.
         let is_us = |audience: &String| {
             ["", routes::TOKEN, route]
                 .iter()
-                .any(|route| proof::is_our_url(cluster, audience, route))
+                .any(|route| client_jwt::is_our_url(cluster, audience, route))
         };
         // Any other party that it names could present the assertion here as the client.
         let audiences = assertion.aud.as_slice();

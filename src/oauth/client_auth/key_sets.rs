@@ -8,7 +8,7 @@ use serde::Deserialize;
 use tokio::sync::Mutex;
 
 use crate::crypto::jwt::JwkSet;
-use crate::oauth::wire::outbound::{Outbound, Reach};
+use crate::oauth::wire::outbound::{AllowedAddresses, Outbound};
 use crate::state::client::Client;
 
 const MAX_SETS: usize = 256;
@@ -18,7 +18,7 @@ const MAX_AGE: Duration = Duration::from_mins(5);
 const MIN_PAUSE: Duration = Duration::from_secs(2);
 
 /// A URL, and where it may lead.
-type Source = (String, Reach);
+type Source = (String, AllowedAddresses);
 
 #[derive(Clone)]
 pub(super) struct KeySets {
@@ -50,11 +50,11 @@ impl KeySets {
         let Some(url) = &client.jwks_uri else {
             return search(&JwkSet::deserialize(client.jwks.as_ref()?).ok()?);
         };
-        let reach = Reach::of(client);
+        let addresses = AllowedAddresses::of(client);
         let new = || Ok::<_, ()>(Arc::default());
         let entry = self
             .fetched
-            .get_or_insert_with(&(url.clone(), reach), new)
+            .get_or_insert_with(&(url.clone(), addresses), new)
             .ok()?;
         let mut fetched = entry.lock().await;
         let fresh = fetched
@@ -67,7 +67,7 @@ impl KeySets {
         }
         // Before as well as after, since a caller that hangs up cancels the fetch.
         fetched.tried_at = Some(Instant::now());
-        let keys = self.outbound.get::<JwkSet>(url, reach).await;
+        let keys = self.outbound.get::<JwkSet>(url, addresses).await;
         fetched.tried_at = Some(Instant::now());
         let keys = keys.inspect_err(|cause| {
             tracing::warn!(client = ?client.id(), ?url, %cause, "could not fetch a client's keys");

@@ -2,10 +2,10 @@
 
 mod assertion;
 mod certificate;
+mod client_jwt;
 pub(super) mod dpop;
 mod key_sets;
 pub(super) mod methods;
-mod proof;
 mod secret;
 
 use std::ops::Deref;
@@ -14,26 +14,26 @@ use std::time::Duration;
 
 use axum::http::HeaderValue;
 
-use crate::access::Admission;
+use crate::access::AccessControl;
 use crate::crypto::tls::PeerCertificate;
 use crate::kerberos::{self, Pattern};
-use crate::oauth::rate_limits::guesses::Guesses;
+use crate::oauth::rate_limits::guesses::GuessLimiter;
 use crate::oauth::rate_limits::quota::{self, Quota};
 use crate::oauth::wire::error::{OAuthError, Result};
 use crate::oauth::wire::outbound::Outbound;
-use crate::oauth::wire::params::{Call, Params};
+use crate::oauth::wire::params::{HttpRequest, Params};
 use crate::state::client::{AuthMethod, Client, GrantType};
 use key_sets::KeySets;
 
 const BASIC_CHALLENGE: &str = "Basic realm=\"kith\"";
-const UNVOUCHED_WRITES_PER_MINUTE: u32 = 600;
+const ANONYMOUS_WRITES_PER_MINUTE: u32 = 600;
 
 #[derive(Clone)]
-pub(super) struct Authenticator {
-    admission: Admission,
+pub(super) struct ClientAuthenticator {
+    access_control: AccessControl,
     key_sets: KeySets,
-    unvouched_writes: Arc<Quota>,
-    guesses: Arc<Guesses>,
+    anonymous_writes: Arc<Quota>,
+    guesses: Arc<GuessLimiter>,
 }
 
 /// A client that has proved who it is, or a public one that has named itself.
@@ -45,23 +45,23 @@ pub(super) struct AuthenticatedClient {
     pub(super) reply: Option<HeaderValue>,
 }
 
-impl Authenticator {
-    pub(super) fn new(admission: Admission, outbound: Outbound) -> Self {
+impl ClientAuthenticator {
+    pub(super) fn new(access_control: AccessControl, outbound: Outbound) -> Self {
         let key_sets = KeySets::new(outbound);
-        let quota = Quota::new(UNVOUCHED_WRITES_PER_MINUTE, Duration::from_mins(1));
+        let quota = Quota::new(ANONYMOUS_WRITES_PER_MINUTE, Duration::from_mins(1));
         Self {
-            admission,
+            access_control,
             key_sets,
-            unvouched_writes: Arc::new(quota),
-            guesses: Arc::new(Guesses::new()),
+            anonymous_writes: Arc::new(quota),
+            guesses: Arc::new(GuessLimiter::new()),
         }
     }
 
     /// Call this before a write that needs no user. Anyone can speak for a public client, or register
     /// one, and each write is a record on every node.
-    pub(super) fn ration(&self, call: &Call, client: &Client) -> Result<()> {
-        let is_vouched_for = !client.is_public() && !client.self_registered;
-        (is_vouched_for || self.unvouched_writes.take(quota::network(call)))
+    pub(super) fn limit_writes(&self, http_request: &HttpRequest, client: &Client) -> Result<()> {
+        let is_trusted = !client.is_public() && !client.self_registered;
+        (is_trusted || self.anonymous_writes.take(quota::network(http_request)))
             .then_some(())
             .ok_or_else(|| OAuthError::too_many("too many requests from this address"))
     }
@@ -69,11 +69,11 @@ impl Authenticator {
     /// `route` is the endpoint that was called.
     pub(super) async fn authenticate(
         &self,
-        call: &Call,
+        http_request: &HttpRequest,
         params: &Params<'_>,
         route: &str,
     ) -> Result<AuthenticatedClient> {
-        let client = self.by_any_method(call, params, route).await?;
+        let client = self.by_any_method(http_request, params, route).await?;
         if client.is_superseded {
             return Err(refused(
                 "this client's id has been given to another application",
@@ -84,23 +84,25 @@ impl Authenticator {
 
     async fn by_any_method(
         &self,
-        call: &Call,
+        http_request: &HttpRequest,
         params: &Params<'_>,
         route: &str,
     ) -> Result<AuthenticatedClient> {
-        let basic = call.authorization("Basic");
+        let basic = http_request.authorization("Basic");
         let secret = params.get("client_secret");
         let assertion = params.get("client_assertion");
         let named = params.get("client_id");
         let client = match (basic, secret, assertion) {
-            (Some(basic), None, None) => self.by_basic(call, basic).await,
+            (Some(basic), None, None) => self.by_basic(http_request, basic).await,
             // Some libraries send the same secret both ways, which leaves no doubt.
             (Some(basic), Some(secret), None) if secret::agree(basic, secret) => {
-                self.by_basic(call, basic).await
+                self.by_basic(http_request, basic).await
             }
-            (None, Some(secret), None) => self.by_secret_in_body(call, named, secret).await,
-            (None, None, Some(jwt)) => Box::pin(self.by_assertion(call, params, jwt, route)).await,
-            (None, None, None) => return Box::pin(self.by_connection(call, named)).await,
+            (None, Some(secret), None) => self.by_secret_in_body(http_request, named, secret).await,
+            (None, None, Some(jwt)) => {
+                Box::pin(self.by_assertion(http_request, params, jwt, route)).await
+            }
+            (None, None, None) => return Box::pin(self.by_connection(http_request, named)).await,
             _ => {
                 let cause = "the client must authenticate by one method only";
                 return Err(OAuthError::invalid_request(cause));
@@ -113,13 +115,17 @@ impl Authenticator {
     }
 
     /// The methods whose proof is not among the parameters.
-    async fn by_connection(&self, call: &Call, id: Option<&str>) -> Result<AuthenticatedClient> {
+    async fn by_connection(
+        &self,
+        http_request: &HttpRequest,
+        id: Option<&str>,
+    ) -> Result<AuthenticatedClient> {
         let id = id.ok_or_else(|| refused("the client did not authenticate"))?;
-        let client = self.admission.client(id).await.ok_or_else(failed)?;
-        let certificate = call.head.extensions.get::<PeerCertificate>();
+        let client = self.access_control.client(id).await.ok_or_else(failed)?;
+        let certificate = http_request.head.extensions.get::<PeerCertificate>();
         let proved = match (client.token_endpoint_auth_method, certificate) {
             (Some(AuthMethod::None), _) => true,
-            (Some(AuthMethod::Kerberos), _) => return self.by_ticket(call, client).await,
+            (Some(AuthMethod::Kerberos), _) => return self.by_ticket(http_request, client).await,
             (Some(AuthMethod::TlsClientAuth), Some(certificate)) => {
                 certificate::names_client(certificate, &client)
             }
@@ -132,11 +138,15 @@ impl Authenticator {
         proved.then(|| client.into()).ok_or_else(failed)
     }
 
-    async fn by_ticket(&self, call: &Call, client: Client) -> Result<AuthenticatedClient> {
-        let kerberos = self.admission.directory.kerberos();
+    async fn by_ticket(
+        &self,
+        http_request: &HttpRequest,
+        client: Client,
+    ) -> Result<AuthenticatedClient> {
+        let kerberos = self.access_control.directory.kerberos();
         let kerberos = kerberos.ok_or_else(|| refused("Kerberos is not set up on this node"))?;
         let refuse = |cause| OAuthError::invalid_client(cause).with_challenge("Negotiate");
-        let token = kerberos::negotiate_token(&call.head.headers);
+        let token = kerberos::negotiate_token(&http_request.head.headers);
         let token = token.ok_or_else(|| refuse("this client authenticates by Kerberos"))?;
         let accepted = kerberos.accept(token).await.map_err(|error| {
             tracing::warn!(client = ?client.id(), %error, "a client's ticket was not accepted");
@@ -159,7 +169,7 @@ impl Authenticator {
 }
 
 impl AuthenticatedClient {
-    pub(super) fn may_use(&self, grant: GrantType) -> Result<()> {
+    pub(super) fn must_have_grant(&self, grant: GrantType) -> Result<()> {
         if self.has_grant(grant) {
             return Ok(());
         }

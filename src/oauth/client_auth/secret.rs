@@ -6,50 +6,64 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD_PAD_INDIFFERENT;
 use percent_encoding::percent_decode_str;
 
-use super::{Authenticator, failed, refused};
+use super::{ClientAuthenticator, failed, refused};
 use crate::oauth::wire::error::Result;
-use crate::oauth::wire::params::Call;
+use crate::oauth::wire::params::HttpRequest;
 use crate::state::client::{AuthMethod, Client};
 
-impl Authenticator {
+impl ClientAuthenticator {
     /// The RFC has both halves form-encoded, and many clients send them raw. Either works.
-    pub(super) async fn by_basic(&self, call: &Call, credentials: &str) -> Result<Client> {
+    pub(super) async fn by_basic(
+        &self,
+        http_request: &HttpRequest,
+        credentials: &str,
+    ) -> Result<Client> {
         let pair = decode(credentials);
         let (raw_id, raw_secret) = (pair.as_deref().and_then(|pair| pair.split_once(':')))
             .ok_or_else(|| refused("the Basic credentials are malformed"))?;
-        let client = match self.admission.clients.get(raw_id) {
+        let client = match self.access_control.clients.get(raw_id) {
             Some(client) => client,
-            None => (self.admission.client(&form_decode(raw_id)).await).ok_or_else(failed)?,
+            None => (self.access_control.client(&form_decode(raw_id)).await).ok_or_else(failed)?,
         };
         // Libraries that must send Basic give a public client an empty secret.
         if client.is_public() && raw_secret.is_empty() {
             return Ok(client);
         }
         let readings = [raw_secret, &form_decode(raw_secret)];
-        self.check_secret(call, client, AuthMethod::ClientSecretBasic, &readings)
-            .await
+        self.check_secret(
+            http_request,
+            client,
+            AuthMethod::ClientSecretBasic,
+            &readings,
+        )
+        .await
     }
 
     pub(super) async fn by_secret_in_body(
         &self,
-        call: &Call,
+        http_request: &HttpRequest,
         id: Option<&str>,
         secret: &str,
     ) -> Result<Client> {
         let id = id.ok_or_else(|| refused("client_id is missing"))?;
-        let client = self.admission.client(id).await.ok_or_else(failed)?;
-        self.check_secret(call, client, AuthMethod::ClientSecretPost, &[secret])
-            .await
+        let client = self.access_control.client(id).await.ok_or_else(failed)?;
+        self.check_secret(
+            http_request,
+            client,
+            AuthMethod::ClientSecretPost,
+            &[secret],
+        )
+        .await
     }
 
     async fn check_secret(
         &self,
-        call: &Call,
+        http_request: &HttpRequest,
         client: Client,
         used: AuthMethod,
         readings: &[&str],
     ) -> Result<Client> {
-        let cluster = &self.admission.cluster;
+        let cluster = &self.access_control.cluster;
         let accepts = |client: &Client| {
             let now_ms = cluster.store().now_ms();
             readings
@@ -57,16 +71,16 @@ impl Authenticator {
                 .any(|secret| client.accepts_secret(secret, now_ms))
         };
         let client = if let Some(strength) = client.chosen_secret {
-            let is_right = self
-                .guesses
-                .judge(call, client.id(), strength, accepts(&client))?;
+            let is_right =
+                self.guesses
+                    .check(http_request, client.id(), strength, accepts(&client))?;
             is_right.then_some(client).ok_or_else(failed)?
         } else if accepts(&client) {
             client
         } else {
             // The secret may have been rotated on another node a moment ago.
             Box::pin(cluster.catch_up()).await;
-            (self.admission.clients.get(client.id()).filter(accepts)).ok_or_else(failed)?
+            (self.access_control.clients.get(client.id()).filter(accepts)).ok_or_else(failed)?
         };
         if client
             .token_endpoint_auth_method

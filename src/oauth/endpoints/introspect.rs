@@ -8,29 +8,29 @@ use axum::routing::{MethodRouter, post};
 use serde::Serialize;
 use serde_json::json;
 
-use crate::access::{Admission, Names, if_valid};
+use crate::access::{AccessControl, SubjectMapper, if_valid};
 use crate::config::Live;
-use crate::oauth::client_auth::Authenticator;
+use crate::oauth::client_auth::ClientAuthenticator;
 use crate::oauth::tokens::grant::{RefreshToken, ValidGrant};
 use crate::oauth::tokens::mint;
 use crate::oauth::tokens::sealed::Sealed;
-use crate::oauth::tokens::verify::Verifier;
+use crate::oauth::tokens::verify::TokenVerifier;
 use crate::oauth::wire::error::{Result, json};
-use crate::oauth::wire::params::Call;
+use crate::oauth::wire::params::HttpRequest;
 use crate::oauth::wire::routes;
 use crate::state::access_token::{Actor, Audience, Confirmation};
 use crate::state::client::{Client, GrantType, SubjectType};
 use crate::state::grant;
 
 pub(super) struct Introspection {
-    pub(super) authenticator: Authenticator,
-    pub(super) admission: Admission,
-    pub(super) verifier: Verifier,
+    pub(super) authenticator: ClientAuthenticator,
+    pub(super) access_control: AccessControl,
+    pub(super) verifier: TokenVerifier,
     pub(super) config: Live,
 }
 
 #[derive(Serialize)]
-struct Active<'a> {
+struct ActiveToken<'a> {
     active: bool,
     token_type: &'a str,
     iss: &'a str,
@@ -60,11 +60,14 @@ impl Introspection {
     }
 }
 
-async fn introspect(State(endpoint): State<Arc<Introspection>>, call: Call) -> Result<Response> {
-    let params = call.form()?;
+async fn introspect(
+    State(endpoint): State<Arc<Introspection>>,
+    http_request: HttpRequest,
+) -> Result<Response> {
+    let params = http_request.form()?;
     let caller = endpoint
         .authenticator
-        .authenticate(&call, &params, routes::INTROSPECT)
+        .authenticate(&http_request, &params, routes::INTROSPECT)
         .await?;
     caller.must_be_confidential()?;
     let token = params.required("token")?;
@@ -84,15 +87,15 @@ impl Introspection {
         let Some(valid) = self.verifier.valid(text).await? else {
             return Ok(None);
         };
-        let (claims, dependencies) = (&valid.token.claims, &valid.token.basis.dependencies);
+        let (claims, dependencies) = (&valid.token.claims, &valid.token.context.dependencies);
         if caller.self_registered && !caller.owns(dependencies) && !claims.aud.contains(caller.id())
         {
             return Ok(None);
         }
         // The name is no secret from a client that could ask userinfo for it.
-        let user = (valid.admitted.user())
-            .filter(|_| valid.has_scope("profile") || !hides_users(valid.admitted.client()));
-        Ok(Some(json(&Active {
+        let user = (valid.credential.user())
+            .filter(|_| valid.has_scope("profile") || !hides_users(valid.credential.client()));
+        Ok(Some(json(&ActiveToken {
             active: true,
             token_type: mint::token_type(&claims.cnf),
             iss: &claims.iss,
@@ -113,17 +116,17 @@ impl Introspection {
 
     /// A refresh token is active for its own client alone, and only while it could be used.
     async fn refresh_token(&self, caller: &Client, text: &str) -> Result<Option<Response>> {
-        let cluster = &self.admission.cluster;
+        let cluster = &self.access_control.cluster;
         let store = cluster.store();
         let Some(token) = RefreshToken::open(cluster, text).await? else {
             return Ok(None);
         };
-        if !caller.owns(&token.grant.origin) || !caller.has_grant(GrantType::RefreshToken) {
+        if !caller.owns(&token.grant.issued_to) || !caller.has_grant(GrantType::RefreshToken) {
             return Ok(None);
         }
         let checked = token
             .grant
-            .check(&self.admission, token.expires_at_ms)
+            .check(&self.access_control, token.expires_at_ms)
             .await;
         let Some(ValidGrant { grant, user }) = if_valid(checked)? else {
             return Ok(None);
@@ -137,7 +140,7 @@ impl Introspection {
         Ok(Some(json(&json!({
             "active": true,
             "iss": grant.issuer,
-            "sub": Names::of(cluster, caller).await?.subject(&user.sub),
+            "sub": SubjectMapper::of(cluster, caller).await?.subject(&user.sub),
             "client_id": caller.id(),
             "scope": grant.access.scope_left(caller),
             "exp": token.expires_at_ms.min(grant.ends_at_ms) / 1000,

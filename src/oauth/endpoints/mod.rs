@@ -16,25 +16,25 @@ use axum::Router;
 
 pub(super) use forward_auth::warn_of_overlaps;
 
-use crate::access::Admission;
+use crate::access::AccessControl;
 use crate::cluster::{Cluster, TokenKeys};
 use crate::config::Live;
 use crate::directory::Directory;
 use crate::login::Login;
-use crate::oauth::client_auth::Authenticator;
-use crate::oauth::tokens::mint::Mint;
-use crate::oauth::tokens::verify::Verifier;
+use crate::oauth::client_auth::ClientAuthenticator;
+use crate::oauth::tokens::mint::TokenMinter;
+use crate::oauth::tokens::verify::TokenVerifier;
 use crate::oauth::wire::cors::with_preflight;
 use crate::oauth::wire::outbound::Outbound;
 use crate::oauth::wire::routes;
 use crate::pages::Site;
 use crate::state::client::Clients;
-use authorize::Authorization;
-use device::{DeviceAuthorization, Verification};
+use authorize::AuthorizationEndpoint;
+use device::{DeviceAuthorization, DeviceVerification};
 use forward_auth::ForwardAuth;
 use introspect::Introspection;
 use logout::{BackChannel, Logout};
-use par::PushedRequests;
+use par::ParEndpoint;
 use register::Registration;
 use revoke::Revocation;
 use token::TokenEndpoint;
@@ -42,9 +42,9 @@ use userinfo::Userinfo;
 
 /// Hands each endpoint the parts that it uses.
 pub(crate) struct Provider {
-    admission: Admission,
-    mint: Mint,
-    verifier: Verifier,
+    access_control: AccessControl,
+    minter: TokenMinter,
+    verifier: TokenVerifier,
     outbound: Outbound,
     back_channel: BackChannel,
 }
@@ -57,28 +57,32 @@ impl Provider {
         directory: Directory,
         config: Live,
     ) -> Self {
-        let admission = Admission {
+        let access_control = AccessControl {
             cluster: cluster.clone(),
             clients,
             directory,
         };
         let outbound = Outbound::new(config.clone());
-        let mint = Mint {
+        let minter = TokenMinter {
             cluster,
             keys: keys.clone(),
             config,
         };
         Self {
-            verifier: Verifier::new(keys, admission.clone()),
-            back_channel: BackChannel::new(admission.clone(), mint.clone(), outbound.clone()),
-            admission,
-            mint,
+            verifier: TokenVerifier::new(keys, access_control.clone()),
+            back_channel: BackChannel::new(
+                access_control.clone(),
+                minter.clone(),
+                outbound.clone(),
+            ),
+            access_control,
+            minter,
             outbound,
         }
     }
 
-    pub(crate) fn admission(&self) -> Admission {
-        self.admission.clone()
+    pub(crate) fn access_control(&self) -> AccessControl {
+        self.access_control.clone()
     }
 
     /// Relative to the issuer's path.
@@ -89,12 +93,12 @@ impl Provider {
 
     /// Where RFC 8414, 3.1 puts the metadata of an issuer with a path, which is outside that path.
     pub(crate) fn root_routes(&self) -> Router {
-        let config = self.mint.config.get();
+        let config = self.minter.config.get();
         let path = config.server.issuer.path();
         if path.is_empty() {
             return Router::new();
         }
-        let metadata = discovery::metadata_route(&self.mint.config);
+        let metadata = discovery::metadata_route(&self.minter.config);
         Router::new().route(&format!("{}{path}", discovery::OAUTH_METADATA), metadata)
     }
 
@@ -105,20 +109,20 @@ impl Provider {
 
     fn for_applications(&self) -> Router {
         let Self {
-            admission,
-            mint,
+            access_control,
+            minter,
             verifier,
             outbound,
             ..
         } = self;
-        let (cluster, config) = (&mint.cluster, &mint.config);
-        let authenticator = Authenticator::new(admission.clone(), outbound.clone());
+        let (cluster, config) = (&minter.cluster, &minter.config);
+        let authenticator = ClientAuthenticator::new(access_control.clone(), outbound.clone());
         let token = TokenEndpoint {
             cluster: cluster.clone(),
             authenticator: authenticator.clone(),
-            admission: admission.clone(),
+            access_control: access_control.clone(),
             verifier: verifier.clone(),
-            mint: mint.clone(),
+            minter: minter.clone(),
         };
         let userinfo = Userinfo {
             cluster: cluster.clone(),
@@ -127,7 +131,7 @@ impl Provider {
         };
         let introspection = Introspection {
             authenticator: authenticator.clone(),
-            admission: admission.clone(),
+            access_control: access_control.clone(),
             verifier: verifier.clone(),
             config: config.clone(),
         };
@@ -136,7 +140,7 @@ impl Provider {
             authenticator: authenticator.clone(),
             verifier: verifier.clone(),
         };
-        let pushed = PushedRequests {
+        let pushed = ParEndpoint {
             cluster: cluster.clone(),
             authenticator: authenticator.clone(),
             verifier: verifier.clone(),
@@ -148,7 +152,7 @@ impl Provider {
             config: config.clone(),
         };
         let registration = Registration::route(cluster.clone(), outbound.clone(), config.clone());
-        discovery::routes(config, mint.keys.clone())
+        discovery::routes(config, minter.keys.clone())
             .route(routes::TOKEN, with_preflight(token.route()))
             .route(routes::USERINFO, with_preflight(userinfo.route()))
             .route(routes::REVOKE, with_preflight(revocation.route()))
@@ -161,31 +165,36 @@ impl Provider {
 
     fn for_browsers(&self, login: &Login, site: &Site) -> Router {
         let Self {
-            admission,
-            mint,
+            access_control,
+            minter,
             verifier,
             ..
         } = self;
-        let authorization = Authorization {
-            cluster: mint.cluster.clone(),
-            admission: admission.clone(),
+        let authorization = AuthorizationEndpoint {
+            cluster: minter.cluster.clone(),
+            access_control: access_control.clone(),
             verifier: verifier.clone(),
             login: login.clone(),
             site: site.clone(),
-            config: mint.config.clone(),
+            config: minter.config.clone(),
         };
         let logout = Logout {
-            admission: admission.clone(),
+            access_control: access_control.clone(),
             verifier: verifier.clone(),
             back_channel: self.back_channel.clone(),
-            config: mint.config.clone(),
+            config: minter.config.clone(),
             login: login.clone(),
             site: site.clone(),
         };
-        let forward_auth = ForwardAuth::route(admission.clone(), mint.clone(), site.clone());
-        Verification::routes(admission.clone(), login, site.clone(), mint.config.clone())
-            .merge(authorization.routes())
-            .merge(logout.routes())
-            .route(routes::FORWARD_AUTH, forward_auth)
+        let forward_auth = ForwardAuth::route(access_control.clone(), minter.clone(), site.clone());
+        DeviceVerification::routes(
+            access_control.clone(),
+            login,
+            site.clone(),
+            minter.config.clone(),
+        )
+        .merge(authorization.routes())
+        .merge(logout.routes())
+        .route(routes::FORWARD_AUTH, forward_auth)
     }
 }

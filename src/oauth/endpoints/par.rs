@@ -10,37 +10,40 @@ use serde_json::json;
 
 use crate::cluster::Cluster;
 use crate::config::Live;
-use crate::oauth::client_auth::{Authenticator, dpop};
-use crate::oauth::front_channel::pushed::{PREFIX, Pushed};
+use crate::oauth::client_auth::{ClientAuthenticator, dpop};
+use crate::oauth::front_channel::pushed::{PREFIX, PushedRequest};
 use crate::oauth::front_channel::reply::ReplyTo;
 use crate::oauth::front_channel::request::AuthorizationRequest;
 use crate::oauth::tokens::sealed::Sealed;
-use crate::oauth::tokens::verify::Verifier;
+use crate::oauth::tokens::verify::TokenVerifier;
 use crate::oauth::wire::error::{OAuthError, Result, json};
-use crate::oauth::wire::params::Call;
+use crate::oauth::wire::params::HttpRequest;
 use crate::oauth::wire::routes;
 
 /// How long the user has to sign in and consent, once the browser has arrived.
 const INTERACTION_MS: u64 = 60 * 60 * 1000;
 
-pub(super) struct PushedRequests {
+pub(super) struct ParEndpoint {
     pub(super) cluster: Cluster,
-    pub(super) authenticator: Authenticator,
-    pub(super) verifier: Verifier,
+    pub(super) authenticator: ClientAuthenticator,
+    pub(super) verifier: TokenVerifier,
     pub(super) config: Live,
 }
 
-impl PushedRequests {
+impl ParEndpoint {
     pub(super) fn route(self) -> MethodRouter {
         post(push).with_state(Arc::new(self))
     }
 }
 
-async fn push(State(endpoint): State<Arc<PushedRequests>>, call: Call) -> Result<Response> {
-    let (cluster, params) = (&endpoint.cluster, call.form()?);
+async fn push(
+    State(endpoint): State<Arc<ParEndpoint>>,
+    http_request: HttpRequest,
+) -> Result<Response> {
+    let (cluster, params) = (&endpoint.cluster, http_request.form()?);
     let client = endpoint
         .authenticator
-        .authenticate(&call, &params, routes::PAR)
+        .authenticate(&http_request, &params, routes::PAR)
         .await?;
     if params.get("request_uri").is_some() {
         return Err(OAuthError::invalid_request("request_uri cannot be pushed"));
@@ -48,11 +51,13 @@ async fn push(State(endpoint): State<Arc<PushedRequests>>, call: Call) -> Result
     let reply_to = ReplyTo::parse(&client, &params)?;
     let mut request =
         AuthorizationRequest::parse(&client, reply_to, &params, &endpoint.verifier).await?;
-    if dpop::is_offered(&call) {
-        endpoint.authenticator.ration(&call, &client)?;
+    if dpop::is_offered(&http_request) {
+        endpoint
+            .authenticator
+            .limit_writes(&http_request, &client)?;
     }
     // RFC 9449, 10.1.
-    if let Some(proven) = dpop::proven_key(cluster, &call, routes::PAR, None).await?
+    if let Some(proven) = dpop::proven_key(cluster, &http_request, routes::PAR, None).await?
         && *request
             .binding
             .dpop_jkt
@@ -66,7 +71,7 @@ async fn push(State(endpoint): State<Arc<PushedRequests>>, call: Call) -> Result
     let expires_in = endpoint.config.get().tokens.auth_code_ttl;
     let expires_at_ms = cluster.store().now_ms() + expires_in * 1000;
     request.pushed = Some(cluster.single_use(expires_at_ms + INTERACTION_MS));
-    let sealed = Pushed {
+    let sealed = PushedRequest {
         request,
         expires_at_ms,
     }

@@ -19,11 +19,11 @@ use crate::config::{ClientAddr, Config, Live, RegistrationMode};
 use crate::crypto::hash;
 use crate::crypto::jwt::Algorithm;
 use crate::oauth::client_auth::methods::auth_methods;
-use crate::oauth::rate_limits::guesses::Guesses;
+use crate::oauth::rate_limits::guesses::GuessLimiter;
 use crate::oauth::rate_limits::quota::{self, Quota};
 use crate::oauth::wire::error::{OAuthError, Result, json};
-use crate::oauth::wire::outbound::{self, Outbound, Reach};
-use crate::oauth::wire::params::Call;
+use crate::oauth::wire::outbound::{self, AllowedAddresses, Outbound};
+use crate::oauth::wire::params::HttpRequest;
 use crate::oauth::wire::routes;
 use crate::state::audit;
 use crate::state::client::{
@@ -55,7 +55,7 @@ pub(super) struct Registration {
     outbound: Outbound,
     config: Live,
     by_address: Quota,
-    guesses: Guesses,
+    guesses: GuessLimiter,
     /// Counting and creating are one step, or a burst would pass the limit.
     turn: tokio::sync::Mutex<()>,
 }
@@ -69,18 +69,18 @@ impl Registration {
             outbound,
             config,
             by_address,
-            guesses: Guesses::new(),
+            guesses: GuessLimiter::new(),
             turn,
         }))
     }
 
-    fn admit(&self, call: &Call, config: &Config) -> Result<client::Registration> {
+    fn admit(&self, http_request: &HttpRequest, config: &Config) -> Result<client::Registration> {
         match config.registration.mode {
             RegistrationMode::Off => {
                 let refusal = OAuthError::registration_not_supported("registration is turned off");
                 Err(refusal.with_status(StatusCode::NOT_FOUND))
             }
-            RegistrationMode::Open if self.by_address.take(quota::network(call)) => {
+            RegistrationMode::Open if self.by_address.take(quota::network(http_request)) => {
                 Ok(client::Registration::Open)
             }
             RegistrationMode::Open => Err(OAuthError::too_many(
@@ -88,16 +88,18 @@ impl Registration {
             )),
             RegistrationMode::Token => {
                 let digest = |token: &str| hash::sha256(token.as_bytes());
-                let tokens = call
+                let tokens = http_request
                     .authorization("Bearer")
                     .zip(config.secrets.registration_token.as_ref());
                 if let Some((given, own)) = tokens {
                     let own = own.expose_secret();
                     let is_right = hash::equal(&digest(given), &digest(own));
-                    if self
-                        .guesses
-                        .judge(call, routes::REGISTER, Strength::of(own), is_right)?
-                    {
+                    if self.guesses.check(
+                        http_request,
+                        routes::REGISTER,
+                        Strength::of(own),
+                        is_right,
+                    )? {
                         return Ok(client::Registration::WithToken);
                     }
                 }
@@ -116,7 +118,7 @@ impl Registration {
         // Why a fetch failed is not said, as that would tell a stranger what our network holds.
         let listed = self
             .outbound
-            .get::<Vec<String>>(url, Reach::PublicOnly)
+            .get::<Vec<String>>(url, AllowedAddresses::PublicOnly)
             .await;
         let uris = &metadata.redirect_uris;
         if uris.is_empty()
@@ -130,7 +132,7 @@ impl Registration {
 
     async fn create(
         &self,
-        call: &Call,
+        http_request: &HttpRequest,
         metadata: Metadata,
         registration: client::Registration,
         max_clients: usize,
@@ -146,7 +148,7 @@ impl Registration {
             return Err(refusal.with_status(StatusCode::FORBIDDEN));
         }
         let node_id = self.cluster.node_id().to_owned();
-        let address = call
+        let address = http_request
             .head
             .extensions
             .get::<ClientAddr>()
@@ -168,15 +170,18 @@ impl Registration {
     }
 }
 
-async fn register(State(endpoint): State<Arc<Registration>>, call: Call) -> Result<Response> {
+async fn register(
+    State(endpoint): State<Arc<Registration>>,
+    http_request: HttpRequest,
+) -> Result<Response> {
     let config = endpoint.config.get();
-    let registration = endpoint.admit(&call, &config)?;
-    let metadata = metadata(&call, &config)?;
+    let registration = endpoint.admit(&http_request, &config)?;
+    let metadata = metadata(&http_request, &config)?;
     check_policy(&metadata, &config).map_err(refusal)?;
     endpoint.check_sector(&metadata).await?;
     let written = endpoint
         .create(
-            &call,
+            &http_request,
             metadata,
             registration,
             config.registration.max_clients,
@@ -190,8 +195,8 @@ async fn register(State(endpoint): State<Arc<Registration>>, call: Call) -> Resu
     Ok((StatusCode::CREATED, json(&description(written))).into_response())
 }
 
-fn metadata(call: &Call, config: &Config) -> Result<Metadata> {
-    let mut fields: Map<String, Value> = serde_json::from_slice(&call.body)
+fn metadata(http_request: &HttpRequest, config: &Config) -> Result<Metadata> {
+    let mut fields: Map<String, Value> = serde_json::from_slice(&http_request.body)
         .map_err(|_| OAuthError::invalid_client_metadata("the body must be a JSON object"))?;
     // Libraries write null or "" for what their user left out.
     fields.retain(|_, value| !value.is_null() && *value != "");

@@ -7,20 +7,20 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodRouter, post};
 
 use crate::cluster::Cluster;
-use crate::oauth::client_auth::Authenticator;
+use crate::oauth::client_auth::ClientAuthenticator;
 use crate::oauth::tokens::grant::RefreshToken;
 use crate::oauth::tokens::sealed::Sealed;
-use crate::oauth::tokens::verify::Verifier;
+use crate::oauth::tokens::verify::TokenVerifier;
 use crate::oauth::wire::error::{OAuthError, Result};
-use crate::oauth::wire::params::Call;
+use crate::oauth::wire::params::HttpRequest;
 use crate::oauth::wire::routes;
 use crate::state::client::Client;
 use crate::state::revocation::{Dependencies, revoke_grant, revoke_token};
 
 pub(super) struct Revocation {
     pub(super) cluster: Cluster,
-    pub(super) authenticator: Authenticator,
-    pub(super) verifier: Verifier,
+    pub(super) authenticator: ClientAuthenticator,
+    pub(super) verifier: TokenVerifier,
 }
 
 impl Revocation {
@@ -32,20 +32,23 @@ impl Revocation {
 /// A refresh token takes its whole grant with it; an access token, only itself. One that is revoked
 /// already is revoked again, since the first attempt may not have reached enough nodes. So is
 /// one that is refused for now, or it would work again when its user is let back in.
-async fn revoke(State(endpoint): State<Arc<Revocation>>, call: Call) -> Result<Response> {
-    let params = call.form()?;
+async fn revoke(
+    State(endpoint): State<Arc<Revocation>>,
+    http_request: HttpRequest,
+) -> Result<Response> {
+    let params = http_request.form()?;
     let client = endpoint
         .authenticator
-        .authenticate(&call, &params, routes::REVOKE)
+        .authenticate(&http_request, &params, routes::REVOKE)
         .await?;
     let (cluster, text) = (&endpoint.cluster, params.required("token")?);
     let revoked = if let Some(token) = endpoint.verifier.unexpired(text).await? {
-        must_own(&client, &token.basis.dependencies)?;
+        must_own(&client, &token.context.dependencies)?;
         cluster
             .revoke(move |txn| revoke_token(txn, &token.claims.jti, token.claims.exp * 1000))
             .await
     } else if let Some(RefreshToken { grant, .. }) = RefreshToken::open(cluster, text).await? {
-        must_own(&client, &grant.origin)?;
+        must_own(&client, &grant.issued_to)?;
         cluster
             .revoke(move |txn| revoke_grant(txn, &grant.id, grant.horizon_ms))
             .await

@@ -11,16 +11,16 @@ use crate::access::claims;
 use crate::cluster::Cluster;
 use crate::crypto::jwt::Algorithm;
 use crate::crypto::tls::PeerCertificate;
-use crate::oauth::client_auth::{Authenticator, dpop};
-use crate::oauth::tokens::verify::{ValidToken, Verifier};
+use crate::oauth::client_auth::{ClientAuthenticator, dpop};
+use crate::oauth::tokens::verify::{TokenVerifier, ValidToken};
 use crate::oauth::wire::error::{OAuthError, Result, json};
-use crate::oauth::wire::params::Call;
+use crate::oauth::wire::params::HttpRequest;
 use crate::oauth::wire::routes;
 
 pub(super) struct Userinfo {
     pub(super) cluster: Cluster,
-    pub(super) authenticator: Authenticator,
-    pub(super) verifier: Verifier,
+    pub(super) authenticator: ClientAuthenticator,
+    pub(super) verifier: TokenVerifier,
 }
 
 impl Userinfo {
@@ -29,9 +29,9 @@ impl Userinfo {
     }
 }
 
-async fn userinfo(State(endpoint): State<Arc<Userinfo>>, call: Call) -> Response {
-    let answer = match presented(&call) {
-        Ok(Some(token)) => endpoint.claims(&call, &token).await,
+async fn userinfo(State(endpoint): State<Arc<Userinfo>>, http_request: HttpRequest) -> Response {
+    let answer = match presented(&http_request) {
+        Ok(Some(token)) => endpoint.claims(&http_request, &token).await,
         // RFC 6750, 3.1: a request that did not try is challenged, and told of no error.
         Ok(None) => {
             let challenge = format!("Bearer realm=\"kith\", DPoP {}", algorithms());
@@ -46,14 +46,17 @@ async fn userinfo(State(endpoint): State<Arc<Userinfo>>, call: Call) -> Response
         }
         Err(error) => Err(error),
     };
-    answer.unwrap_or_else(|error| challenge(&call, error).into_response())
+    answer.unwrap_or_else(|error| challenge(&http_request, error).into_response())
 }
 
 /// Never from the query, where it would be logged (RFC 9700, 4.3.2).
-fn presented(call: &Call) -> Result<Option<String>> {
-    let in_header = call.authorization("Bearer").or(call.authorization("DPoP"));
-    let has_form = call.is_post() && call.has_content_type("application/x-www-form-urlencoded");
-    let form = has_form.then(|| call.form()).transpose()?;
+fn presented(http_request: &HttpRequest) -> Result<Option<String>> {
+    let in_header = http_request
+        .authorization("Bearer")
+        .or(http_request.authorization("DPoP"));
+    let has_form = http_request.is_post()
+        && http_request.has_content_type("application/x-www-form-urlencoded");
+    let form = has_form.then(|| http_request.form()).transpose()?;
     match (
         in_header,
         form.as_ref().and_then(|form| form.get("access_token")),
@@ -66,25 +69,34 @@ fn presented(call: &Call) -> Result<Option<String>> {
 }
 
 impl Userinfo {
-    async fn claims(&self, call: &Call, text: &str) -> Result<Response> {
+    async fn claims(&self, http_request: &HttpRequest, text: &str) -> Result<Response> {
         let invalid =
             || OAuthError::invalid_token("the access token is expired, revoked or not valid");
         let valid = self.verifier.valid(text).await?.ok_or_else(invalid)?;
-        self.check_holder(call, text, &valid).await?;
-        let Some(user) = valid.admitted.user().filter(|_| valid.has_scope("openid")) else {
+        self.check_holder(http_request, text, &valid).await?;
+        let Some(user) = valid
+            .credential
+            .user()
+            .filter(|_| valid.has_scope("openid"))
+        else {
             return Err(OAuthError::insufficient_scope(
                 "this needs a user's token with the scope openid",
             ));
         };
-        let (token, client) = (&valid.token, valid.admitted.client());
-        let mut claims = claims::about(user, client, &valid.scope(), &token.basis.userinfo);
+        let (token, client) = (&valid.token, valid.credential.client());
+        let mut claims = claims::about(user, client, &valid.scope(), &token.context.userinfo);
         claims.insert("sub".into(), token.claims.sub.as_str().into());
         Ok(json(&claims))
     }
 
-    async fn check_holder(&self, call: &Call, text: &str, valid: &ValidToken) -> Result<()> {
+    async fn check_holder(
+        &self,
+        http_request: &HttpRequest,
+        text: &str,
+        valid: &ValidToken,
+    ) -> Result<()> {
         let bound_to = &valid.token.claims.cnf;
-        let peer = call.head.extensions.get::<PeerCertificate>();
+        let peer = http_request.head.extensions.get::<PeerCertificate>();
         if bound_to.certificate.is_some()
             && bound_to.certificate != peer.map(PeerCertificate::thumbprint)
         {
@@ -92,7 +104,7 @@ impl Userinfo {
                 "the token is bound to another certificate",
             ));
         }
-        match (&bound_to.jkt, call.authorization("DPoP")) {
+        match (&bound_to.jkt, http_request.authorization("DPoP")) {
             (None, None) => Ok(()),
             (None, Some(_)) => Err(OAuthError::invalid_token(
                 "the token is not bound to a DPoP key",
@@ -101,8 +113,11 @@ impl Userinfo {
                 "the token must be sent with the DPoP scheme",
             )),
             (Some(key), Some(_)) => {
-                self.authenticator.ration(call, valid.admitted.client())?;
-                match dpop::proven_key(&self.cluster, call, routes::USERINFO, Some(text)).await? {
+                self.authenticator
+                    .limit_writes(http_request, valid.credential.client())?;
+                match dpop::proven_key(&self.cluster, http_request, routes::USERINFO, Some(text))
+                    .await?
+                {
                     None => Err(OAuthError::invalid_dpop_proof("the DPoP proof is missing")),
                     Some(proven) if proven == *key => Ok(()),
                     Some(_) => Err(OAuthError::invalid_token(
@@ -115,7 +130,7 @@ impl Userinfo {
 }
 
 /// RFC 6750, 3 and RFC 9449, 7.1.
-fn challenge(call: &Call, mut error: OAuthError) -> OAuthError {
+fn challenge(http_request: &HttpRequest, mut error: OAuthError) -> OAuthError {
     if error.is_temporary() {
         return error;
     }
@@ -127,7 +142,7 @@ fn challenge(call: &Call, mut error: OAuthError) -> OAuthError {
         error.code,
         error.description()
     );
-    error.with_challenge(&match call.authorization("DPoP") {
+    error.with_challenge(&match http_request.authorization("DPoP") {
         Some(_) => format!("DPoP {details}, {}", algorithms()),
         None => format!("Bearer {details}"),
     })

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use url::Url;
 
 use crate::login::Session;
-use crate::oauth::tokens::grant::Code;
+use crate::oauth::tokens::grant::AuthorizationCode;
 use crate::oauth::tokens::sealed::Sealed;
 use crate::state::client::Client;
 
@@ -16,7 +16,7 @@ pub(crate) const CALLBACK_PATH: &str = "/.kith/callback";
 #[derive(Serialize, Deserialize)]
 pub(crate) struct CallbackCode {
     #[serde(rename = "c")]
-    pub(crate) code: Code,
+    pub(crate) code: AuthorizationCode,
     #[serde(rename = "e")]
     pub(crate) session_expires_at_ms: u64,
 }
@@ -26,7 +26,7 @@ impl Sealed for CallbackCode {
 }
 
 impl CallbackCode {
-    pub(crate) fn new(code: Code, session: &Session) -> Self {
+    pub(crate) fn new(code: AuthorizationCode, session: &Session) -> Self {
         Self {
             code,
             session_expires_at_ms: session.expires_at_ms,

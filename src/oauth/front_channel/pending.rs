@@ -11,7 +11,7 @@ use crate::oauth::wire::routes;
 
 /// A request that waits for the user.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Pending {
+pub(crate) struct PendingAuthorization {
     #[serde(rename = "r")]
     pub(crate) request: AuthorizationRequest,
     #[serde(rename = "t")]
@@ -23,11 +23,11 @@ pub(crate) struct Pending {
     pub(crate) asked_session: Option<String>,
 }
 
-impl Sealed for Pending {
+impl Sealed for PendingAuthorization {
     const PURPOSE: &'static str = "pending authorization";
 }
 
-impl Pending {
+impl PendingAuthorization {
     pub(crate) fn new(request: AuthorizationRequest, cluster: &Cluster) -> Self {
         Self {
             request,

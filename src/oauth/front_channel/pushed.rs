@@ -12,14 +12,14 @@ use crate::state::client::Client;
 pub(crate) const PREFIX: &str = "urn:ietf:params:oauth:request_uri:";
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Pushed {
+pub(crate) struct PushedRequest {
     #[serde(rename = "r")]
     pub(crate) request: AuthorizationRequest,
     #[serde(rename = "e")]
     pub(crate) expires_at_ms: u64,
 }
 
-impl Sealed for Pushed {
+impl Sealed for PushedRequest {
     const PURPOSE: &'static str = "pushed request";
 }
 
@@ -35,7 +35,7 @@ pub(crate) async fn pushed_request(
     else {
         return Ok(None);
     };
-    let refusal = match Pushed::open(cluster, sealed).await? {
+    let refusal = match PushedRequest::open(cluster, sealed).await? {
         None => "request_uri is not valid",
         Some(pushed) if !client.owns(&pushed.request.client) => "request_uri is another client's",
         Some(pushed) if cluster.store().now_ms() >= pushed.expires_at_ms => {

@@ -20,11 +20,11 @@ pub(crate) struct ReplyTo {
     #[serde(rename = "s")]
     state: Option<String>,
     #[serde(rename = "m")]
-    mode: Mode,
+    mode: ResponseMode,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-enum Mode {
+enum ResponseMode {
     Query,
     FormPost,
     /// To Kith itself, behind the application's proxy.
@@ -49,7 +49,11 @@ impl ReplyTo {
         Ok(Self {
             uri: uri.to_owned(),
             state: params.get("state").map(str::to_owned),
-            mode: if posts { Mode::FormPost } else { Mode::Query },
+            mode: if posts {
+                ResponseMode::FormPost
+            } else {
+                ResponseMode::Query
+            },
         })
     }
 
@@ -57,7 +61,7 @@ impl ReplyTo {
         Self {
             uri: callback,
             state: Some(state),
-            mode: Mode::ForwardAuth,
+            mode: ResponseMode::ForwardAuth,
         }
     }
 
@@ -66,18 +70,18 @@ impl ReplyTo {
     }
 
     pub(crate) fn is_form_post(&self) -> bool {
-        self.mode == Mode::FormPost
+        self.mode == ResponseMode::FormPost
     }
 
     pub(crate) fn is_forward_auth(&self) -> bool {
-        self.mode == Mode::ForwardAuth
+        self.mode == ResponseMode::ForwardAuth
     }
 
     /// The client may have been edited while the user was signing in.
     pub(crate) fn is_registered(&self, client: &Client) -> bool {
         match self.mode {
-            Mode::Query | Mode::FormPost => client.has_redirect_uri(&self.uri),
-            Mode::ForwardAuth => is_callback_of(client, &self.uri),
+            ResponseMode::Query | ResponseMode::FormPost => client.has_redirect_uri(&self.uri),
+            ResponseMode::ForwardAuth => is_callback_of(client, &self.uri),
         }
     }
 
@@ -87,12 +91,12 @@ impl ReplyTo {
         site: &Site,
         issuer: &str,
         error: &OAuthError,
-        is_expected: bool,
+        is_trusted: bool,
     ) -> Response {
         let description = error.description();
         tracing::debug!(error = error.code, description, "refused");
         let fields = [("error", error.code), ("error_description", &description)];
-        if is_expected {
+        if is_trusted {
             return self.send(site, issuer, &fields);
         }
         let body = html! {

@@ -5,10 +5,10 @@ use serde::{Deserialize, Serialize};
 use super::reply::ReplyTo;
 use crate::cluster::SingleUse;
 use crate::login::{ACR_MULTI_FACTOR, ACR_SINGLE_FACTOR};
-use crate::oauth::tokens::access::Access;
+use crate::oauth::tokens::access_rights::AccessRights;
 use crate::oauth::tokens::grant::CodeBinding;
 use crate::oauth::tokens::pkce;
-use crate::oauth::tokens::verify::Verifier;
+use crate::oauth::tokens::verify::TokenVerifier;
 use crate::oauth::wire::claims_request::ClaimsRequest;
 use crate::oauth::wire::error::{OAuthError, Result};
 use crate::oauth::wire::params::Params;
@@ -26,11 +26,11 @@ pub(crate) struct AuthorizationRequest {
     #[serde(rename = "r")]
     pub(crate) reply_to: ReplyTo,
     #[serde(rename = "a")]
-    pub(crate) access: Access,
+    pub(crate) access: AccessRights,
     #[serde(rename = "b")]
     pub(crate) binding: CodeBinding,
     #[serde(rename = "d")]
-    pub(crate) demands: Demands,
+    pub(crate) options: AuthenticationOptions,
     /// What makes a pushed request single-use.
     #[serde(rename = "p")]
     pub(crate) pushed: Option<SingleUse>,
@@ -38,13 +38,13 @@ pub(crate) struct AuthorizationRequest {
 
 /// What the client wants of the user's sign-in (OIDC Core, 3.1.2.1).
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub(crate) struct Demands {
+pub(crate) struct AuthenticationOptions {
     #[serde(rename = "n")]
     pub(crate) silent: bool,
     #[serde(rename = "l")]
-    pub(crate) new_sign_in: bool,
+    pub(crate) force_sign_in: bool,
     #[serde(rename = "c")]
-    pub(crate) new_consent: bool,
+    pub(crate) force_consent: bool,
     #[serde(rename = "m")]
     pub(crate) max_age_secs: Option<u64>,
     #[serde(rename = "h")]
@@ -53,11 +53,11 @@ pub(crate) struct Demands {
     #[serde(rename = "s")]
     pub(crate) sub: Option<String>,
     #[serde(rename = "f")]
-    pub(crate) level: Level,
+    pub(crate) required_acr: RequiredAcr,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Level {
+pub(crate) enum RequiredAcr {
     #[default]
     Any,
     /// The client accepts no other `acr`, even from a user who proved more.
@@ -65,7 +65,7 @@ pub(crate) enum Level {
     MultiFactor,
 }
 
-impl Level {
+impl RequiredAcr {
     /// An essential `acr` is met exactly, or the request fails (OIDC Core, 5.5.1.1).
     pub(crate) fn check_against(self, client: &Client) -> Result<()> {
         if self == Self::SingleFactor && client.require_second_factor {
@@ -81,13 +81,13 @@ impl AuthorizationRequest {
         client: &Client,
         reply_to: ReplyTo,
         params: &Params<'_>,
-        verifier: &Verifier,
+        verifier: &TokenVerifier,
     ) -> Result<Self> {
         params.refuse_repeats()?;
         refuse_unsupported(params)?;
         check_response(client, &reply_to, params)?;
         let claims = ClaimsRequest::parse(params)?;
-        let access = Access::asked(client, params)?.with_claims(client, &claims);
+        let access = AccessRights::requested(client, params)?.with_claims(client, &claims);
         let binding = CodeBinding {
             redirect_uri: params.get("redirect_uri").map(str::to_owned),
             challenge: pkce::challenge(client, params)?,
@@ -95,21 +95,21 @@ impl AuthorizationRequest {
             dpop_jkt: dpop_jkt(params)?,
         };
         let max_age_secs = max_age(params)?.or(client.default_max_age);
-        let mut demands = Demands {
+        let mut options = AuthenticationOptions {
             max_age_secs,
             login_hint: params.bounded("login_hint", MAX_HINT_BYTES)?,
-            sub: wanted_user(client, params, &claims, verifier).await?,
-            level: level(params, &claims)?,
+            sub: requested_user(client, params, &claims, verifier).await?,
+            required_acr: required_acr(params, &claims)?,
             ..prompt(params)?
         };
-        demands.level.check_against(client)?;
-        demands.new_sign_in |= max_age_secs == Some(0);
+        options.required_acr.check_against(client)?;
+        options.force_sign_in |= max_age_secs == Some(0);
         Ok(Self {
             client: client.dependencies(),
             reply_to,
             access,
             binding,
-            demands,
+            options,
             pushed: None,
         })
     }
@@ -165,23 +165,23 @@ fn dpop_jkt(params: &Params<'_>) -> Result<Option<String>> {
     }
 }
 
-fn prompt(params: &Params<'_>) -> Result<Demands> {
-    let mut demands = Demands::default();
+fn prompt(params: &Params<'_>) -> Result<AuthenticationOptions> {
+    let mut options = AuthenticationOptions::default();
     for word in params.words("prompt") {
         match word {
-            "none" => demands.silent = true,
+            "none" => options.silent = true,
             // A browser has one session, so choosing an account means signing in.
-            "login" | "select_account" => demands.new_sign_in = true,
-            "consent" => demands.new_consent = true,
+            "login" | "select_account" => options.force_sign_in = true,
+            "consent" => options.force_consent = true,
             _ => return Err(OAuthError::invalid_request("prompt has an unknown value")),
         }
     }
-    if demands.silent && (demands.new_sign_in || demands.new_consent) {
+    if options.silent && (options.force_sign_in || options.force_consent) {
         return Err(OAuthError::invalid_request(
             "prompt=none goes with no other value",
         ));
     }
-    Ok(demands)
+    Ok(options)
 }
 
 fn max_age(params: &Params<'_>) -> Result<Option<u64>> {
@@ -190,15 +190,15 @@ fn max_age(params: &Params<'_>) -> Result<Option<u64>> {
 }
 
 /// OIDC Core, 3.1.2.2: a request that names a user is answered for that user alone.
-async fn wanted_user(
+async fn requested_user(
     client: &Client,
     params: &Params<'_>,
     claims: &ClaimsRequest,
-    verifier: &Verifier,
+    verifier: &TokenVerifier,
 ) -> Result<Option<String>> {
     let claimed = claims
         .of_id_token("sub")
-        .and_then(|wish| wish.values().next());
+        .and_then(|requested| requested.values().next());
     if claimed.is_some_and(|sub| sub.len() > MAX_HINT_BYTES) {
         return Err(OAuthError::invalid_request("the sub in claims is too long"));
     }
@@ -222,17 +222,20 @@ async fn wanted_user(
 
 /// The first value that Kith knows decides. Unknown ones fail only a claim that is essential
 /// (OIDC Core, 5.5.1.1).
-fn level(params: &Params<'_>, claims: &ClaimsRequest) -> Result<Level> {
-    let wish = claims.of_id_token("acr");
-    let claimed: Vec<_> = wish.iter().flat_map(|wish| wish.values()).collect();
+fn required_acr(params: &Params<'_>, claims: &ClaimsRequest) -> Result<RequiredAcr> {
+    let requested = claims.of_id_token("acr");
+    let claimed: Vec<_> = requested
+        .iter()
+        .flat_map(|requested| requested.values())
+        .collect();
     let is_known = |acr: &&str| [ACR_SINGLE_FACTOR, ACR_MULTI_FACTOR].contains(acr);
-    if wish.is_some_and(|wish| wish.essential) && !claimed.is_empty() {
+    if requested.is_some_and(|requested| requested.essential) && !claimed.is_empty() {
         if !claimed.iter().any(is_known) {
             let cause = "none of these acr values is supported";
             return Err(OAuthError::unmet_authentication_requirements(cause));
         }
         if !claimed.contains(&ACR_MULTI_FACTOR) {
-            return Ok(Level::SingleFactor);
+            return Ok(RequiredAcr::SingleFactor);
         }
     }
     let preferred = claimed
@@ -240,8 +243,8 @@ fn level(params: &Params<'_>, claims: &ClaimsRequest) -> Result<Level> {
         .chain(params.words("acr_values"))
         .find(is_known);
     Ok(if preferred == Some(ACR_MULTI_FACTOR) {
-        Level::MultiFactor
+        RequiredAcr::MultiFactor
     } else {
-        Level::Any
+        RequiredAcr::Any
     })
 }

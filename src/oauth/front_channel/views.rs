@@ -6,27 +6,27 @@ use maud::{Markup, html};
 use url::Url;
 
 use crate::directory::User;
-use crate::oauth::tokens::access::Access;
+use crate::oauth::tokens::access_rights::AccessRights;
 use crate::pages::{Field, Icon, Site, Tone, hidden, notice};
 use crate::state::client::{Client, is_loopback};
 
 /// Whether a client may have something of a user's.
-pub(crate) struct Question<'a> {
+pub(crate) struct ConsentPrompt<'a> {
     pub(crate) client: &'a Client,
     pub(crate) user: &'a User,
-    pub(crate) access: &'a Access,
+    pub(crate) access: &'a AccessRights,
     /// Where the answer is posted, and with what.
     pub(crate) route: &'a str,
     pub(crate) fields: &'a [(&'a str, &'a str)],
 }
 
-pub(crate) fn consent(site: &Site, question: &Question<'_>, redirect_uri: &str) -> Response {
+pub(crate) fn consent(site: &Site, prompt: &ConsentPrompt<'_>, redirect_uri: &str) -> Response {
     let body = html! {
-        (signed_in_as(question.user))
-        (ask(site, question))
+        (signed_in_as(prompt.user))
+        (ask(site, prompt))
         p.foot { "Either way you go on to " (destination(redirect_uri)) "." }
     };
-    let title = format!("Allow {}?", question.client.name());
+    let title = format!("Allow {}?", prompt.client.name());
     site.card(&title, body)
         .leads_to_application()
         .into_response()
@@ -63,14 +63,14 @@ pub(crate) fn device_code(
 }
 
 /// Always shown, since a link with a code in it may come from anyone (RFC 8628, 5.4).
-pub(crate) fn device_consent(site: &Site, question: &Question<'_>, user_code: &str) -> Response {
+pub(crate) fn device_consent(site: &Site, prompt: &ConsentPrompt<'_>, user_code: &str) -> Response {
     let body = html! {
-        (signed_in_as(question.user))
+        (signed_in_as(prompt.user))
         p.user-code { (user_code) }
         p { "Allow this only if you started it yourself, and your device shows this code." }
-        (ask(site, question))
+        (ask(site, prompt))
     };
-    site.card(&format!("Connect {}?", question.client.name()), body)
+    site.card(&format!("Connect {}?", prompt.client.name()), body)
         .into_response()
 }
 
@@ -122,8 +122,8 @@ fn signed_in_as(user: &User) -> Markup {
     html! { p.lead { "You are signed in as " strong { (user.username) } "." } }
 }
 
-fn ask(site: &Site, question: &Question<'_>) -> Markup {
-    let Question { client, access, .. } = *question;
+fn ask(site: &Site, prompt: &ConsentPrompt<'_>) -> Markup {
+    let ConsentPrompt { client, access, .. } = *prompt;
     let asked = access.to_consent();
     let links = [
         ("Website", &client.client_uri),
@@ -141,8 +141,8 @@ fn ask(site: &Site, question: &Question<'_>) -> Markup {
                 li { (permission(item, access)) }
             }
         }
-        form method="post" action=(site.path(question.route)) {
-            @for (name, value) in question.fields { (hidden(name, value)) }
+        form method="post" action=(site.path(prompt.route)) {
+            @for (name, value) in prompt.fields { (hidden(name, value)) }
             div.actions {
                 button.primary name="decision" value="allow" { "Allow" }
                 button name="decision" value="deny" { "Deny" }
@@ -158,7 +158,7 @@ fn ask(site: &Site, question: &Question<'_>) -> Markup {
     }
 }
 
-fn permission(item: &str, access: &Access) -> Markup {
+fn permission(item: &str, access: &AccessRights) -> Markup {
     let (icon, words) = match item {
         "profile" => (Icon::User, "See your name and user name"),
         "email" => (Icon::User, "See your email address"),

@@ -8,15 +8,15 @@ use std::time::Duration;
 
 use super::quota::{self, Quota};
 use crate::oauth::wire::error::{OAuthError, Result};
-use crate::oauth::wire::params::Call;
+use crate::oauth::wire::params::HttpRequest;
 use crate::state::client::Strength;
 
 const WRONG_GUESSES: u32 = 10;
 const WINDOW: Duration = Duration::from_mins(5);
 
-pub(crate) struct Guesses(Quota);
+pub(crate) struct GuessLimiter(Quota);
 
-impl Guesses {
+impl GuessLimiter {
     pub(crate) fn new() -> Self {
         Self(Quota::new(WRONG_GUESSES, WINDOW))
     }
@@ -25,9 +25,9 @@ impl Guesses {
     ///
     /// After that, a weak secret is refused even when it is right, or the answer would still tell
     /// the guesser. A strong one is always accepted, also from behind the guesser's own proxy.
-    pub(crate) fn judge(
+    pub(crate) fn check(
         &self,
-        call: &Call,
+        http_request: &HttpRequest,
         owner: &str,
         strength: Strength,
         is_right: bool,
@@ -35,7 +35,7 @@ impl Guesses {
         if is_right && strength == Strength::Strong {
             return Ok(true);
         }
-        let address = quota::network(call);
+        let address = quota::network(http_request);
         let caller = (owner, address);
         if is_right && self.0.has_any_left(caller) {
             return Ok(true);

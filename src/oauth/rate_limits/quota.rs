@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use quick_cache::unsync::Cache;
 
 use crate::config::ClientAddr;
-use crate::oauth::wire::params::Call;
+use crate::oauth::wire::params::HttpRequest;
 
 const MAX_CALLERS: usize = 20_000;
 
@@ -59,9 +59,15 @@ impl Quota {
 }
 
 /// The caller's address, or for IPv6 the /64 that one subscriber holds.
-pub(crate) fn network(call: &Call) -> Option<IpAddr> {
+pub(crate) fn network(http_request: &HttpRequest) -> Option<IpAddr> {
     Some(
-        match call.head.extensions.get::<ClientAddr>()?.0.to_canonical() {
+        match http_request
+            .head
+            .extensions
+            .get::<ClientAddr>()?
+            .0
+            .to_canonical()
+        {
             IpAddr::V6(v6) => Ipv6Addr::from_bits(v6.to_bits() >> 64 << 64).into(),
             v4 => v4,
         },

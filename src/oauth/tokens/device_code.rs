@@ -22,7 +22,7 @@ pub(crate) struct DeviceCode {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) enum Decision {
+pub(crate) enum DeviceDecision {
     Allowed(Box<Grant>),
     Denied,
 }
@@ -31,13 +31,13 @@ impl Sealed for DeviceCode {
     const PURPOSE: &'static str = "device code";
 }
 
-impl Sealed for Decision {
+impl Sealed for DeviceDecision {
     const PURPOSE: &'static str = "device decision";
 }
 
 impl DeviceCode {
     /// `None` until the user has decided and this node has heard of it.
-    pub(crate) async fn decision(&self, cluster: &Cluster) -> Result<Option<Decision>> {
+    pub(crate) async fn decision(&self, cluster: &Cluster) -> Result<Option<DeviceDecision>> {
         let record = cluster
             .store()
             .get::<DeviceRecord>(self.user_code.key())
@@ -45,12 +45,12 @@ impl DeviceCode {
         let Some(sealed) = record.and_then(|record| record.value.decision) else {
             return Ok(None);
         };
-        Ok(Some(match Decision::open(cluster, &sealed).await? {
+        Ok(Some(match DeviceDecision::open(cluster, &sealed).await? {
             // Two nodes could give out one user code at once. Only the request that was shown is allowed.
-            Some(Decision::Allowed(grant)) if grant.id == self.single_use.id => {
-                Decision::Allowed(grant)
+            Some(DeviceDecision::Allowed(grant)) if grant.id == self.single_use.id => {
+                DeviceDecision::Allowed(grant)
             }
-            _ => Decision::Denied,
+            _ => DeviceDecision::Denied,
         }))
     }
 }

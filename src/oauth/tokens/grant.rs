@@ -7,9 +7,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::access::Access;
+use super::access_rights::AccessRights;
 use super::sealed::Sealed;
-use crate::access::{Admission, Credential, Outlived, Refusal};
+use crate::access::{AccessControl, Credential, OriginalSession, Refusal};
 use crate::cluster::SingleUse;
 use crate::config::Config;
 use crate::directory::User;
@@ -27,9 +27,9 @@ pub(crate) struct Grant {
     pub(crate) issuer: String,
     /// The client, the user, and the session in which it began.
     #[serde(rename = "o")]
-    pub(crate) origin: Dependencies,
+    pub(crate) issued_to: Dependencies,
     #[serde(rename = "a")]
-    pub(crate) access: Access,
+    pub(crate) access: AccessRights,
     /// It outlives its session, for as long as the client may have `offline_access`.
     #[serde(rename = "f")]
     pub(crate) offline: bool,
@@ -54,14 +54,14 @@ pub(crate) struct Grant {
     pub(crate) session_expires_at_ms: Option<u64>,
 }
 
-/// A grant that [`Admission::check`] has passed, as its client may have it now.
+/// A grant that [`AccessControl::check`] has passed, as its client may have it now.
 pub(crate) struct ValidGrant {
     pub(crate) grant: Grant,
     pub(crate) user: Arc<User>,
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Code {
+pub(crate) struct AuthorizationCode {
     #[serde(rename = "t")]
     pub(crate) single_use: SingleUse,
     #[serde(rename = "g")]
@@ -97,7 +97,7 @@ pub(crate) struct RefreshToken {
     pub(crate) bound_to: Confirmation,
 }
 
-impl Sealed for Code {
+impl Sealed for AuthorizationCode {
     const PURPOSE: &'static str = "authorization code";
 }
 
@@ -111,9 +111,9 @@ impl Grant {
     pub(crate) fn begin(
         single_use: &SingleUse,
         client: &Client,
-        origin: Dependencies,
+        issued_to: Dependencies,
         session: &Session,
-        access: Access,
+        access: AccessRights,
         config: &Config,
         now_ms: u64,
     ) -> Self {
@@ -135,9 +135,9 @@ impl Grant {
         Self {
             id: single_use.id.clone(),
             issuer: config.server.issuer.as_str().to_owned(),
-            origin: Dependencies {
+            issued_to: Dependencies {
                 session: session.dependencies().session,
-                ..origin
+                ..issued_to
             },
             access,
             offline,
@@ -155,7 +155,7 @@ impl Grant {
     /// Checks the code, refresh token or pass that carries this grant and ends at `expires_at_ms`.
     pub(crate) async fn check(
         mut self,
-        admission: &Admission,
+        access_control: &AccessControl,
         expires_at_ms: u64,
     ) -> Result<ValidGrant, Refusal> {
         let session_ends_at_ms = self
@@ -167,14 +167,14 @@ impl Grant {
             expires_at_ms,
             multi_factor: self.multi_factor,
             scope: &self.access.scope,
-            outlives: self.offline.then_some(Outlived {
-                session: &self.origin,
+            original_session: self.offline.then_some(OriginalSession {
+                session: &self.issued_to,
                 expires_at_ms: session_ends_at_ms,
             }),
         };
-        let admitted = admission.check(&credential).await?;
-        let user = admitted.user().ok_or(Refusal::UserGone)?.clone();
-        if self.offline && !admitted.client().may_be_offline() {
+        let valid = access_control.check(&credential).await?;
+        let user = valid.user().ok_or(Refusal::UserGone)?.clone();
+        if self.offline && !valid.client().may_be_offline() {
             // The horizon stays, because a revocation must outlast the tokens issued before this.
             self.offline = false;
             self.ends_at_ms = self.ends_at_ms.min(session_ends_at_ms);
@@ -193,7 +193,7 @@ impl Grant {
 
     /// What its tokens depend on.
     pub(crate) fn dependencies(&self) -> Dependencies {
-        let mut dependencies = self.origin.clone();
+        let mut dependencies = self.issued_to.clone();
         dependencies.grant = Some(self.id.clone());
         dependencies.session.take_if(|_| self.offline);
         dependencies

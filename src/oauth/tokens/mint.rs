@@ -3,23 +3,23 @@
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::access::Access;
+use super::access_rights::AccessRights;
 use super::grant::{Grant, RefreshToken};
 use super::sealed::Sealed;
-use crate::access::{Names, claims};
+use crate::access::{SubjectMapper, claims};
 use crate::cluster::{Cluster, TokenKeys};
 use crate::config::Live;
 use crate::crypto::jwt::Algorithm;
 use crate::crypto::random;
 use crate::directory::User;
 use crate::oauth::wire::error::Result;
-use crate::state::access_token::{self, AccessClaims, Basis, Confirmation, Private};
+use crate::state::access_token::{self, AccessClaims, Confirmation, KithClaim, TokenContext};
 use crate::state::client::Client;
 
 pub(crate) const ID_TOKEN_TYPE: &str = "JWT";
 
 #[derive(Clone)]
-pub(crate) struct Mint {
+pub(crate) struct TokenMinter {
     pub(crate) cluster: Cluster,
     pub(crate) keys: TokenKeys,
     pub(crate) config: Live,
@@ -44,14 +44,14 @@ pub(crate) struct TokenResponse {
 }
 
 /// One issue of tokens under a user's grant.
-pub(crate) struct Issue<'a> {
+pub(crate) struct MintRequest<'a> {
     pub(crate) client: &'a Client,
     pub(crate) user: &'a User,
-    pub(crate) names: &'a Names,
+    pub(crate) subject_mapper: &'a SubjectMapper,
     pub(crate) grant: &'a Grant,
     /// The grant's, or a part of it.
-    pub(crate) access: &'a Access,
-    pub(crate) holder: &'a Confirmation,
+    pub(crate) access: &'a AccessRights,
+    pub(crate) confirmation: &'a Confirmation,
     pub(crate) nonce: Option<&'a str>,
     /// Of the refresh token, if there is to be one.
     pub(crate) generation: Option<u64>,
@@ -89,27 +89,30 @@ impl Sealed for SessionId {
     const PURPOSE: &'static str = "ID token session";
 }
 
-impl Sealed for Basis {
+impl Sealed for TokenContext {
     const PURPOSE: &'static str = "access token basis";
 }
 
-impl Mint {
-    pub(crate) async fn tokens(&self, issue: &Issue<'_>) -> Result<TokenResponse> {
-        let claims = self.user_claims(issue)?;
+impl TokenMinter {
+    pub(crate) async fn tokens(&self, request: &MintRequest<'_>) -> Result<TokenResponse> {
+        let claims = self.user_claims(request)?;
         let mut response = self.access_token(&claims).await?;
-        if issue.access.has("openid") {
+        if request.access.has("openid") {
             response.id_token = Some(
-                self.id_token(issue, &claims, &response.access_token)
+                self.id_token(request, &claims, &response.access_token)
                     .await?,
             );
         }
         let now_ms = self.cluster.store().now_ms();
         let idle_ms = self.config.get().tokens.refresh_token_ttl * 1000;
-        let expires_at_ms = issue.grant.ends_at_ms.min(now_ms + idle_ms);
-        if let Some(generation) = issue.generation.filter(|_| expires_at_ms > now_ms) {
-            let bound_to = issue.client.is_public().then(|| issue.holder.clone());
+        let expires_at_ms = request.grant.ends_at_ms.min(now_ms + idle_ms);
+        if let Some(generation) = request.generation.filter(|_| expires_at_ms > now_ms) {
+            let bound_to = request
+                .client
+                .is_public()
+                .then(|| request.confirmation.clone());
             let token = RefreshToken {
-                grant: issue.grant.clone(),
+                grant: request.grant.clone(),
                 generation,
                 expires_at_ms,
                 bound_to: bound_to.unwrap_or_default(),
@@ -134,14 +137,14 @@ impl Mint {
         }
     }
 
-    pub(crate) fn user_claims(&self, issue: &Issue<'_>) -> Result<AccessClaims> {
-        let Issue {
+    pub(crate) fn user_claims(&self, request: &MintRequest<'_>) -> Result<AccessClaims> {
+        let MintRequest {
             client,
             grant,
             access,
             ..
-        } = *issue;
-        let basis = Basis {
+        } = *request;
+        let context = TokenContext {
             dependencies: grant.dependencies(),
             parents: Vec::new(),
             userinfo: access.userinfo_claims.clone(),
@@ -151,23 +154,27 @@ impl Mint {
         let issuer = Some(grant.issuer.as_str()).filter(|own| self.cluster.is_member_issuer(own));
         let issuer = issuer.unwrap_or(config.server.issuer.as_str());
         Ok(AccessClaims {
-            sub: issue.names.subject(&issue.user.sub),
+            sub: request.subject_mapper.subject(&request.user.sub),
             aud: access.audience(client),
             scope: access.scope.clone(),
             auth_time: Some(grant.auth_time),
             acr: Some(grant.acr().to_owned()),
             amr: grant.amr.clone(),
-            cnf: issue.holder.clone(),
-            kith: self.private(basis, issue.names)?,
+            cnf: request.confirmation.clone(),
+            kith: self.kith_claim(context, request.subject_mapper)?,
             ..self.claims(client, issuer, grant.access_horizon_ms())
         })
     }
 
-    pub(crate) fn private(&self, basis: Basis, names: &Names) -> Result<Private> {
-        Ok(if names.are_pairwise() {
-            Private::Sealed(basis.seal(&self.cluster)?)
+    pub(crate) fn kith_claim(
+        &self,
+        context: TokenContext,
+        subject_mapper: &SubjectMapper,
+    ) -> Result<KithClaim> {
+        Ok(if subject_mapper.is_pairwise() {
+            KithClaim::Sealed(context.seal(&self.cluster)?)
         } else {
-            Private::Plain(basis)
+            KithClaim::Plain(context)
         })
     }
 
@@ -199,22 +206,22 @@ impl Mint {
 
     async fn id_token(
         &self,
-        issue: &Issue<'_>,
+        request: &MintRequest<'_>,
         access: &AccessClaims,
         access_token: &str,
     ) -> Result<String> {
-        let Issue {
+        let MintRequest {
             client,
             grant,
-            names,
+            subject_mapper,
             ..
-        } = *issue;
+        } = *request;
         let algorithm = self.algorithm_of(client);
-        let hidden = grant
-            .origin
+        let real_session_id = grant
+            .issued_to
             .session
             .clone()
-            .filter(|_| names.are_pairwise());
+            .filter(|_| subject_mapper.is_pairwise());
         let claims = IdToken {
             iss: &access.iss,
             sub: &access.sub,
@@ -224,25 +231,29 @@ impl Mint {
             auth_time: grant.auth_time,
             acr: grant.acr(),
             amr: &grant.amr,
-            sid: grant.origin.session.as_deref().map(|id| names.session(id)),
-            nonce: issue.nonce,
+            sid: grant
+                .issued_to
+                .session
+                .as_deref()
+                .map(|id| subject_mapper.session(id)),
+            nonce: request.nonce,
             at_hash: algorithm.at_hash(access_token),
-            kith: hidden
+            kith: real_session_id
                 .map(|id| SessionId(id).seal(&self.cluster))
                 .transpose()?,
             user: claims::about(
-                issue.user,
+                request.user,
                 client,
                 &access.scope,
-                &issue.access.id_token_claims,
+                &request.access.id_token_claims,
             ),
         };
         Ok(self.keys.sign(algorithm, ID_TOKEN_TYPE, &claims).await?)
     }
 }
 
-pub(crate) fn token_type(holder: &Confirmation) -> &'static str {
-    if holder.jkt.is_some() {
+pub(crate) fn token_type(confirmation: &Confirmation) -> &'static str {
+    if confirmation.jkt.is_some() {
         "DPoP"
     } else {
         "Bearer"

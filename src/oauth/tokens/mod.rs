@@ -1,6 +1,6 @@
 //! Grants, and the codes and tokens that carry them: their contents, minting and verifying.
 
-pub(super) mod access;
+pub(super) mod access_rights;
 pub(super) mod device_code;
 pub(super) mod grant;
 pub(super) mod mint;

@@ -6,39 +6,39 @@ use std::sync::Arc;
 use quick_cache::sync::Cache;
 use serde::Deserialize;
 
-use super::access;
+use super::access_rights;
 use super::mint::ID_TOKEN_TYPE;
 use super::sealed::Sealed;
-use crate::access::{Admission, Admitted, Credential, if_valid};
+use crate::access::{AccessControl, Credential, ValidCredential, if_valid};
 use crate::cluster::TokenKeys;
 use crate::crypto::hash;
 use crate::login::ACR_MULTI_FACTOR;
 use crate::oauth::wire::error::Result;
-use crate::state::access_token::{self, AccessClaims, Basis, Private};
+use crate::state::access_token::{self, AccessClaims, KithClaim, TokenContext};
 
 /// About a kilobyte each.
 const REMEMBERED_TOKENS: usize = 4096;
 
 #[derive(Clone)]
-pub(crate) struct Verifier {
+pub(crate) struct TokenVerifier {
     keys: TokenKeys,
-    admission: Admission,
+    access_control: AccessControl,
     /// Spares the signature check and nothing else: revocations are looked up every time.
-    seen: Arc<Cache<[u8; 32], Arc<AccessToken>>>,
+    verified: Arc<Cache<[u8; 32], Arc<AccessToken>>>,
 }
 
 /// An access token that a member signed.
 pub(crate) struct AccessToken {
     pub(crate) claims: AccessClaims,
     /// Its dependencies include the token's own id.
-    pub(crate) basis: Basis,
+    pub(crate) context: TokenContext,
     kid: String,
 }
 
-/// An access token that [`Admission::check`] has passed.
+/// An access token that [`AccessControl::check`] has passed.
 pub(crate) struct ValidToken {
     pub(crate) token: Arc<AccessToken>,
-    pub(crate) admitted: Admitted,
+    pub(crate) credential: ValidCredential,
 }
 
 impl ValidToken {
@@ -46,34 +46,34 @@ impl ValidToken {
     pub(crate) fn scope(&self) -> Cow<'_, str> {
         let granted = &self.token.claims.scope;
         let names = || granted.split_ascii_whitespace();
-        if names().any(|name| self.admitted.has_lost(name)) {
-            access::join(names().filter(|name| !self.admitted.has_lost(name))).into()
+        if names().any(|name| self.credential.has_lost(name)) {
+            access_rights::join(names().filter(|name| !self.credential.has_lost(name))).into()
         } else {
             granted.into()
         }
     }
 
     pub(crate) fn has_scope(&self, name: &str) -> bool {
-        self.token.claims.has_scope(name) && !self.admitted.has_lost(name)
+        self.token.claims.has_scope(name) && !self.credential.has_lost(name)
     }
 }
 
 impl AccessToken {
     pub(crate) fn credential(&self) -> Credential<'_> {
         Credential {
-            dependencies: &self.basis.dependencies,
-            parents: &self.basis.parents,
+            dependencies: &self.context.dependencies,
+            parents: &self.context.parents,
             expires_at_ms: self.claims.expires_at_ms(),
             multi_factor: self.claims.acr.as_deref() == Some(ACR_MULTI_FACTOR),
             scope: &self.claims.scope,
-            outlives: None,
+            original_session: None,
         }
     }
 }
 
 /// What an ID token of ours says, however long ago it expired.
 #[derive(Deserialize)]
-pub(crate) struct Hint {
+pub(crate) struct IdTokenHint {
     iss: String,
     pub(crate) sub: String,
     pub(crate) aud: String,
@@ -83,13 +83,13 @@ pub(crate) struct Hint {
     pub(crate) kith: Option<String>,
 }
 
-impl Verifier {
-    pub(crate) fn new(keys: TokenKeys, admission: Admission) -> Self {
-        let seen = Arc::new(Cache::new(REMEMBERED_TOKENS));
+impl TokenVerifier {
+    pub(crate) fn new(keys: TokenKeys, access_control: AccessControl) -> Self {
+        let verified = Arc::new(Cache::new(REMEMBERED_TOKENS));
         Self {
             keys,
-            admission,
-            seen,
+            access_control,
+            verified,
         }
     }
 
@@ -97,17 +97,17 @@ impl Verifier {
         let Some(token) = self.unexpired(text).await? else {
             return Ok(None);
         };
-        let admitted = if_valid(self.admission.check(&token.credential()).await)?;
-        Ok(admitted.map(|admitted| ValidToken { token, admitted }))
+        let credential = if_valid(self.access_control.check(&token.credential()).await)?;
+        Ok(credential.map(|credential| ValidToken { token, credential }))
     }
 
     /// A token that is genuine, but may not be valid. That is enough to revoke it, and nothing else.
     pub(crate) async fn unexpired(&self, text: &str) -> Result<Option<Arc<AccessToken>>> {
-        let cluster = &self.admission.cluster;
+        let cluster = &self.access_control.cluster;
         let digest = hash::sha256(text.as_bytes());
-        let token = match self.seen.get(&digest) {
+        let token = match self.verified.get(&digest) {
             Some(token) => Some(token),
-            None => Box::pin(self.first_sight(digest, text)).await?,
+            None => Box::pin(self.verify_signature(digest, text)).await?,
         };
         Ok(token.filter(|token| {
             !token.claims.is_expired(cluster.store().now_ms())
@@ -116,7 +116,11 @@ impl Verifier {
         }))
     }
 
-    async fn first_sight(&self, digest: [u8; 32], text: &str) -> Result<Option<Arc<AccessToken>>> {
+    async fn verify_signature(
+        &self,
+        digest: [u8; 32],
+        text: &str,
+    ) -> Result<Option<Arc<AccessToken>>> {
         let Some(verified) = self
             .keys
             .verify::<AccessClaims>(text, access_token::TYPE)
@@ -125,25 +129,32 @@ impl Verifier {
             return Ok(None);
         };
         let mut claims = verified.claims;
-        let (basis, lasting) = match std::mem::take(&mut claims.kith) {
-            Private::Plain(basis) => (Some(basis), true),
+        let (context, is_cacheable) = match std::mem::take(&mut claims.kith) {
+            KithClaim::Plain(context) => (Some(context), true),
             // It is void as soon as the wrapping key is, so it is opened every time.
-            Private::Sealed(text) => (Basis::open(&self.admission.cluster, &text).await?, false),
+            KithClaim::Sealed(text) => (
+                TokenContext::open(&self.access_control.cluster, &text).await?,
+                false,
+            ),
         };
-        let Some(mut basis) = basis else {
+        let Some(mut context) = context else {
             return Ok(None);
         };
-        basis.dependencies.token = Some(claims.jti.clone());
+        context.dependencies.token = Some(claims.jti.clone());
         let kid = verified.kid.to_string();
-        let token = Arc::new(AccessToken { claims, basis, kid });
-        if lasting {
-            self.seen.insert(digest, Arc::clone(&token));
+        let token = Arc::new(AccessToken {
+            claims,
+            context,
+            kid,
+        });
+        if is_cacheable {
+            self.verified.insert(digest, Arc::clone(&token));
         }
         Ok(Some(token))
     }
 
-    pub(crate) async fn hint(&self, text: &str) -> Option<Hint> {
-        let hint: Hint = self.keys.verify_expired(text, ID_TOKEN_TYPE).await?.claims;
-        (self.admission.cluster.is_member_issuer(&hint.iss)).then_some(hint)
+    pub(crate) async fn hint(&self, text: &str) -> Option<IdTokenHint> {
+        let hint: IdTokenHint = self.keys.verify_expired(text, ID_TOKEN_TYPE).await?.claims;
+        (self.access_control.cluster.is_member_issuer(&hint.iss)).then_some(hint)
     }
 }

@@ -12,14 +12,14 @@ use super::params::Params;
 #[serde(default)]
 pub(crate) struct ClaimsRequest {
     #[serde(deserialize_with = "null_is_empty")]
-    pub(crate) id_token: BTreeMap<String, Option<Wish>>,
+    pub(crate) id_token: BTreeMap<String, Option<RequestedClaim>>,
     #[serde(deserialize_with = "null_is_empty")]
-    pub(crate) userinfo: BTreeMap<String, Option<Wish>>,
+    pub(crate) userinfo: BTreeMap<String, Option<RequestedClaim>>,
 }
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
-pub(crate) struct Wish {
+pub(crate) struct RequestedClaim {
     pub(crate) essential: bool,
     value: Value,
     values: Vec<Value>,
@@ -38,12 +38,12 @@ impl ClaimsRequest {
             .ok_or_else(|| OAuthError::invalid_request("claims is not a valid claims request"))
     }
 
-    pub(crate) fn of_id_token(&self, name: &str) -> Option<&Wish> {
+    pub(crate) fn of_id_token(&self, name: &str) -> Option<&RequestedClaim> {
         self.id_token.get(name)?.as_ref()
     }
 }
 
-impl Wish {
+impl RequestedClaim {
     /// In order of preference.
     pub(crate) fn values(&self) -> impl Iterator<Item = &str> {
         (std::iter::once(&self.value).chain(&self.values)).filter_map(Value::as_str)

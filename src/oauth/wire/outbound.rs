@@ -43,8 +43,8 @@ struct HttpClients {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) enum Reach {
-    Anywhere,
+pub(crate) enum AllowedAddresses {
+    Any,
     PublicOnly,
 }
 
@@ -62,12 +62,12 @@ pub(crate) enum FetchError {
     Failed(String),
 }
 
-impl Reach {
+impl AllowedAddresses {
     pub(crate) fn of(client: &Client) -> Self {
         if client.self_registered {
             Self::PublicOnly
         } else {
-            Self::Anywhere
+            Self::Any
         }
     }
 }
@@ -83,9 +83,9 @@ impl Outbound {
     pub(crate) async fn get<T: DeserializeOwned>(
         &self,
         url: &str,
-        reach: Reach,
+        addresses: AllowedAddresses,
     ) -> Result<T, FetchError> {
-        let mut response = send(self.request(Method::GET, url, reach)?).await?;
+        let mut response = send(self.request(Method::GET, url, addresses)?).await?;
         let mut body = Vec::new();
         while let Some(chunk) = response.chunk().await.map_err(failed)? {
             if body.len() + chunk.len() > MAX_BODY_BYTES {
@@ -100,10 +100,10 @@ impl Outbound {
     pub(crate) async fn post(
         &self,
         url: &str,
-        reach: Reach,
+        addresses: AllowedAddresses,
         form: &[(&str, &str)],
     ) -> Result<(), FetchError> {
-        send(self.request(Method::POST, url, reach)?.form(form))
+        send(self.request(Method::POST, url, addresses)?.form(form))
             .await
             .map(drop)
     }
@@ -112,9 +112,9 @@ impl Outbound {
         &self,
         method: Method,
         url: &str,
-        reach: Reach,
+        addresses: AllowedAddresses,
     ) -> Result<RequestBuilder, FetchError> {
-        if reach == Reach::PublicOnly && !may_be_public(url) {
+        if addresses == AllowedAddresses::PublicOnly && !may_be_public(url) {
             return Err(FetchError::NotPublic);
         }
         let config = self.config.get();
@@ -126,9 +126,9 @@ impl Outbound {
             Some(clients) => held.insert(clients),
             None => held.insert(HttpClients::new(config)?),
         };
-        Ok(match reach {
-            Reach::Anywhere => clients.anywhere.request(method, url),
-            Reach::PublicOnly => clients.public_only.request(method, url),
+        Ok(match addresses {
+            AllowedAddresses::Any => clients.anywhere.request(method, url),
+            AllowedAddresses::PublicOnly => clients.public_only.request(method, url),
         })
     }
 }

@@ -14,7 +14,7 @@ const MAX_PARAMETERS: usize = 100;
 const REPEATABLE: [&str; 2] = ["resource", "audience"];
 
 /// A request, read whole.
-pub(crate) struct Call {
+pub(crate) struct HttpRequest {
     pub(crate) head: Parts,
     pub(crate) body: Bytes,
 }
@@ -22,7 +22,7 @@ pub(crate) struct Call {
 /// A parameter without a value counts as omitted.
 pub(crate) struct Params<'a>(Vec<(Cow<'a, str>, Cow<'a, str>)>);
 
-impl Call {
+impl HttpRequest {
     /// The body of a POST, with no parameter repeated.
     pub(crate) fn form(&self) -> Result<Params<'_>> {
         let params = self.posted()?;
@@ -69,7 +69,7 @@ impl Call {
     }
 }
 
-impl<S: Sync> FromRequest<S> for Call {
+impl<S: Sync> FromRequest<S> for HttpRequest {
     type Rejection = OAuthError;
 
     async fn from_request(request: Request, _: &S) -> Result<Self> {

@@ -4,41 +4,41 @@ use std::ops::ControlFlow::{self, Break, Continue};
 
 use axum::response::{IntoResponse, Response};
 
-use super::{Authorization, CONSENT_ROUTE};
-use crate::access::Names;
+use super::{AuthorizationEndpoint, CONSENT_ROUTE};
+use crate::access::SubjectMapper;
 use crate::cluster::Denied;
 use crate::login::{Session, SignIn, Visitor};
 use crate::oauth::front_channel::callback::CallbackCode;
-use crate::oauth::front_channel::pending::Pending;
-use crate::oauth::front_channel::request::Level;
-use crate::oauth::front_channel::views::{self, Question};
-use crate::oauth::tokens::grant::{Code, Grant};
+use crate::oauth::front_channel::pending::PendingAuthorization;
+use crate::oauth::front_channel::request::RequiredAcr;
+use crate::oauth::front_channel::views::{self, ConsentPrompt};
+use crate::oauth::tokens::grant::{AuthorizationCode, Grant};
 use crate::oauth::tokens::sealed::Sealed;
 use crate::oauth::wire::error::{OAuthError, Result, redirect};
 use crate::state::client::Client;
 use crate::state::consent;
 use crate::state::revocation::Dependencies;
 
-pub(super) struct Visit<'a> {
+pub(super) struct BrowserRequest<'a> {
     pub(super) visitor: &'a Visitor,
     pub(super) is_post: bool,
     /// From the consent page.
-    pub(super) answer: Option<Answer>,
+    pub(super) answer: Option<ConsentAnswer>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Answer {
+pub(super) enum ConsentAnswer {
     Allow,
     Deny,
 }
 
-impl Authorization {
+impl AuthorizationEndpoint {
     /// An error that comes out of here is for the user's eyes; the others go to the application.
-    pub(super) async fn carry_on(
+    pub(super) async fn proceed(
         &self,
         client: &Client,
-        pending: Pending,
-        visit: &Visit<'_>,
+        pending: PendingAuthorization,
+        visit: &BrowserRequest<'_>,
     ) -> Result<Response> {
         let request = &pending.request;
         if !request.reply_to.is_registered(client) {
@@ -58,11 +58,12 @@ impl Authorization {
         let response = match outcome {
             Ok(response) => response,
             // A reload can mend a passing fault, which the application could only report.
-            Err(error) if error.is_temporary() && !request.demands.silent => error.page(&self.site),
+            Err(error) if error.is_temporary() && !request.options.silent => error.page(&self.site),
             Err(error) if request.reply_to.is_forward_auth() => error.page(&self.site),
             Err(error) => {
-                let is_expected = visit.answer.is_some() || self.knows(visit.visitor, client).await;
-                self.refuse(&request.reply_to, &error, is_expected)
+                let is_trusted =
+                    visit.answer.is_some() || self.is_trusted(visit.visitor, client).await;
+                self.refuse(&request.reply_to, &error, is_trusted)
             }
         };
         Ok((cookie, response).into_response())
@@ -72,10 +73,10 @@ impl Authorization {
     async fn signed_in(
         &self,
         client: &Client,
-        pending: &Pending,
-        visit: &Visit<'_>,
+        pending: &PendingAuthorization,
+        visit: &BrowserRequest<'_>,
     ) -> Result<ControlFlow<Response, Session>> {
-        let demands = &pending.request.demands;
+        let options = &pending.request.options;
         let mut session = self
             .login
             .sessions()
@@ -87,23 +88,24 @@ impl Authorization {
                 &self.site.path(&pending.route(&self.cluster)?),
             )));
         }
-        if session.is_none() && demands.silent && !demands.new_sign_in {
+        if session.is_none() && options.silent && !options.force_sign_in {
             session = self
                 .login
-                .negotiate(visit.visitor, demands.max_age_secs)
+                .negotiate(visit.visitor, options.max_age_secs)
                 .await;
         }
-        let second_factor = client.require_second_factor || demands.level == Level::MultiFactor;
-        let (mut fresh, mut max_age_secs) = (demands.new_sign_in, demands.max_age_secs);
+        let second_factor =
+            client.require_second_factor || options.required_acr == RequiredAcr::MultiFactor;
+        let (mut fresh, mut max_age_secs) = (options.force_sign_in, options.max_age_secs);
         if let Some(session) = session {
-            let is_wanted = self.is_wanted(client, pending, &session).await?;
-            if !is_wanted
+            let is_requested_user = self.is_requested_user(client, pending, &session).await?;
+            if !is_requested_user
                 && pending.was_sent_to_sign_in
                 && session.signed_in_since(pending.began_at_ms)
             {
                 return Err(other_user());
             }
-            if !is_wanted {
+            if !is_requested_user {
                 fresh = true;
             } else if is_recent(pending, &session) {
                 if session.is_multi_factor() || !second_factor {
@@ -113,23 +115,23 @@ impl Authorization {
                 (fresh, max_age_secs) = (false, None);
             }
         }
-        if demands.silent {
+        if options.silent {
             return Err(OAuthError::login_required("the user must sign in"));
         }
-        let back = Pending {
+        let back = PendingAuthorization {
             was_sent_to_sign_in: true,
             ..pending.clone()
         };
         let wants = SignIn {
             return_to: back.route(&self.cluster)?,
             application: Some(client.name().to_owned()),
-            hint: demands.login_hint.clone(),
+            hint: options.login_hint.clone(),
             fresh,
             max_age_secs,
             second_factor,
         };
         match self.login.sign_in(visit.visitor, wants).await {
-            Ok(session) if self.is_wanted(client, pending, &session).await? => {
+            Ok(session) if self.is_requested_user(client, pending, &session).await? => {
                 Ok(Continue(session))
             }
             Ok(_) => Err(other_user()),
@@ -137,16 +139,16 @@ impl Authorization {
         }
     }
 
-    async fn is_wanted(
+    async fn is_requested_user(
         &self,
         client: &Client,
-        pending: &Pending,
+        pending: &PendingAuthorization,
         session: &Session,
     ) -> Result<bool> {
-        let Some(wanted) = &pending.request.demands.sub else {
+        let Some(wanted) = &pending.request.options.sub else {
             return Ok(true);
         };
-        Ok(Names::of(&self.cluster, client)
+        Ok(SubjectMapper::of(&self.cluster, client)
             .await?
             .subject(&session.user.sub)
             == *wanted)
@@ -155,16 +157,16 @@ impl Authorization {
     async fn decide(
         &self,
         client: &Client,
-        pending: &Pending,
+        pending: &PendingAuthorization,
         session: &Session,
-        answer: Option<Answer>,
+        answer: Option<ConsentAnswer>,
     ) -> Result<Response> {
         let request = &pending.request;
         // The client may have been edited while the user was signing in.
-        request.demands.level.check_against(client)?;
+        request.options.required_acr.check_against(client)?;
         // This comes before the consent is read, so that a withdrawal in between ends the code.
-        let origin = client.dependencies_for(self.cluster.store(), &session.subject);
-        if !self.admission.admits(client, &session.user).await? {
+        let issued_to = client.dependencies_for(self.cluster.store(), &session.subject);
+        if !self.access_control.allows(client, &session.user).await? {
             tracing::info!(user = ?session.user.username, client = ?client.id(), "the client's access rules refuse the user");
             if request.reply_to.is_forward_auth() {
                 return Ok(views::no_access(&self.site, client, &session.user));
@@ -175,8 +177,8 @@ impl Authorization {
         }
         // An answer counts only from the session that was asked, so nobody can prepare one for another.
         match answer.filter(|_| pending.asked_session.as_ref() == Some(&session.id)) {
-            Some(Answer::Deny) => return Err(OAuthError::access_denied("the user refused")),
-            Some(Answer::Allow) => {
+            Some(ConsentAnswer::Deny) => return Err(OAuthError::access_denied("the user refused")),
+            Some(ConsentAnswer::Allow) => {
                 let (sub, client) = (session.user.sub.clone(), client.clone());
                 let scopes = request.access.to_consent();
                 self.cluster
@@ -184,23 +186,23 @@ impl Authorization {
                     .await?;
             }
             None if self.has_consent(client, pending, session).await? => {}
-            None if request.demands.silent => {
+            None if request.options.silent => {
                 return Err(OAuthError::consent_required("the user must consent"));
             }
             None => return self.ask_consent(client, pending, session),
         }
-        self.issue_code(client, origin, pending, session).await
+        self.issue_code(client, issued_to, pending, session).await
     }
 
     async fn has_consent(
         &self,
         client: &Client,
-        pending: &Pending,
+        pending: &PendingAuthorization,
         session: &Session,
     ) -> Result<bool> {
         let request = &pending.request;
-        if request.demands.new_consent || client.skip_consent {
-            return Ok(!request.demands.new_consent);
+        if request.options.force_consent || client.skip_consent {
+            return Ok(!request.options.force_consent);
         }
         let (store, asked) = (self.cluster.store(), request.access.to_consent());
         Ok(consent::covers(store, &session.user.sub, client, &asked).await?)
@@ -209,14 +211,14 @@ impl Authorization {
     fn ask_consent(
         &self,
         client: &Client,
-        pending: &Pending,
+        pending: &PendingAuthorization,
         session: &Session,
     ) -> Result<Response> {
-        let asked = Pending {
+        let asked = PendingAuthorization {
             asked_session: Some(session.id.clone()),
             ..pending.clone()
         };
-        let question = Question {
+        let prompt = ConsentPrompt {
             client,
             user: &session.user,
             access: &pending.request.access,
@@ -225,7 +227,7 @@ impl Authorization {
         };
         Ok(views::consent(
             &self.site,
-            &question,
+            &prompt,
             pending.request.reply_to.uri(),
         ))
     }
@@ -233,8 +235,8 @@ impl Authorization {
     async fn issue_code(
         &self,
         client: &Client,
-        origin: Dependencies,
-        pending: &Pending,
+        issued_to: Dependencies,
+        pending: &PendingAuthorization,
         session: &Session,
     ) -> Result<Response> {
         let request = &pending.request;
@@ -257,14 +259,14 @@ impl Authorization {
         let mut grant = Grant::begin(
             &single_use,
             client,
-            origin,
+            issued_to,
             session,
             request.access.clone(),
             &config,
             now_ms,
         );
-        grant.multi_factor &= request.demands.level != Level::SingleFactor;
-        let code = Code {
+        grant.multi_factor &= request.options.required_acr != RequiredAcr::SingleFactor;
+        let code = AuthorizationCode {
             single_use,
             grant,
             binding: request.binding.clone(),
@@ -283,12 +285,12 @@ impl Authorization {
 }
 
 /// A new sign-in is always asked for once, whatever the clocks say of the last one.
-fn is_recent(pending: &Pending, session: &Session) -> bool {
-    let demands = &pending.request.demands;
-    if demands.new_sign_in {
+fn is_recent(pending: &PendingAuthorization, session: &Session) -> bool {
+    let options = &pending.request.options;
+    if options.force_sign_in {
         return pending.was_sent_to_sign_in && session.signed_in_since(pending.began_at_ms);
     }
-    demands.max_age_secs.is_none_or(|secs| {
+    options.max_age_secs.is_none_or(|secs| {
         session.authenticated_since(
             pending
                 .began_at_ms

@@ -12,38 +12,38 @@ use axum::extract::State;
 use axum::response::Response;
 use axum::routing::{get, post};
 
-use crate::access::Admission;
+use crate::access::AccessControl;
 use crate::cluster::Cluster;
 use crate::config::Live;
 use crate::login::{Login, Visitor};
-use crate::oauth::front_channel::pending::Pending;
+use crate::oauth::front_channel::pending::PendingAuthorization;
 use crate::oauth::front_channel::pushed;
 use crate::oauth::front_channel::reply::ReplyTo;
 use crate::oauth::front_channel::request::AuthorizationRequest;
 use crate::oauth::tokens::sealed::Sealed;
-use crate::oauth::tokens::verify::Verifier;
+use crate::oauth::tokens::verify::TokenVerifier;
 use crate::oauth::wire::error::{OAuthError, Result};
-use crate::oauth::wire::params::{Call, Params};
+use crate::oauth::wire::params::{HttpRequest, Params};
 use crate::oauth::wire::routes;
 use crate::pages::Site;
 use crate::state::client::Client;
 use crate::state::consent;
-use decide::{Answer, Visit};
+use decide::{BrowserRequest, ConsentAnswer};
 
 const CONSENT_ROUTE: &str = "/authorize/consent";
 /// A sign-in page that is left open overnight still leads somewhere in the morning.
 const PENDING_LIFETIME_MS: u64 = 24 * 60 * 60 * 1000;
 
-pub(super) struct Authorization {
+pub(super) struct AuthorizationEndpoint {
     pub(super) cluster: Cluster,
-    pub(super) admission: Admission,
-    pub(super) verifier: Verifier,
+    pub(super) access_control: AccessControl,
+    pub(super) verifier: TokenVerifier,
     pub(super) login: Login,
     pub(super) site: Site,
     pub(super) config: Live,
 }
 
-impl Authorization {
+impl AuthorizationEndpoint {
     pub(super) fn routes(self) -> Router {
         let endpoint = Arc::new(self);
         let consent = post(consent).with_state(Arc::clone(&endpoint));
@@ -56,8 +56,8 @@ impl Authorization {
         )
     }
 
-    async fn authorize(&self, visitor: &Visitor, call: &Call) -> Result<Response> {
-        let params = call.query_or_form()?;
+    async fn authorize(&self, visitor: &Visitor, http_request: &HttpRequest) -> Result<Response> {
+        let params = http_request.query_or_form()?;
         let (client, pending) = if let Some(sealed) = params.get("resume") {
             self.resume(sealed).await?
         } else {
@@ -69,41 +69,41 @@ impl Authorization {
                     match self.plain_request(&client, reply_to.clone(), &params).await {
                         Ok(request) => request,
                         Err(error) => {
-                            let is_expected = self.knows(visitor, &client).await;
-                            return Ok(self.refuse(&reply_to, &error, is_expected));
+                            let is_trusted = self.is_trusted(visitor, &client).await;
+                            return Ok(self.refuse(&reply_to, &error, is_trusted));
                         }
                     }
                 }
             };
-            (client, Pending::new(request, &self.cluster))
+            (client, PendingAuthorization::new(request, &self.cluster))
         };
-        let visit = Visit {
+        let visit = BrowserRequest {
             visitor,
-            is_post: call.is_post(),
+            is_post: http_request.is_post(),
             answer: None,
         };
-        self.carry_on(&client, pending, &visit).await
+        self.proceed(&client, pending, &visit).await
     }
 
-    async fn consent(&self, visitor: &Visitor, call: &Call) -> Result<Response> {
-        let params = call.form()?;
+    async fn consent(&self, visitor: &Visitor, http_request: &HttpRequest) -> Result<Response> {
+        let params = http_request.form()?;
         let (client, pending) = self.resume(params.required("request")?).await?;
         let answer = match params.required("decision")? {
-            "allow" => Answer::Allow,
-            _ => Answer::Deny,
+            "allow" => ConsentAnswer::Allow,
+            _ => ConsentAnswer::Deny,
         };
-        let visit = Visit {
+        let visit = BrowserRequest {
             visitor,
             is_post: true,
             answer: Some(answer),
         };
-        self.carry_on(&client, pending, &visit).await
+        self.proceed(&client, pending, &visit).await
     }
 
     async fn named_client(&self, params: &Params<'_>) -> Result<Client> {
         params.refuse_repeat("client_id")?;
         let id = params.required("client_id")?;
-        (self.admission.client(id).await)
+        (self.access_control.client(id).await)
             .ok_or_else(|| OAuthError::invalid_request(format!("there is no client {id:.100}")))
     }
 
@@ -121,18 +121,18 @@ impl Authorization {
         AuthorizationRequest::parse(client, reply_to, params, &self.verifier).await
     }
 
-    async fn resume(&self, sealed: &str) -> Result<(Client, Pending)> {
+    async fn resume(&self, sealed: &str) -> Result<(Client, PendingAuthorization)> {
         let now_ms = self.cluster.store().now_ms();
-        let pending = (Pending::open(&self.cluster, sealed).await?)
+        let pending = (PendingAuthorization::open(&self.cluster, sealed).await?)
             .filter(|pending| now_ms < pending.began_at_ms + PENDING_LIFETIME_MS)
             .ok_or_else(|| OAuthError::invalid_request("this sign-in has expired"))?;
-        let client = (self.admission.owner(&pending.request.client).await)
+        let client = (self.access_control.client_of(&pending.request.client).await)
             .ok_or_else(|| OAuthError::invalid_request("the client was deleted"))?;
         Ok((client, pending))
     }
 
     /// Whether an operator, or this user by consenting, has accepted the client.
-    async fn knows(&self, visitor: &Visitor, client: &Client) -> bool {
+    async fn is_trusted(&self, visitor: &Visitor, client: &Client) -> bool {
         if !client.is_openly_registered() {
             return true;
         }
@@ -143,31 +143,26 @@ impl Authorization {
         consented.await.unwrap_or(false)
     }
 
-    fn refuse(&self, reply_to: &ReplyTo, error: &OAuthError, is_expected: bool) -> Response {
+    fn refuse(&self, reply_to: &ReplyTo, error: &OAuthError, is_trusted: bool) -> Response {
         let config = self.config.get();
-        reply_to.refuse(
-            &self.site,
-            config.server.issuer.as_str(),
-            error,
-            is_expected,
-        )
+        reply_to.refuse(&self.site, config.server.issuer.as_str(), error, is_trusted)
     }
 }
 
 async fn authorize(
-    State(endpoint): State<Arc<Authorization>>,
+    State(endpoint): State<Arc<AuthorizationEndpoint>>,
     visitor: Visitor,
-    call: Call,
+    http_request: HttpRequest,
 ) -> Response {
-    let answer = endpoint.authorize(&visitor, &call).await;
+    let answer = endpoint.authorize(&visitor, &http_request).await;
     answer.unwrap_or_else(|error| error.page(&endpoint.site))
 }
 
 async fn consent(
-    State(endpoint): State<Arc<Authorization>>,
+    State(endpoint): State<Arc<AuthorizationEndpoint>>,
     visitor: Visitor,
-    call: Call,
+    http_request: HttpRequest,
 ) -> Response {
-    let answer = endpoint.consent(&visitor, &call).await;
+    let answer = endpoint.consent(&visitor, &http_request).await;
     answer.unwrap_or_else(|error| error.page(&endpoint.site))
 }

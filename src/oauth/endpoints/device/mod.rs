@@ -10,17 +10,17 @@ use axum::routing::{MethodRouter, post};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-pub(super) use verification::Verification;
+pub(super) use verification::DeviceVerification;
 
 use crate::cluster::{Cluster, SingleUse};
 use crate::config::Live;
-use crate::oauth::client_auth::Authenticator;
-use crate::oauth::tokens::access::Access;
+use crate::oauth::client_auth::ClientAuthenticator;
+use crate::oauth::tokens::access_rights::AccessRights;
 use crate::oauth::tokens::device_code::DeviceCode;
 use crate::oauth::tokens::sealed::Sealed;
 use crate::oauth::tokens::user_code::UserCode;
 use crate::oauth::wire::error::{OAuthError, Result, json};
-use crate::oauth::wire::params::Call;
+use crate::oauth::wire::params::HttpRequest;
 use crate::oauth::wire::routes;
 use crate::state::client::GrantType;
 use crate::state::oauth_device::DeviceRecord;
@@ -30,7 +30,7 @@ const POLL_INTERVAL_SECS: u64 = 5;
 
 pub(super) struct DeviceAuthorization {
     pub(super) cluster: Cluster,
-    pub(super) authenticator: Authenticator,
+    pub(super) authenticator: ClientAuthenticator,
     pub(super) config: Live,
 }
 
@@ -40,7 +40,7 @@ struct DeviceRequest {
     #[serde(rename = "ticket")]
     single_use: SingleUse,
     client: Dependencies,
-    access: Access,
+    access: AccessRights,
 }
 
 impl Sealed for DeviceRequest {
@@ -53,15 +53,24 @@ impl DeviceAuthorization {
     }
 }
 
-async fn begin(State(endpoint): State<Arc<DeviceAuthorization>>, call: Call) -> Result<Response> {
-    let (cluster, config, params) = (&endpoint.cluster, endpoint.config.get(), call.form()?);
+async fn begin(
+    State(endpoint): State<Arc<DeviceAuthorization>>,
+    http_request: HttpRequest,
+) -> Result<Response> {
+    let (cluster, config, params) = (
+        &endpoint.cluster,
+        endpoint.config.get(),
+        http_request.form()?,
+    );
     let client = endpoint
         .authenticator
-        .authenticate(&call, &params, routes::DEVICE_AUTHORIZATION)
+        .authenticate(&http_request, &params, routes::DEVICE_AUTHORIZATION)
         .await?;
-    client.may_use(GrantType::DeviceCode)?;
-    let access = Access::asked(&client, &params)?;
-    endpoint.authenticator.ration(&call, &client)?;
+    client.must_have_grant(GrantType::DeviceCode)?;
+    let access = AccessRights::requested(&client, &params)?;
+    endpoint
+        .authenticator
+        .limit_writes(&http_request, &client)?;
 
     let expires_in = config.tokens.device_code_ttl;
     let expires_at_ms = cluster.store().now_ms() + expires_in * 1000;

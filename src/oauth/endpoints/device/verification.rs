@@ -10,18 +10,18 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 
 use super::DeviceRequest;
-use crate::access::Admission;
+use crate::access::AccessControl;
 use crate::config::Live;
 use crate::login::{Login, Session, SignIn, Visitor};
-use crate::oauth::front_channel::views::{self, Question};
+use crate::oauth::front_channel::views::{self, ConsentPrompt};
 use crate::oauth::rate_limits::quota::Quota;
-use crate::oauth::tokens::device_code::Decision;
+use crate::oauth::tokens::device_code::DeviceDecision;
 use crate::oauth::tokens::grant::Grant;
 use crate::oauth::tokens::pkce;
 use crate::oauth::tokens::sealed::Sealed;
 use crate::oauth::tokens::user_code::UserCode;
 use crate::oauth::wire::error::Result;
-use crate::oauth::wire::params::{Call, Params, with_query};
+use crate::oauth::wire::params::{HttpRequest, Params, with_query};
 use crate::pages::Site;
 use crate::state::client::Client;
 use crate::state::consent;
@@ -32,8 +32,8 @@ pub(super) const ROUTE: &str = "/device";
 const WRONG_CODES: u32 = 10;
 const MAX_TYPED_BYTES: usize = 64;
 
-pub(in crate::oauth) struct Verification {
-    admission: Admission,
+pub(in crate::oauth) struct DeviceVerification {
+    access_control: AccessControl,
     login: Login,
     site: Site,
     config: Live,
@@ -41,22 +41,22 @@ pub(in crate::oauth) struct Verification {
 }
 
 /// A request that nobody has answered yet.
-struct Waiting {
+struct PendingDevice {
     code: UserCode,
     request: DeviceRequest,
     client: Client,
 }
 
-impl Verification {
+impl DeviceVerification {
     pub(in crate::oauth) fn routes(
-        admission: Admission,
+        access_control: AccessControl,
         login: &Login,
         site: Site,
         config: Live,
     ) -> Router {
         let guesses = Quota::new(WRONG_CODES, Duration::from_mins(5));
         let page = Arc::new(Self {
-            admission,
+            access_control,
             login: login.clone(),
             site,
             config,
@@ -65,8 +65,8 @@ impl Verification {
         login.guard(Router::new().route(ROUTE, get(visit).post(visit).with_state(page)))
     }
 
-    async fn visit(&self, visitor: &Visitor, call: &Call) -> Result<Response> {
-        let params = call.query_or_form()?;
+    async fn visit(&self, visitor: &Visitor, http_request: &HttpRequest) -> Result<Response> {
+        let params = http_request.query_or_form()?;
         let typed = params.bounded("user_code", MAX_TYPED_BYTES)?;
         let back = SignIn {
             return_to: with_query(
@@ -95,7 +95,7 @@ impl Verification {
                 page.unwrap_or_else(|| views::no_access(&self.site, &waiting.client, &session.user))
             }
             Ok(waiting) => {
-                self.ask(&session, waiting, call.is_post().then_some(&params))
+                self.ask(&session, waiting, http_request.is_post().then_some(&params))
                     .await?
             }
         };
@@ -107,7 +107,7 @@ impl Verification {
         &self,
         session: &Session,
         typed: Option<&str>,
-    ) -> Result<Result<Waiting, Response>> {
+    ) -> Result<Result<PendingDevice, Response>> {
         let form =
             |problem| views::device_code(&self.site, ROUTE, typed.unwrap_or_default(), problem);
         let Some(typed) = typed else {
@@ -126,8 +126,8 @@ impl Verification {
         Ok(Ok(waiting))
     }
 
-    async fn waiting(&self, typed: &str) -> Result<Option<Waiting>> {
-        let cluster = &self.admission.cluster;
+    async fn waiting(&self, typed: &str) -> Result<Option<PendingDevice>> {
+        let cluster = &self.access_control.cluster;
         let Some(code) = UserCode::parse(typed) else {
             return Ok(None);
         };
@@ -142,8 +142,8 @@ impl Verification {
         let Some(request) = DeviceRequest::open(cluster, &record.request).await? else {
             return Ok(None);
         };
-        let client = self.admission.owner(&request.client).await;
-        Ok(client.map(|client| Waiting {
+        let client = self.access_control.client_of(&request.client).await;
+        Ok(client.map(|client| PendingDevice {
             code,
             request,
             client,
@@ -153,15 +153,15 @@ impl Verification {
     async fn ask(
         &self,
         session: &Session,
-        waiting: Waiting,
+        waiting: PendingDevice,
         posted: Option<&Params<'_>>,
     ) -> Result<Response> {
-        let Waiting {
+        let PendingDevice {
             code,
             request,
             client,
         } = &waiting;
-        if !self.admission.admits(client, &session.user).await? {
+        if !self.access_control.allows(client, &session.user).await? {
             let page = views::no_access(&self.site, client, &session.user);
             self.decide(session, waiting, false).await?;
             return Ok(page);
@@ -171,14 +171,14 @@ impl Verification {
         let posted = posted.filter(|params| params.get("asked") == Some(&asked));
         let Some(decision) = posted.and_then(|params| params.get("decision")) else {
             let shown = code.to_string();
-            let question = Question {
+            let prompt = ConsentPrompt {
                 client,
                 user: &session.user,
                 access: &request.access,
                 route: ROUTE,
                 fields: &[("user_code", &shown), ("asked", &asked)],
             };
-            return Ok(views::device_consent(&self.site, &question, &shown));
+            return Ok(views::device_consent(&self.site, &prompt, &shown));
         };
         let allowed = decision == "allow";
         Ok(if self.decide(session, waiting, allowed).await? {
@@ -195,13 +195,18 @@ impl Verification {
     }
 
     /// False if another answer came first. Peers hold it before the user is told.
-    async fn decide(&self, session: &Session, waiting: Waiting, allowed: bool) -> Result<bool> {
-        let Waiting {
+    async fn decide(
+        &self,
+        session: &Session,
+        waiting: PendingDevice,
+        allowed: bool,
+    ) -> Result<bool> {
+        let PendingDevice {
             code,
             request,
             client,
         } = waiting;
-        let cluster = &self.admission.cluster;
+        let cluster = &self.access_control.cluster;
         let (sub, scopes) = (session.user.sub.clone(), request.access.to_consent());
         let decision = if allowed {
             let (config, now_ms) = (self.config.get(), cluster.store().now_ms());
@@ -214,9 +219,9 @@ impl Verification {
                 &config,
                 now_ms,
             );
-            Decision::Allowed(Box::new(grant))
+            DeviceDecision::Allowed(Box::new(grant))
         } else {
-            Decision::Denied
+            DeviceDecision::Denied
         };
         let sealed = decision.seal(cluster)?;
         let recorded = cluster.commit(move |txn| {
@@ -233,7 +238,11 @@ impl Verification {
     }
 }
 
-async fn visit(State(page): State<Arc<Verification>>, visitor: Visitor, call: Call) -> Response {
-    let answer = page.visit(&visitor, &call).await;
+async fn visit(
+    State(page): State<Arc<DeviceVerification>>,
+    visitor: Visitor,
+    http_request: HttpRequest,
+) -> Response {
+    let answer = page.visit(&visitor, &http_request).await;
     answer.unwrap_or_else(|error| error.page(&page.site))
 }

@@ -24,17 +24,17 @@ use url::Url;
 
 pub(crate) use applications::warn_of_overlaps;
 
-use crate::access::{Admission, Names, Refusal, claims, if_valid};
+use crate::access::{AccessControl, Refusal, SubjectMapper, claims, if_valid};
 use crate::cluster::Denied;
 use crate::crypto::random;
 use crate::directory::User;
 use crate::oauth::front_channel::callback::CallbackCode;
-use crate::oauth::front_channel::pending::Pending;
+use crate::oauth::front_channel::pending::PendingAuthorization;
 use crate::oauth::front_channel::reply::ReplyTo;
-use crate::oauth::front_channel::request::{AuthorizationRequest, Demands};
-use crate::oauth::tokens::access::{self, Access};
+use crate::oauth::front_channel::request::{AuthenticationOptions, AuthorizationRequest};
+use crate::oauth::tokens::access_rights::{self, AccessRights};
 use crate::oauth::tokens::grant::{CodeBinding, Grant, ValidGrant};
-use crate::oauth::tokens::mint::{Issue, Mint};
+use crate::oauth::tokens::mint::{MintRequest, TokenMinter};
 use crate::oauth::tokens::pkce;
 use crate::oauth::tokens::sealed::Sealed;
 use crate::oauth::wire::error::{OAuthError, Result};
@@ -55,14 +55,14 @@ const ESCAPED: &AsciiSet = &CONTROLS.add(b'%').add(b',');
 
 pub(super) struct ForwardAuth {
     applications: Applications,
-    admission: Admission,
-    mint: Mint,
+    access_control: AccessControl,
+    minter: TokenMinter,
     site: Site,
 }
 
 /// The cookie that lets a browser through, for as long as its session lasts.
 #[derive(Serialize, Deserialize)]
-struct Pass {
+struct ForwardAuthPass {
     #[serde(rename = "b")]
     base: String,
     #[serde(rename = "g")]
@@ -70,25 +70,25 @@ struct Pass {
 }
 
 #[derive(Serialize)]
-struct WithUser {
+struct ClaimsWithUser {
     #[serde(flatten)]
     token: AccessClaims,
     #[serde(flatten)]
     user: Map<String, Value>,
 }
 
-enum Verdict {
-    Admit(HeaderMap),
+enum ProxyResponse {
+    Allow(HeaderMap),
     Redirect { to: String, cookie: Option<String> },
 }
 
-impl Sealed for Pass {
+impl Sealed for ForwardAuthPass {
     const PURPOSE: &'static str = "forward-auth pass";
 }
 
-impl Verdict {
+impl ProxyResponse {
     fn unless_forged(self, request: &HeaderMap) -> Result<Self> {
-        if let Self::Admit(identity) = &self
+        if let Self::Allow(identity) = &self
             && let Some(name) = forgery::find(request, identity)
         {
             return Err(forbidden(format!(
@@ -107,11 +107,11 @@ async fn check(
 ) -> Response {
     let no_store = [(header::CACHE_CONTROL, "no-store")];
     match endpoint
-        .verdict(&headers, uri.query().unwrap_or_default())
+        .response(&headers, uri.query().unwrap_or_default())
         .await
     {
-        Ok(Verdict::Admit(identity)) => (no_store, identity).into_response(),
-        Ok(Verdict::Redirect { to, cookie }) => {
+        Ok(ProxyResponse::Allow(identity)) => (no_store, identity).into_response(),
+        Ok(ProxyResponse::Redirect { to, cookie }) => {
             // nginx takes only 401 and 403 for a refusal, and makes the redirect itself.
             let is_nginx = headers.contains_key("x-original-url");
             let status = if is_nginx {
@@ -127,23 +127,27 @@ async fn check(
 }
 
 impl ForwardAuth {
-    pub(super) fn route(admission: Admission, mint: Mint, site: Site) -> MethodRouter {
-        let applications = Applications::new(admission.clients.clone());
+    pub(super) fn route(
+        access_control: AccessControl,
+        minter: TokenMinter,
+        site: Site,
+    ) -> MethodRouter {
+        let applications = Applications::new(access_control.clients.clone());
         any(check).with_state(Arc::new(Self {
             applications,
-            admission,
-            mint,
+            access_control,
+            minter,
             site,
         }))
     }
 
-    async fn verdict(&self, headers: &HeaderMap, query: &str) -> Result<Verdict> {
+    async fn response(&self, headers: &HeaderMap, query: &str) -> Result<ProxyResponse> {
         let wants_jwt = form_urlencoded::parse(query.as_bytes())
             .any(|(name, value)| name == "jwt" && matches!(&*value, "true" | "1"));
         let target = Target::of(headers, query)?;
         let mut application = self.applications.find(&target);
         if let Err(NoApplication::Unlisted) = application {
-            self.admission.cluster.catch_up().await;
+            self.access_control.cluster.catch_up().await;
             application = self.applications.find(&target);
         }
         let application = application.map_err(|cause| forbidden(cause.to_string()))?;
@@ -152,39 +156,44 @@ impl ForwardAuth {
         }
         let passes = application.cookies(Kind::Pass, headers);
         for pass in &passes {
-            if let Some(ValidGrant { grant, user }) = self.holder(&application, pass).await? {
-                let verdict = self
-                    .admit(&application.client, &grant, &user, wants_jwt)
+            if let Some(ValidGrant { grant, user }) = self.grant_in_pass(&application, pass).await?
+            {
+                let response = self
+                    .allow(&application.client, &grant, &user, wants_jwt)
                     .await?;
-                return verdict.unless_forged(headers);
+                return response.unless_forged(headers);
             }
         }
         self.send_to_sign_in(&application, &target.url, headers, !passes.is_empty())
     }
 
-    async fn holder(&self, application: &Application, pass: &str) -> Result<Option<ValidGrant>> {
-        let pass = Pass::open(&self.admission.cluster, pass).await?;
-        let Some(Pass { grant, .. }) = pass.filter(|Pass { base, grant }| {
-            *base == application.base() && application.client.owns(&grant.origin)
+    async fn grant_in_pass(
+        &self,
+        application: &Application,
+        pass: &str,
+    ) -> Result<Option<ValidGrant>> {
+        let pass = ForwardAuthPass::open(&self.access_control.cluster, pass).await?;
+        let Some(ForwardAuthPass { grant, .. }) = pass.filter(|ForwardAuthPass { base, grant }| {
+            *base == application.base() && application.client.owns(&grant.issued_to)
         }) else {
             return Ok(None);
         };
         let ends_at_ms = grant.ends_at_ms;
-        match grant.check(&self.admission, ends_at_ms).await {
+        match grant.check(&self.access_control, ends_at_ms).await {
             // Signing in again would not help, so the browser is not sent round.
             Err(Refusal::NotAllowed) => Err(forbidden("the user may not use this application")),
             checked => Ok(if_valid(checked)?),
         }
     }
 
-    async fn admit(
+    async fn allow(
         &self,
         client: &Client,
         grant: &Grant,
         user: &User,
         wants_jwt: bool,
-    ) -> Result<Verdict> {
-        let names = Names::of(&self.admission.cluster, client).await?;
+    ) -> Result<ProxyResponse> {
+        let subject_mapper = SubjectMapper::of(&self.access_control.cluster, client).await?;
         let escape = |text: &str| utf8_percent_encode(text, ESCAPED).to_string();
         let given = |scope, value: String| {
             if client.has_scope(scope) {
@@ -201,7 +210,7 @@ impl ForwardAuth {
         let email = user.email.as_deref().filter(|_| user.email_verified);
         // Each is sent even when empty, so that the proxy overwrites one that the browser made up.
         let mut identity = vec![
-            ("x-user-sub", escape(&names.subject(&user.sub))),
+            ("x-user-sub", escape(&subject_mapper.subject(&user.sub))),
             ("x-user-name", given("profile", escape(&user.username))),
             (
                 "x-user-email",
@@ -210,7 +219,10 @@ impl ForwardAuth {
             ("x-user-groups", given("groups", groups.join(","))),
         ];
         if wants_jwt {
-            identity.push(("x-user-token", self.jwt(client, grant, user, &names).await?));
+            identity.push((
+                "x-user-token",
+                self.jwt(client, grant, user, &subject_mapper).await?,
+            ));
         }
         let headers = identity.into_iter().filter_map(|(name, value)| {
             Some((
@@ -218,7 +230,7 @@ impl ForwardAuth {
                 HeaderValue::try_from(value).ok()?,
             ))
         });
-        Ok(Verdict::Admit(headers.collect()))
+        Ok(ProxyResponse::Allow(headers.collect()))
     }
 
     async fn jwt(
@@ -226,26 +238,33 @@ impl ForwardAuth {
         client: &Client,
         grant: &Grant,
         user: &User,
-        names: &Names,
+        subject_mapper: &SubjectMapper,
     ) -> Result<String> {
-        match self.admission.cluster.approve(&grant.dependencies()).await {
+        match self
+            .access_control
+            .cluster
+            .approve(&grant.dependencies())
+            .await
+        {
             Ok(()) => {}
             Err(unavailable @ Denied::Unavailable(_)) => return Err(unavailable.into()),
             Err(_) => return Err(forbidden("the session has ended")),
         }
-        let issue = Issue {
+        let mint_request = MintRequest {
             client,
             user,
-            names,
+            subject_mapper,
             grant,
             access: &grant.access,
-            holder: &Confirmation::default(),
+            confirmation: &Confirmation::default(),
             nonce: None,
             generation: None,
         };
-        let token = self.mint.user_claims(&issue)?;
+        let token = self.minter.user_claims(&mint_request)?;
         let user = claims::about(user, client, &token.scope, &[]);
-        self.mint.sign_access(&WithUser { token, user }).await
+        self.minter
+            .sign_access(&ClaimsWithUser { token, user })
+            .await
     }
 
     fn send_to_sign_in(
@@ -254,8 +273,8 @@ impl ForwardAuth {
         url: &Url,
         headers: &HeaderMap,
         has_dead_pass: bool,
-    ) -> Result<Verdict> {
-        let (cluster, client) = (&self.admission.cluster, &application.client);
+    ) -> Result<ProxyResponse> {
+        let (cluster, client) = (&self.access_control.cluster, &application.client);
         // One that the browser holds is kept, so that tabs do not spoil one another's sign-in.
         let held = application
             .cookies(Kind::Verifier, headers)
@@ -274,21 +293,21 @@ impl ForwardAuth {
         let request = AuthorizationRequest {
             client: client.dependencies(),
             reply_to: ReplyTo::forward_auth(application.callback(), return_to),
-            access: Access {
-                scope: access::join(scopes.filter(|scope| *scope != "offline_access")),
-                ..Access::default()
+            access: AccessRights {
+                scope: access_rights::join(scopes.filter(|scope| *scope != "offline_access")),
+                ..AccessRights::default()
             },
             binding: CodeBinding {
                 redirect_uri: Some(application.callback()),
                 challenge: Some(pkce::digest(&verifier)),
                 ..CodeBinding::default()
             },
-            demands: Demands::default(),
+            options: AuthenticationOptions::default(),
             pushed: None,
         };
-        let route = Pending::new(request, cluster).route(cluster)?;
-        Ok(Verdict::Redirect {
-            to: self.mint.config.get().server.issuer.url(&route),
+        let route = PendingAuthorization::new(request, cluster).route(cluster)?;
+        Ok(ProxyResponse::Redirect {
+            to: self.minter.config.get().server.issuer.url(&route),
             cookie,
         })
     }
@@ -300,8 +319,8 @@ impl ForwardAuth {
         application: &Application,
         url: &Url,
         headers: &HeaderMap,
-    ) -> Result<Verdict> {
-        let cluster = &self.admission.cluster;
+    ) -> Result<ProxyResponse> {
+        let cluster = &self.access_control.cluster;
         let params = Params::parse(url.query().unwrap_or_default().as_bytes())?;
         let page = params.get("state").and_then(|state| Url::parse(state).ok());
         let page = page.filter(|page| application.contains(page) && !application.is_callback(page));
@@ -321,17 +340,17 @@ impl ForwardAuth {
             session_expires_at_ms,
         }) = code
         else {
-            return Ok(Verdict::Redirect { to, cookie: None });
+            return Ok(ProxyResponse::Redirect { to, cookie: None });
         };
         let (id, horizon_ms) = (code.grant.id.clone(), code.grant.session_horizon_ms);
         let record = move |txn: &mut Txn<'_>, claim| grant::redeemed(txn, &id, claim, horizon_ms);
         match cluster
-            .spend(&code.single_use, Some(&code.grant.origin), record)
+            .spend(&code.single_use, Some(&code.grant.issued_to), record)
             .await
         {
             Ok(()) => {}
             Err(unavailable @ Denied::Unavailable(_)) => return Err(unavailable.into()),
-            Err(_) => return Ok(Verdict::Redirect { to, cookie: None }),
+            Err(_) => return Ok(ProxyResponse::Redirect { to, cookie: None }),
         }
         let grant = Grant {
             ends_at_ms: session_expires_at_ms,
@@ -339,13 +358,13 @@ impl ForwardAuth {
             ..code.grant
         };
         let lifetime_secs = session_expires_at_ms.saturating_sub(cluster.store().now_ms()) / 1000;
-        let pass = Pass {
+        let pass = ForwardAuthPass {
             base: application.base(),
             grant,
         }
         .seal(cluster)?;
         let cookie = application.set_cookie(Kind::Pass, &pass, Some(lifetime_secs));
-        Ok(Verdict::Redirect {
+        Ok(ProxyResponse::Redirect {
             to,
             cookie: Some(cookie),
         })

@@ -13,11 +13,11 @@ use serde_json::json;
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, timeout};
 
-use crate::access::{Admission, Names};
+use crate::access::{AccessControl, SubjectMapper};
 use crate::crypto::random;
-use crate::oauth::tokens::mint::Mint;
+use crate::oauth::tokens::mint::TokenMinter;
 use crate::oauth::wire::error::Result;
-use crate::oauth::wire::outbound::{Outbound, Reach};
+use crate::oauth::wire::outbound::{AllowedAddresses, Outbound};
 use crate::state::client::Client;
 use crate::state::maps::{LOGOUT_NOTICES, REVOKED_SESSIONS, REVOKED_SUBJECTS};
 use crate::state::oauth_logout::LogoutNotice;
@@ -42,17 +42,21 @@ type Notice = Arc<Stored<LogoutNotice>>;
 
 #[derive(Clone)]
 pub(in crate::oauth) struct BackChannel {
-    admission: Admission,
-    mint: Mint,
+    access_control: AccessControl,
+    minter: TokenMinter,
     outbound: Outbound,
     in_flight: Arc<Mutex<HashSet<String>>>,
 }
 
 impl BackChannel {
-    pub(in crate::oauth) fn new(admission: Admission, mint: Mint, outbound: Outbound) -> Self {
+    pub(in crate::oauth) fn new(
+        access_control: AccessControl,
+        minter: TokenMinter,
+        outbound: Outbound,
+    ) -> Self {
         Self {
-            admission,
-            mint,
+            access_control,
+            minter,
             outbound,
             in_flight: Arc::default(),
         }
@@ -60,7 +64,10 @@ impl BackChannel {
 
     /// Sends a session's notices now, so that the user does not get to an application before them.
     pub(super) async fn announce(&self, session_id: &str) {
-        let (store, prefix) = (self.admission.cluster.store(), format!("{session_id}/"));
+        let (store, prefix) = (
+            self.access_control.cluster.store(),
+            format!("{session_id}/"),
+        );
         // If they cannot be read now, the watch finds them.
         let notices = store
             .list_under(&prefix, MAX_IN_FLIGHT)
@@ -74,7 +81,7 @@ impl BackChannel {
     }
 
     pub(in crate::oauth) async fn run(self) {
-        let cluster = &self.admission.cluster;
+        let cluster = &self.access_control.cluster;
         let store = cluster.store();
         // For each notice that is owed: this node's turn, and the failures that it was set for.
         let mut turns = HashMap::<String, (Instant, u32)>::new();
@@ -109,7 +116,7 @@ impl BackChannel {
         &self,
         earlier: &HashMap<String, (Instant, u32)>,
     ) -> HashMap<String, (Instant, u32)> {
-        let cluster = &self.admission.cluster;
+        let cluster = &self.access_control.cluster;
         let store = cluster.store();
         let is_owed = |notice: &Notice| {
             matches!(
@@ -150,7 +157,7 @@ impl BackChannel {
 
     async fn deliver(&self, notice: &Notice) {
         let mut is_done = true;
-        if let Some(client) = self.admission.owner(&notice.dependencies).await
+        if let Some(client) = self.access_control.client_of(&notice.dependencies).await
             && let Some(uri) = &client.backchannel_logout_uri
             && let Err(cause) = self.send(notice, &client, uri).await
         {
@@ -158,7 +165,7 @@ impl BackChannel {
             is_done = false;
         }
         let key = notice.key.clone();
-        let recorded = self.admission.cluster.store().write(move |txn| {
+        let recorded = self.access_control.cluster.store().write(move |txn| {
             if is_done {
                 txn.delete::<LogoutNotice>(&key);
                 return;
@@ -184,30 +191,34 @@ impl BackChannel {
             .map_err(|error| error.description())?;
         let posted = self
             .outbound
-            .post(uri, Reach::of(client), &[("logout_token", &token)])
+            .post(
+                uri,
+                AllowedAddresses::of(client),
+                &[("logout_token", &token)],
+            )
             .await;
         posted.map_err(|cause| cause.to_string())
     }
 
     /// Back-Channel Logout, 2.4. It has no `nonce`, so it never passes for an ID token.
     async fn logout_token(&self, notice: &Notice, client: &Client) -> Result<String> {
-        let cluster = &self.admission.cluster;
-        let names = Names::of(cluster, client).await?;
+        let cluster = &self.access_control.cluster;
+        let subject_mapper = SubjectMapper::of(cluster, client).await?;
         let iat = cluster.store().now_ms() / 1000;
         let claims = json!({
             "iss": notice.issuer,
             "aud": client.id(),
-            "sub": notice.dependencies.subject.as_ref().map(|subject| names.subject(&subject.sub)),
-            "sid": notice.dependencies.session.as_deref().map(|id| names.session(id)),
+            "sub": notice.dependencies.subject.as_ref().map(|subject| subject_mapper.subject(&subject.sub)),
+            "sid": notice.dependencies.session.as_deref().map(|id| subject_mapper.session(id)),
             "iat": iat,
             "exp": iat + TOKEN_LIFETIME_SECS,
             "jti": random::token(),
             "events": { EVENT: {} },
         });
         Ok(self
-            .mint
+            .minter
             .keys
-            .sign(self.mint.algorithm_of(client), TOKEN_TYPE, &claims)
+            .sign(self.minter.algorithm_of(client), TOKEN_TYPE, &claims)
             .await?)
     }
 }

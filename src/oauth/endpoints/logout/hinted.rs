@@ -10,7 +10,7 @@ use crate::cluster::{Cluster, Replicas};
 use crate::config::Config;
 use crate::oauth::tokens::mint::SessionId;
 use crate::oauth::tokens::sealed::Sealed;
-use crate::oauth::tokens::verify::Hint;
+use crate::oauth::tokens::verify::IdTokenHint;
 use crate::oauth::wire::error::Result;
 use crate::state::client::{Client, SubjectType};
 use crate::state::revocation::revoke_session;
@@ -28,7 +28,7 @@ impl HintedSession {
         cluster: &Cluster,
         config: &Config,
         client: &Client,
-        hint: &Hint,
+        hint: &IdTokenHint,
     ) -> Result<Option<Self>> {
         let id = match &hint.kith {
             Some(sealed) => SessionId::open(cluster, sealed).await?.map(|id| id.0),

@@ -14,14 +14,14 @@ use serde::{Deserialize, Serialize};
 
 pub(super) use backchannel::BackChannel;
 
-use crate::access::{Admission, Names};
+use crate::access::{AccessControl, SubjectMapper};
 use crate::config::Live;
 use crate::login::{Login, Session};
 use crate::oauth::front_channel::views;
 use crate::oauth::tokens::sealed::Sealed;
-use crate::oauth::tokens::verify::{Hint, Verifier};
+use crate::oauth::tokens::verify::{IdTokenHint, TokenVerifier};
 use crate::oauth::wire::error::{OAuthError, Result, redirect};
-use crate::oauth::wire::params::{Call, Params, with_query};
+use crate::oauth::wire::params::{HttpRequest, Params, with_query};
 use crate::oauth::wire::routes;
 use crate::pages::Site;
 use crate::state::client::Client;
@@ -32,8 +32,8 @@ const MAX_STATE_BYTES: usize = 4096;
 const LIFETIME_MS: u64 = 24 * 60 * 60 * 1000;
 
 pub(super) struct Logout {
-    pub(super) admission: Admission,
-    pub(super) verifier: Verifier,
+    pub(super) access_control: AccessControl,
+    pub(super) verifier: TokenVerifier,
     pub(super) back_channel: BackChannel,
     pub(super) login: Login,
     pub(super) site: Site,
@@ -72,17 +72,23 @@ impl Logout {
         )
     }
 
-    async fn logout(&self, call: &Call) -> Result<Response> {
-        let cluster = &self.admission.cluster;
-        let params = call.query_or_form()?;
+    async fn logout(&self, http_request: &HttpRequest) -> Result<Response> {
+        let cluster = &self.access_control.cluster;
+        let params = http_request.query_or_form()?;
         let request = match params.get("resume") {
             Some(sealed) => self.resume(sealed).await,
             None => self.parse(&params).await,
         };
-        let session = self.login.sessions().current(&call.head.headers).await?;
+        let session = self
+            .login
+            .sessions()
+            .current(&http_request.head.headers)
+            .await?;
         match (request, session) {
             // Another site's POST comes without the cookie. The GET that follows has it.
-            (Ok(request), None) if call.is_post() && !is_from_back_end(call, &request) => {
+            (Ok(request), None)
+                if http_request.is_post() && !is_from_back_end(http_request, &request) =>
+            {
                 let route = format!("{}?resume={}", routes::LOGOUT, request.seal(cluster)?);
                 Ok(redirect(&self.site.path(&route)))
             }
@@ -100,9 +106,16 @@ impl Logout {
         }
     }
 
-    async fn confirm(&self, call: &Call) -> Result<Response> {
-        let request = self.resume(call.form()?.required("request")?).await?;
-        match self.login.sessions().current(&call.head.headers).await? {
+    async fn confirm(&self, http_request: &HttpRequest) -> Result<Response> {
+        let request = self
+            .resume(http_request.form()?.required("request")?)
+            .await?;
+        match self
+            .login
+            .sessions()
+            .current(&http_request.head.headers)
+            .await?
+        {
             Some(session) => self.end(&request, &session).await,
             None => Ok(self.leave(&request)),
         }
@@ -119,7 +132,7 @@ impl Logout {
         let client = self.client(params, hint.as_ref()).await?;
         let mut request = self.bare_request();
         if let Some((hint, client)) = hint.as_ref().zip(client.as_ref()) {
-            let (cluster, config) = (&self.admission.cluster, self.config.get());
+            let (cluster, config) = (&self.access_control.cluster, self.config.get());
             request.hinted_session = HintedSession::of(cluster, &config, client, hint).await?;
         }
         request.hinted = hint.and_then(|hint| Some((hint.aud, hint.sid?)));
@@ -139,7 +152,11 @@ impl Logout {
         Ok(request)
     }
 
-    async fn client(&self, params: &Params<'_>, hint: Option<&Hint>) -> Result<Option<Client>> {
+    async fn client(
+        &self,
+        params: &Params<'_>,
+        hint: Option<&IdTokenHint>,
+    ) -> Result<Option<Client>> {
         let (named, hinted) = (params.get("client_id"), hint.map(|hint| hint.aud.as_str()));
         if named
             .zip(hinted)
@@ -153,7 +170,7 @@ impl Logout {
             return Ok(None);
         };
         let unknown = || OAuthError::invalid_request(format!("there is no client {id:.100}"));
-        self.admission
+        self.access_control
             .client(id)
             .await
             .map(Some)
@@ -161,7 +178,7 @@ impl Logout {
     }
 
     fn bare_request(&self) -> LogoutRequest {
-        let expires_at_ms = self.admission.cluster.store().now_ms() + LIFETIME_MS;
+        let expires_at_ms = self.access_control.cluster.store().now_ms() + LIFETIME_MS;
         LogoutRequest {
             expires_at_ms,
             ..LogoutRequest::default()
@@ -170,7 +187,7 @@ impl Logout {
 
     /// One that can no longer be opened still signs the user out, and leads nowhere.
     async fn resume(&self, sealed: &str) -> Result<LogoutRequest> {
-        let cluster = &self.admission.cluster;
+        let cluster = &self.access_control.cluster;
         let request = LogoutRequest::open(cluster, sealed).await?;
         let request = request.filter(|request| cluster.store().now_ms() < request.expires_at_ms);
         Ok(request.unwrap_or_else(|| self.bare_request()))
@@ -181,10 +198,10 @@ impl Logout {
         let Some((client_id, sid)) = &request.hinted else {
             return Ok(false);
         };
-        let Some(client) = self.admission.client(client_id).await else {
+        let Some(client) = self.access_control.client(client_id).await else {
             return Ok(false);
         };
-        Ok(Names::of(&self.admission.cluster, &client)
+        Ok(SubjectMapper::of(&self.access_control.cluster, &client)
             .await?
             .session(&session.id)
             == *sid)
@@ -196,7 +213,7 @@ impl Logout {
         session: &Session,
         problem: Option<&str>,
     ) -> Result<Response> {
-        let sealed = request.seal(&self.admission.cluster)?;
+        let sealed = request.seal(&self.access_control.cluster)?;
         Ok(views::sign_out(
             &self.site,
             &session.user,
@@ -215,7 +232,7 @@ impl Logout {
     async fn end_without_cookie(&self, request: &LogoutRequest) -> Result<Response> {
         let mut replicas = None;
         if let Some(session) = &request.hinted_session {
-            replicas = session.end(&self.admission.cluster).await?;
+            replicas = session.end(&self.access_control.cluster).await?;
             self.back_channel.announce(&session.id).await;
         }
         // A stranger could put a hint from a session of their own into a link for someone else.
@@ -236,16 +253,16 @@ impl Logout {
 }
 
 /// Every browser sends `Origin` with a POST. A back end does not, and may not follow a redirect.
-fn is_from_back_end(call: &Call, request: &LogoutRequest) -> bool {
-    request.hinted_session.is_some() && !call.head.headers.contains_key(header::ORIGIN)
+fn is_from_back_end(http_request: &HttpRequest, request: &LogoutRequest) -> bool {
+    request.hinted_session.is_some() && !http_request.head.headers.contains_key(header::ORIGIN)
 }
 
-async fn logout(State(endpoint): State<Arc<Logout>>, call: Call) -> Response {
-    let answer = endpoint.logout(&call).await;
+async fn logout(State(endpoint): State<Arc<Logout>>, http_request: HttpRequest) -> Response {
+    let answer = endpoint.logout(&http_request).await;
     answer.unwrap_or_else(|error| error.page(&endpoint.site))
 }
 
-async fn confirm(State(endpoint): State<Arc<Logout>>, call: Call) -> Response {
-    let answer = endpoint.confirm(&call).await;
+async fn confirm(State(endpoint): State<Arc<Logout>>, http_request: HttpRequest) -> Response {
+    let answer = endpoint.confirm(&http_request).await;
     answer.unwrap_or_else(|error| error.page(&endpoint.site))
 }

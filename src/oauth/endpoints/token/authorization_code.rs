@@ -1,7 +1,7 @@
 //! The exchange of a code (RFC 6749, 4.1.3).
 
 use super::{TokenEndpoint, TokenRequest};
-use crate::oauth::tokens::grant::Code;
+use crate::oauth::tokens::grant::AuthorizationCode;
 use crate::oauth::tokens::mint::TokenResponse;
 use crate::oauth::tokens::pkce;
 use crate::oauth::tokens::sealed::Sealed;
@@ -15,13 +15,13 @@ impl TokenEndpoint {
         request: &TokenRequest<'_>,
     ) -> Result<TokenResponse> {
         let params = request.params;
-        let code = Code::open(&self.cluster, params.required("code")?).await?;
-        let Code {
+        let code = AuthorizationCode::open(&self.cluster, params.required("code")?).await?;
+        let AuthorizationCode {
             single_use,
             grant,
             binding,
         } = code.ok_or_else(|| OAuthError::invalid_grant("the code is not valid"))?;
-        request.must_own(&grant.origin)?;
+        request.must_own(&grant.issued_to)?;
         let redirect_uri_agrees = match (&binding.redirect_uri, params.get("redirect_uri")) {
             (Some(asked), given) => given == Some(asked),
             (None, given) => given.is_none_or(|uri| request.client.has_redirect_uri(uri)),
@@ -32,7 +32,7 @@ impl TokenEndpoint {
         }
         pkce::verify(binding.challenge.as_deref(), params.get("code_verifier"))?;
         // RFC 9449, 10.
-        if binding.dpop_jkt.is_some() && binding.dpop_jkt != request.holder.jkt {
+        if binding.dpop_jkt.is_some() && binding.dpop_jkt != request.confirmation.jkt {
             return Err(OAuthError::invalid_grant(
                 "the code is bound to another DPoP key",
             ));

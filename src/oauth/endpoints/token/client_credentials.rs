@@ -1,10 +1,10 @@
 //! A token for the client itself (RFC 6749, 4.4). It touches neither the disk nor the directory.
 
 use super::{TokenEndpoint, TokenRequest};
-use crate::oauth::tokens::access::{self, Access};
+use crate::oauth::tokens::access_rights::{self, AccessRights};
 use crate::oauth::tokens::mint::TokenResponse;
 use crate::oauth::wire::error::Result;
-use crate::state::access_token::{AccessClaims, Basis, Private, admin_audience};
+use crate::state::access_token::{AccessClaims, KithClaim, TokenContext, admin_audience};
 use crate::state::client::Resource;
 
 impl TokenEndpoint {
@@ -15,20 +15,20 @@ impl TokenEndpoint {
         let TokenRequest {
             client,
             params,
-            holder,
+            confirmation,
         } = request;
         client.must_be_confidential()?;
-        let config = self.mint.config.get();
+        let config = self.minter.config.get();
         let issuer = config.server.issuer.as_str();
         let admin_api = (!client.roles.is_empty()).then(|| admin_audience(issuer));
         let allowed = |uri: &str| {
-            access::own_resource(client, uri)
+            access_rights::own_resource(client, uri)
                 .or_else(|| Resource::find_in(admin_api.as_slice(), uri))
         };
-        let mut access = Access {
-            scope: access::granted_scope(client, params, false)?,
-            resources: access::resources(params, allowed)?,
-            ..Access::default()
+        let mut access = AccessRights {
+            scope: access_rights::granted_scope(client, params, false)?,
+            resources: access_rights::resources(params, allowed)?,
+            ..AccessRights::default()
         };
         if access.resources.is_empty() && client.audience.is_none() {
             access.resources.extend(admin_api);
@@ -44,13 +44,13 @@ impl TokenEndpoint {
                 .to_owned(),
             aud: access.audience(client),
             scope: access.scope,
-            cnf: holder,
-            kith: Private::Plain(Basis {
+            cnf: confirmation,
+            kith: KithClaim::Plain(TokenContext {
                 dependencies,
-                ..Basis::default()
+                ..TokenContext::default()
             }),
-            ..self.mint.claims(client, issuer, u64::MAX)
+            ..self.minter.claims(client, issuer, u64::MAX)
         };
-        self.mint.access_token(&claims).await
+        self.minter.access_token(&claims).await
     }
 }

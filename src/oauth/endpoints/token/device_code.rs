@@ -3,7 +3,7 @@
 //! `slow_down` is never sent. No node sees all of a device's polls, and a poll costs one read.
 
 use super::{TokenEndpoint, TokenRequest};
-use crate::oauth::tokens::device_code::{Decision, DeviceCode};
+use crate::oauth::tokens::device_code::{DeviceCode, DeviceDecision};
 use crate::oauth::tokens::mint::TokenResponse;
 use crate::oauth::tokens::sealed::Sealed;
 use crate::oauth::wire::error::{OAuthError, Result};
@@ -20,8 +20,8 @@ impl TokenEndpoint {
             None => Err(OAuthError::authorization_pending(
                 "the user has not decided yet",
             )),
-            Some(Decision::Denied) => Err(OAuthError::access_denied("the user refused")),
-            Some(Decision::Allowed(grant)) => {
+            Some(DeviceDecision::Denied) => Err(OAuthError::access_denied("the user refused")),
+            Some(DeviceDecision::Allowed(grant)) => {
                 self.redeem(request, &code.single_use, *grant, None).await
             }
         }

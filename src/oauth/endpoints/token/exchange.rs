@@ -3,12 +3,12 @@
 //! The new token has no more scope and no longer life than the old one, and ends when that does.
 
 use super::{TokenEndpoint, TokenRequest};
-use crate::access::{Credential, Names};
-use crate::oauth::tokens::access;
+use crate::access::{Credential, SubjectMapper};
+use crate::oauth::tokens::access_rights;
 use crate::oauth::tokens::mint::TokenResponse;
 use crate::oauth::tokens::verify::ValidToken;
 use crate::oauth::wire::error::{OAuthError, Result};
-use crate::state::access_token::{AccessClaims, Actor, Audience, Basis};
+use crate::state::access_token::{AccessClaims, Actor, Audience, TokenContext};
 use crate::state::client::Resource;
 
 const ACCESS_TOKEN: &str = "urn:ietf:params:oauth:token-type:access_token";
@@ -25,7 +25,7 @@ impl TokenEndpoint {
         .ok_or_else(|| OAuthError::invalid_request("only access tokens can be requested"))?;
         let presented = self.presented(request, "subject_token").await?;
         let subject = &presented.token;
-        if subject.basis.parents.len() >= MAX_EXCHANGES {
+        if subject.context.parents.len() >= MAX_EXCHANGES {
             return Err(OAuthError::invalid_request(
                 "subject_token was exchanged too often",
             ));
@@ -34,8 +34,8 @@ impl TokenEndpoint {
         let aud = audience(request)?;
         let scope = scope(request, &presented)?;
 
-        let (old, dependencies) = (&subject.claims, &subject.basis.dependencies);
-        let names = Names::of(&self.cluster, client).await?;
+        let (old, dependencies) = (&subject.claims, &subject.context.dependencies);
+        let subject_mapper = SubjectMapper::of(&self.cluster, client).await?;
         let own = match &dependencies.subject {
             Some(user) => client.dependencies_for(self.cluster.store(), user),
             None => client.dependencies(),
@@ -46,22 +46,22 @@ impl TokenEndpoint {
             parents: &[],
             ..subject.credential()
         };
-        let admitted = self.admission.check(&credential).await;
-        let admitted = admitted.map_err(|refusal| as_bad_request(refusal.into()))?;
-        let sub = admitted
+        let checked = self.access_control.check(&credential).await;
+        let checked = checked.map_err(|refusal| as_bad_request(refusal.into()))?;
+        let sub = checked
             .user()
-            .map_or_else(|| old.sub.clone(), |user| names.subject(&user.sub));
-        let basis = Basis {
+            .map_or_else(|| old.sub.clone(), |user| subject_mapper.subject(&user.sub));
+        let context = TokenContext {
             dependencies: own,
             parents: [
-                subject.basis.parents.as_slice(),
+                subject.context.parents.as_slice(),
                 std::slice::from_ref(dependencies),
             ]
             .concat(),
             userinfo: Vec::new(),
         };
-        self.cluster.approve(&basis.dependencies).await?;
-        for parent in &basis.parents {
+        self.cluster.approve(&context.dependencies).await?;
+        for parent in &context.parents {
             (self.cluster.approve(parent).await).map_err(|denied| as_bad_request(denied.into()))?;
         }
 
@@ -72,15 +72,15 @@ impl TokenEndpoint {
             auth_time: old.auth_time,
             acr: old.acr.clone(),
             amr: old.amr.clone(),
-            cnf: request.holder.clone(),
+            cnf: request.confirmation.clone(),
             act: Some(Actor {
                 sub: actor,
                 act: old.act.clone().map(Box::new),
             }),
-            kith: self.mint.private(basis, &names)?,
-            ..self.mint.claims(client, &old.iss, old.exp * 1000)
+            kith: self.minter.kith_claim(context, &subject_mapper)?,
+            ..self.minter.claims(client, &old.iss, old.exp * 1000)
         };
-        let mut response = self.mint.access_token(&claims).await?;
+        let mut response = self.minter.access_token(&claims).await?;
         response.issued_token_type = Some(issued_token_type);
         Ok(response)
     }
@@ -100,7 +100,7 @@ impl TokenEndpoint {
         let served = &client.token_exchange_subject_audiences;
         let is_client =
             |name: &String| name == client.id() || Resource::find_in(served, name).is_some();
-        if client.owns(&valid.token.basis.dependencies) {
+        if client.owns(&valid.token.context.dependencies) {
             if !request.proves(cnf) {
                 return refuse("is bound to another key");
             }
@@ -125,7 +125,7 @@ impl TokenEndpoint {
                 .to_owned());
         }
         let token = self.presented(request, "actor_token").await?.token;
-        if !client.owns(&token.basis.dependencies) || token.claims.act.is_some() {
+        if !client.owns(&token.context.dependencies) || token.claims.act.is_some() {
             return Err(OAuthError::invalid_request(
                 "actor_token must be this client's own",
             ));
@@ -170,7 +170,7 @@ fn scope(request: &TokenRequest<'_>, old: &ValidToken) -> Result<String> {
         ));
     }
     let asked = params.get("scope").unwrap_or(&old.token.claims.scope);
-    Ok(access::join(
+    Ok(access_rights::join(
         asked.split_ascii_whitespace().filter(|name| allowed(name)),
     ))
 }

@@ -14,14 +14,14 @@ use axum::http::header;
 use axum::response::Response;
 use axum::routing::{MethodRouter, post};
 
-use crate::access::Admission;
+use crate::access::AccessControl;
 use crate::cluster::Cluster;
 use crate::crypto::tls::PeerCertificate;
-use crate::oauth::client_auth::{AuthenticatedClient, Authenticator, dpop};
-use crate::oauth::tokens::mint::Mint;
-use crate::oauth::tokens::verify::Verifier;
+use crate::oauth::client_auth::{AuthenticatedClient, ClientAuthenticator, dpop};
+use crate::oauth::tokens::mint::TokenMinter;
+use crate::oauth::tokens::verify::TokenVerifier;
 use crate::oauth::wire::error::{OAuthError, Result, json};
-use crate::oauth::wire::params::{Call, Params};
+use crate::oauth::wire::params::{HttpRequest, Params};
 use crate::oauth::wire::routes;
 use crate::state::access_token::Confirmation;
 use crate::state::client::GrantType;
@@ -29,10 +29,10 @@ use crate::state::revocation::{Dependencies, revoke_grant};
 
 pub(super) struct TokenEndpoint {
     pub(super) cluster: Cluster,
-    pub(super) authenticator: Authenticator,
-    pub(super) admission: Admission,
-    pub(super) verifier: Verifier,
-    pub(super) mint: Mint,
+    pub(super) authenticator: ClientAuthenticator,
+    pub(super) access_control: AccessControl,
+    pub(super) verifier: TokenVerifier,
+    pub(super) minter: TokenMinter,
 }
 
 /// A request from a known client, for a grant that it may use.
@@ -40,7 +40,7 @@ struct TokenRequest<'a> {
     client: &'a AuthenticatedClient,
     params: &'a Params<'a>,
     /// What the new access token is to be bound to.
-    holder: Confirmation,
+    confirmation: Confirmation,
 }
 
 impl TokenEndpoint {
@@ -49,16 +49,19 @@ impl TokenEndpoint {
     }
 }
 
-async fn token(State(endpoint): State<Arc<TokenEndpoint>>, call: Call) -> Result<Response> {
-    let params = call.form()?;
+async fn token(
+    State(endpoint): State<Arc<TokenEndpoint>>,
+    http_request: HttpRequest,
+) -> Result<Response> {
+    let params = http_request.form()?;
     let client = endpoint
         .authenticator
-        .authenticate(&call, &params, routes::TOKEN)
+        .authenticate(&http_request, &params, routes::TOKEN)
         .await?;
     let grant_type = grant_type(&params)?;
-    client.may_use(grant_type)?;
+    client.must_have_grant(grant_type)?;
     let request = TokenRequest {
-        holder: endpoint.holder(&call, &client).await?,
+        confirmation: endpoint.confirmation(&http_request, &client).await?,
         client: &client,
         params: &params,
     };
@@ -89,11 +92,15 @@ fn grant_type(params: &Params<'_>) -> Result<GrantType> {
 
 impl TokenEndpoint {
     /// RFC 9449, 5 and RFC 8705, 3.
-    async fn holder(&self, call: &Call, client: &AuthenticatedClient) -> Result<Confirmation> {
-        if dpop::is_offered(call) {
-            self.authenticator.ration(call, client)?;
+    async fn confirmation(
+        &self,
+        http_request: &HttpRequest,
+        client: &AuthenticatedClient,
+    ) -> Result<Confirmation> {
+        if dpop::is_offered(http_request) {
+            self.authenticator.limit_writes(http_request, client)?;
         }
-        let jkt = dpop::proven_key(&self.cluster, call, routes::TOKEN, None).await?;
+        let jkt = dpop::proven_key(&self.cluster, http_request, routes::TOKEN, None).await?;
         if client.dpop_bound_access_tokens && jkt.is_none() {
             return Err(OAuthError::invalid_dpop_proof(
                 "this client must send a DPoP proof",
@@ -101,7 +108,7 @@ impl TokenEndpoint {
         }
         let mut certificate = None;
         if client.tls_client_certificate_bound_access_tokens {
-            let peer = call.head.extensions.get::<PeerCertificate>();
+            let peer = http_request.head.extensions.get::<PeerCertificate>();
             let missing = || OAuthError::invalid_request("this client must present a certificate");
             certificate = Some(peer.ok_or_else(missing)?.thumbprint());
         }
@@ -129,7 +136,8 @@ impl TokenRequest<'_> {
 
     /// Whether the request proves every key that something is bound to.
     fn proves(&self, bound_to: &Confirmation) -> bool {
-        (bound_to.jkt.is_none() || bound_to.jkt == self.holder.jkt)
-            && (bound_to.certificate.is_none() || bound_to.certificate == self.holder.certificate)
+        (bound_to.jkt.is_none() || bound_to.jkt == self.confirmation.jkt)
+            && (bound_to.certificate.is_none()
+                || bound_to.certificate == self.confirmation.certificate)
     }
 }

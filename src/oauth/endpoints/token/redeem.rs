@@ -1,11 +1,11 @@
 //! Turns a single-use code, a browser's or a device's, into its grant's first tokens.
 
 use super::{TokenEndpoint, TokenRequest};
-use crate::access::Names;
+use crate::access::SubjectMapper;
 use crate::cluster::{Denied, SingleUse};
 use crate::directory::User;
 use crate::oauth::tokens::grant::{Grant, ValidGrant};
-use crate::oauth::tokens::mint::{Issue, TokenResponse};
+use crate::oauth::tokens::mint::{MintRequest, TokenResponse};
 use crate::oauth::wire::error::Result;
 use crate::state::client::GrantType;
 use crate::state::family::Family;
@@ -25,18 +25,18 @@ impl TokenEndpoint {
         let (client, store) = (request.client, self.cluster.store());
         // All that can fail comes before the spend, so that a failure leaves the code good.
         // The spend judges the code's expiry, because a late replay must still revoke what it gave.
-        let ValidGrant { mut grant, user } = grant.check(&self.admission, u64::MAX).await?;
+        let ValidGrant { mut grant, user } = grant.check(&self.access_control, u64::MAX).await?;
         let access = grant.access.narrowed(client, None, request.params)?;
         if grant.access.resources.is_empty() {
             grant.access.resources.clone_from(&access.resources);
         }
-        let names = Names::of(&self.cluster, client).await?;
+        let subject_mapper = SubjectMapper::of(&self.cluster, client).await?;
 
         let refreshes = client.has_grant(GrantType::RefreshToken);
         let description = refreshes.then(|| describe(&grant, &user));
-        let is_told = client.backchannel_logout_uri.is_some() && access.has("openid");
-        let notice = is_told.then(|| LogoutNotice {
-            dependencies: grant.origin.clone(),
+        let wants_logout_notice = client.backchannel_logout_uri.is_some() && access.has("openid");
+        let notice = wants_logout_notice.then(|| LogoutNotice {
+            dependencies: grant.issued_to.clone(),
             issuer: grant.issuer.clone(),
             node_id: self.cluster.node_id().to_string(),
             failures: 0,
@@ -56,10 +56,10 @@ impl TokenEndpoint {
         };
         // On the session, which even an offline grant needs until now, and not on the grant itself:
         // the loser of a race revokes that, and the winner must still win.
-        let spent = match grant.origin.check(store) {
+        let spent = match grant.issued_to.check(store) {
             Ok(()) => {
                 self.cluster
-                    .spend(single_use, Some(&grant.origin), record)
+                    .spend(single_use, Some(&grant.issued_to), record)
                     .await
             }
             Err(revoked) => Err(Denied::Refused(revoked)),
@@ -71,17 +71,17 @@ impl TokenEndpoint {
             }
             return Err(denied.into());
         }
-        let issue = Issue {
+        let mint_request = MintRequest {
             client,
             user: &user,
-            names: &names,
+            subject_mapper: &subject_mapper,
             grant: &grant,
             access: &access,
-            holder: &request.holder,
+            confirmation: &request.confirmation,
             nonce,
             generation: refreshes.then_some(0),
         };
-        self.mint.tokens(&issue).await
+        self.minter.tokens(&mint_request).await
     }
 
     /// RFC 6749, 4.1.2. The grant's record outlasts the spend's, and reaches nodes in every mode.

@@ -1,10 +1,10 @@
 //! Refresh, with rotation and reuse detection (RFC 6749, 6 and RFC 9700, 4.14).
 
 use super::{TokenEndpoint, TokenRequest, redeem};
-use crate::access::Names;
+use crate::access::SubjectMapper;
 use crate::directory::User;
 use crate::oauth::tokens::grant::{Grant, RefreshToken, ValidGrant};
-use crate::oauth::tokens::mint::{Issue, TokenResponse};
+use crate::oauth::tokens::mint::{MintRequest, TokenResponse};
 use crate::oauth::tokens::sealed::Sealed;
 use crate::oauth::wire::error::{OAuthError, Result};
 use crate::state::family::is_described;
@@ -17,7 +17,7 @@ impl TokenEndpoint {
         let token = RefreshToken::open(&self.cluster, params.required("refresh_token")?).await?;
         let token =
             token.ok_or_else(|| OAuthError::invalid_grant("the refresh token is not valid"))?;
-        request.must_own(&token.grant.origin)?;
+        request.must_own(&token.grant.issued_to)?;
         if !request.proves(&token.bound_to) {
             return Err(OAuthError::invalid_grant(
                 "the refresh token is bound to another key",
@@ -25,29 +25,29 @@ impl TokenEndpoint {
         }
         let ValidGrant { grant, user } = token
             .grant
-            .check(&self.admission, token.expires_at_ms)
+            .check(&self.access_control, token.expires_at_ms)
             .await?;
         let access = grant.access.narrowed(client, params.get("scope"), params)?;
-        let names = Names::of(&self.cluster, client).await?;
+        let subject_mapper = SubjectMapper::of(&self.cluster, client).await?;
         self.cluster.approve(&grant.dependencies()).await?;
 
-        let issue = Issue {
+        let mint_request = MintRequest {
             client,
             user: &user,
-            names: &names,
+            subject_mapper: &subject_mapper,
             grant: &grant,
             access: &access,
-            holder: &request.holder,
+            confirmation: &request.confirmation,
             nonce: None,
             generation: Some(self.rotate(&grant, token.generation, &user).await?),
         };
-        self.mint.tokens(&issue).await
+        self.minter.tokens(&mint_request).await
     }
 
     /// The generation to issue in place of the one that was presented.
     async fn rotate(&self, grant: &Grant, presented: u64, user: &User) -> Result<u64> {
         let (id, horizon_ms) = (grant.id.clone(), grant.horizon_ms);
-        let grace_ms = self.mint.config.get().tokens.refresh_grace_secs * 1000;
+        let grace_ms = self.minter.config.get().tokens.refresh_grace_secs * 1000;
         let description = redeem::describe(grant, user);
         let rotation = self.cluster.store().write(move |txn| {
             let rotation = grant::rotate(txn, &id, presented, grace_ms, horizon_ms);

@@ -12,7 +12,7 @@ use crate::state::client::{Client, GrantType, Resource, STANDARD_SCOPES};
 const MAX_RESOURCES: usize = 10;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Access {
+pub(crate) struct AccessRights {
     #[serde(rename = "s")]
     pub(crate) scope: String,
     /// Empty stands for the client's own audience.
@@ -24,9 +24,9 @@ pub(crate) struct Access {
     pub(crate) userinfo_claims: Vec<String>,
 }
 
-impl Access {
+impl AccessRights {
     /// The part of a request that the client may have.
-    pub(crate) fn asked(client: &Client, params: &Params<'_>) -> Result<Self> {
+    pub(crate) fn requested(client: &Client, params: &Params<'_>) -> Result<Self> {
         Ok(Self {
             scope: granted_scope(client, params, client.has_grant(GrantType::RefreshToken))?,
             resources: resources(params, |uri| own_resource(client, uri))?,
