@@ -1,5 +1,5 @@
-//! Whether a code, token or pass is valid now. [`AccessControl::check`] is the one place that decides
-//! this, wherever the credential is presented, and it knows nothing of any protocol.
+//! Decides whether a code, token or forward-auth pass is valid now. [`AccessControl::check`] is the
+//! only place that does so, wherever the credential is presented.
 
 use std::sync::Arc;
 
@@ -17,7 +17,8 @@ pub(crate) struct AccessControl {
     pub(crate) directory: Directory,
 }
 
-/// Proof that a credential was valid during this request. Only [`AccessControl::check`] makes one.
+/// Proof that a credential was valid during this request. Only [`AccessControl::check`] can create
+/// one.
 pub(crate) struct ValidCredential {
     client: Client,
     user: Option<Arc<User>>,
@@ -25,10 +26,11 @@ pub(crate) struct ValidCredential {
 }
 
 impl AccessControl {
-    /// Judges a credential by the revocations, the clients and the users as they are now. A token
-    /// that came from an exchange is valid only while each of its parents would be.
+    /// Checks a credential against the current revocations, clients and users. A token from a token
+    /// exchange is valid only while the tokens that were exchanged for it would be.
     ///
-    /// A valid credential costs no read from disk, and one without a user does not allocate.
+    /// Checking a valid credential reads nothing from disk, and allocates nothing if it has no
+    /// user.
     pub(crate) async fn check(
         &self,
         credential: &Credential<'_>,
@@ -89,12 +91,14 @@ impl AccessControl {
         Ok(user)
     }
 
-    /// The client's access rules, which also hold at sign-in, before there is a credential.
+    /// Whether the client's access rules allow this user. Sign-in calls this too, before there is a
+    /// credential to check.
     pub(crate) async fn allows(&self, client: &Client, user: &User) -> Result<bool, Unavailable> {
         rules::allow(&self.directory, client, user).await
     }
 
-    /// A client by its id, even if another node has only just made it.
+    /// Finds a client by its id. If it is unknown here, this asks the peers first, because another
+    /// node may have just created it.
     pub(crate) async fn client(&self, id: &str) -> Option<Client> {
         if let Some(client) = self.clients.get(id) {
             return Some(client);
@@ -103,7 +107,7 @@ impl AccessControl {
         self.clients.get(id)
     }
 
-    /// The client that something was issued to, unless it was deleted since.
+    /// The client that a credential was issued to, or `None` if that client has been deleted.
     pub(crate) async fn client_of(&self, dependencies: &Dependencies) -> Option<Client> {
         let (id, _) = dependencies.client.as_ref()?;
         if let Some(client) = self.clients.owner(dependencies) {
@@ -134,12 +138,13 @@ impl ValidCredential {
         &self.client
     }
 
-    /// `None` for a token that a client got for itself.
+    /// `None` for a token that a client got for itself, with the client credentials grant.
     pub(crate) fn user(&self) -> Option<&Arc<User>> {
         self.user.as_ref()
     }
 
-    /// Whether the credential has a scope that its client, or a parent's, may no longer have.
+    /// Whether the credential has this scope, but an administrator has since taken it from the
+    /// client, or from the client of a token that was exchanged for it.
     pub(crate) fn has_lost(&self, scope: &str) -> bool {
         self.lost_scopes.iter().any(|lost| lost == scope)
     }

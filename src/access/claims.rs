@@ -1,4 +1,4 @@
-//! What a client is told about a user (OIDC Core, 5).
+//! The claims that tell a client about a user (OIDC Core, 5).
 
 use serde_json::{Map, Value};
 
@@ -23,7 +23,8 @@ pub(crate) fn scope_of(claim: &str) -> Option<&'static str> {
     entry.map(|(_, scope)| *scope)
 }
 
-/// The claims that `scope` gives or that are `named`, as far as the user has them.
+/// The user's values for the claims that `scope` covers or that are `named` one by one. A claim is
+/// left out if the client may not have its scope.
 pub(crate) fn about(
     user: &User,
     client: &Client,
@@ -48,14 +49,14 @@ fn value(user: &User, client: &Client, name: &str) -> Option<Value> {
         "email" => user.email.as_deref()?.into(),
         "email_verified" => user.email.as_ref().map(|_| user.email_verified)?.into(),
         "phone_number" => user.phone.as_deref()?.into(),
-        // Users set their own number.
+        // Users enter their own number, and Kith does not verify it.
         "phone_number_verified" => user.phone.as_ref().map(|_| false)?.into(),
         "groups" => groups(user, client).into(),
         _ => return None,
     })
 }
 
-/// All of the user's groups that the client's filter lets through, however many they are.
+/// The user's groups that match the client's `groups_filter`. The list is never cut short.
 pub(crate) fn groups<'a>(user: &'a User, client: &Client) -> Vec<&'a str> {
     if client.groups_filter.is_empty() {
         return user.groups.iter().map(String::as_str).collect();

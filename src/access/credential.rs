@@ -3,16 +3,18 @@
 use crate::directory::Unavailable;
 use crate::state::revocation::{Dependencies, Revoked};
 
-/// What a credential says of itself. The caller has verified its signature or its seal.
+/// The contents of a credential. The caller must have verified its signature or its seal.
 pub(crate) struct Credential<'a> {
     pub(crate) dependencies: &'a Dependencies,
-    /// What the tokens that were exchanged for this one depended on.
+    /// For a token from a token exchange, the dependencies of the tokens that were exchanged for
+    /// it.
     pub(crate) parents: &'a [Dependencies],
     pub(crate) expires_at_ms: u64,
     /// Whether its user proved a second factor.
     pub(crate) multi_factor: bool,
     pub(crate) scope: &'a str,
-    /// The session that it may outlive only while its client has `offline_access`.
+    /// For an offline grant, the session in which it began. If the client loses `offline_access`,
+    /// the credential is valid only while this session is.
     pub(crate) original_session: Option<OriginalSession<'a>>,
 }
 
@@ -33,12 +35,12 @@ pub(crate) enum Refusal {
     SecondFactorMissing,
     #[error("the user may not use this client")]
     NotAllowed,
-    /// Nothing was decided, and the credential may be presented again.
+    /// The credential could not be checked, so the caller may present it again.
     #[error("the directory is not available")]
     Unavailable(#[from] Unavailable),
 }
 
-/// For a caller that does not say why a credential is refused, but must report an outage.
+/// Turns a refusal into `None`, for callers that give no reason. An outage stays an error.
 pub(crate) fn if_valid<T>(checked: Result<T, Refusal>) -> Result<Option<T>, Unavailable> {
     match checked {
         Ok(valid) => Ok(Some(valid)),

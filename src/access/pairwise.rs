@@ -1,11 +1,13 @@
-//! The names by which a client knows a user and a session (OIDC Core, 8).
+//! The ids by which a client knows a user and a session (OIDC Core, 8).
 
 use crate::cluster::{Cluster, ClusterError};
 use crate::crypto::{base64, hash};
 use crate::state::client::{Client, SubjectType};
 use crate::state::oauth_pairwise;
 
-/// Gives a public client the real ids, and a pairwise one ids that no other sector shares.
+/// Maps real ids to those that one client sees. With the subject type `public` they are the same.
+/// With `pairwise` they are hashed with the cluster's salt and the client's sector, so that clients
+/// in different sectors cannot match their users.
 pub(crate) struct SubjectMapper(Option<([u8; 32], String)>);
 
 impl SubjectMapper {

@@ -1,5 +1,5 @@
-//! Follows the configuration file: tells the cluster which `[[client]]` tables it has, and warns of
-//! what is wrong with them.
+//! Records in the cluster which `[[client]]` tables this node's configuration file has, and warns
+//! of mistakes in them.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -31,7 +31,8 @@ impl FileClients {
         }
     }
 
-    /// Records the file again when a peer's listing changes, because a removal can cross a listing.
+    /// Records the file whenever it is reloaded, and whenever a peer records its own, because one
+    /// node may remove a client while another still lists it.
     pub(crate) async fn run(self) {
         let (mut recorded_at, mut superseded) = (None, BTreeSet::new());
         loop {
@@ -49,13 +50,14 @@ impl FileClients {
         }
     }
 
-    /// For the start, and for each reload.
+    /// Call this at start-up and after each reload.
     pub(crate) fn log_warnings(&self) {
         warn_of_weak_secrets(&self.config.get());
         warn_of_overlaps(&self.clients);
     }
 
-    /// Warns of those that are not `known`, and returns them all.
+    /// Returns the ids that another node's file has given to another application, and warns of
+    /// those that are not `known` yet.
     fn warn_of_superseded(&self, known: &BTreeSet<String>) -> BTreeSet<String> {
         let mut superseded = self.clients.all();
         superseded.retain(|client| client.is_superseded);

@@ -12,7 +12,7 @@ use crate::state::access_token::Audience;
 use crate::state::client::{AuthMethod, Client};
 
 const ASSERTION_TYPE: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
-/// Its `jti` has to be remembered for as long as it is valid.
+/// The lifetime is limited because the `jti` must be stored for as long as the assertion is valid.
 const MAX_LIFETIME_SECS: f64 = 3600.0;
 const MAX_AUDIENCES: usize = 10;
 
@@ -80,7 +80,8 @@ impl ClientAuthenticator {
                 .iter()
                 .any(|route| client_jwt::is_our_url(cluster, audience, route))
         };
-        // Any other party that it names could present the assertion here as the client.
+        // If the assertion named another audience too, that party could replay it here as the
+        // client.
         let audiences = assertion.aud.as_slice();
         let is_for_us_alone =
             (1..=MAX_AUDIENCES).contains(&audiences.len()) && audiences.iter().all(is_us);

@@ -14,7 +14,8 @@ use crate::crypto::jwt::JwkSet;
 use crate::crypto::tls::PeerCertificate;
 use crate::state::client::Metadata;
 
-/// `tls_client_auth`: the client CA vouches for the one name that the client registered.
+/// `tls_client_auth`: the certificate must come from the client CA, and hold the name that the
+/// client registered.
 pub(super) fn names_client(peer: &PeerCertificate, client: &Metadata) -> bool {
     let Some(certificate) = Certificate::from_der(&peer.der)
         .ok()
@@ -24,7 +25,8 @@ pub(super) fn names_client(peer: &PeerCertificate, client: &Metadata) -> bool {
     };
     let certificate = certificate.tbs_certificate();
     if let Some(registered) = &client.tls_client_auth_subject_dn {
-        // Through the parser, so that spelling and string types make no difference.
+        // Both names go through the parser, so that spelling and ASN.1 string types make no
+        // difference.
         let subject = certificate.subject().to_string();
         let registered = registered.parse::<Name>();
         return registered.is_ok_and(|name| name.to_string().eq_ignore_ascii_case(&subject));

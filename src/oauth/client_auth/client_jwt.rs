@@ -1,4 +1,5 @@
-//! What the JWTs that clients make have in common: they name their target, and are used once.
+//! The checks that client assertions and DPoP proofs share: each must name one of our URLs, and may
+//! be used only once.
 
 use crate::cluster::Cluster;
 use crate::crypto::{base64, hash};
@@ -12,7 +13,7 @@ use crate::state::spend;
 pub(super) const LEEWAY_SECS: f64 = 60.0;
 
 /// Whether `url` is `route` under the issuer of a member, in any equivalent spelling. The `Host`
-/// header has no say: whoever replays a proof chooses that.
+/// header is not used, because an attacker who replays a JWT controls it.
 pub(super) fn is_our_url(cluster: &Cluster, url: &str, route: &str) -> bool {
     let is_as_configured = |url: &str| {
         url.strip_suffix(route).is_some_and(|base| {
@@ -26,7 +27,7 @@ pub(super) fn is_our_url(cluster: &Cluster, url: &str, route: &str) -> bool {
     if !url.as_str().ends_with(route) {
         return false;
     }
-    // An issuer is kept as its operator wrote it, which need not be the normal form.
+    // An issuer is kept as the administrator wrote it, which need not be the normal form.
     let mut issuers = Vec::new();
     cluster.store().memory().each(MEMBERS, |_, record| {
         issuers.extend(Member(record).profile().map(|profile| profile.issuer));
@@ -37,8 +38,9 @@ pub(super) fn is_our_url(cluster: &Cluster, url: &str, route: &str) -> bool {
     })
 }
 
-/// Records the `jti` of `maker`, and says whether it is new. No node issued it, so none can decide
-/// for all: a replay on another node is refused once the record has reached it.
+/// Records a `jti` of `maker`, which is a client's id or a key's thumbprint, and returns whether it
+/// is new. No node issued the JWT, so no single node can decide this for the cluster. Another node
+/// refuses a replay only once this record has reached it.
 pub(super) async fn is_first_use(
     cluster: &Cluster,
     maker: &str,

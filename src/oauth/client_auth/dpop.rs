@@ -1,4 +1,4 @@
-//! Proofs of possession (RFC 9449).
+//! DPoP: a client proves that it holds the key that its tokens are bound to (RFC 9449).
 
 use serde::Deserialize;
 

@@ -12,12 +12,13 @@ use crate::oauth::wire::outbound::{AllowedAddresses, Outbound};
 use crate::state::client::Client;
 
 const MAX_SETS: usize = 256;
-/// So long may a key work after its owner has withdrawn it.
+/// A key that the client has withdrawn keeps working for at most this long.
 const MAX_AGE: Duration = Duration::from_mins(5);
-/// Anyone can name an unknown key, so this bounds how often they can make us fetch.
+/// The shortest time between two fetches of one URL. Anyone can cause a fetch by naming an unknown
+/// key.
 const MIN_PAUSE: Duration = Duration::from_secs(2);
 
-/// A URL, and where it may lead.
+/// A URL, and the addresses that it may resolve to.
 type Source = (String, AllowedAddresses);
 
 #[derive(Clone)]
@@ -40,8 +41,8 @@ impl KeySets {
         Self { outbound, fetched }
     }
 
-    /// What `search` finds in the client's keys. If it finds nothing they may have been rotated,
-    /// and are fetched again.
+    /// Runs `search` on the client's keys. If it finds nothing, the client may have rotated them,
+    /// so they are fetched again.
     pub(super) async fn find<T>(
         &self,
         client: &Client,
@@ -65,7 +66,7 @@ impl KeySets {
         if found.is_some() || fetched.tried_at.is_some_and(|at| at.elapsed() < MIN_PAUSE) {
             return found;
         }
-        // Before as well as after, since a caller that hangs up cancels the fetch.
+        // The time is also recorded before the fetch, because a caller that disconnects cancels it.
         fetched.tried_at = Some(Instant::now());
         let keys = self.outbound.get::<JwkSet>(url, addresses).await;
         fetched.tried_at = Some(Instant::now());

@@ -1,4 +1,4 @@
-//! Which client is calling, by the one method that it registered (RFC 6749, 2.3).
+//! Client authentication. A client must use the method that it registered (RFC 6749, 2.3).
 
 mod assertion;
 mod certificate;
@@ -57,8 +57,9 @@ impl ClientAuthenticator {
         }
     }
 
-    /// Call this before a write that needs no user. Anyone can speak for a public client, or register
-    /// one, and each write is a record on every node.
+    /// Limits, for each address, the requests that cause a write without a signed-in user. Anyone
+    /// can act as a public client or register a client, and each write is stored on every node.
+    /// Other clients are not limited.
     pub(super) fn limit_writes(&self, http_request: &HttpRequest, client: &Client) -> Result<()> {
         let is_trusted = !client.is_public() && !client.self_registered;
         (is_trusted || self.anonymous_writes.take(quota::network(http_request)))
@@ -94,7 +95,8 @@ impl ClientAuthenticator {
         let named = params.get("client_id");
         let client = match (basic, secret, assertion) {
             (Some(basic), None, None) => self.by_basic(http_request, basic).await,
-            // Some libraries send the same secret both ways, which leaves no doubt.
+            // Some libraries send the same secret both ways. That is not ambiguous, so it is
+            // accepted.
             (Some(basic), Some(secret), None) if secret::agree(basic, secret) => {
                 self.by_basic(http_request, basic).await
             }
@@ -114,7 +116,7 @@ impl ClientAuthenticator {
         Ok(client.into())
     }
 
-    /// The methods whose proof is not among the parameters.
+    /// The methods that send no credential in the parameters: mutual TLS, Kerberos, and `none`.
     async fn by_connection(
         &self,
         http_request: &HttpRequest,
@@ -204,7 +206,8 @@ impl Deref for AuthenticatedClient {
     }
 }
 
-/// The same for an unknown client as for a wrong credential.
+/// An unknown client and a wrong credential get the same error, so it does not reveal which ids
+/// exist.
 fn failed() -> OAuthError {
     refused("client authentication failed")
 }

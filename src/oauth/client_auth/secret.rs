@@ -12,7 +12,7 @@ use crate::oauth::wire::params::HttpRequest;
 use crate::state::client::{AuthMethod, Client};
 
 impl ClientAuthenticator {
-    /// The RFC has both halves form-encoded, and many clients send them raw. Either works.
+    /// The RFC says to form-encode the id and the secret, but many clients do not. Both ways work.
     pub(super) async fn by_basic(
         &self,
         http_request: &HttpRequest,
@@ -94,7 +94,8 @@ impl ClientAuthenticator {
     }
 }
 
-/// Whether Basic credentials hold the same secret as the body. Both came from the caller.
+/// Whether the Basic credentials hold the same secret as the body. The caller sent both, so the
+/// comparison need not take constant time.
 pub(super) fn agree(credentials: &str, secret: &str) -> bool {
     let pair = decode(credentials);
     let raw = pair.as_deref().and_then(|pair| pair.split_once(':'));

@@ -1,4 +1,4 @@
-//! What the provider says of itself: its metadata (RFC 8414, OIDC Discovery) and its keys.
+//! Publishes the provider's metadata (RFC 8414, OIDC Discovery) and its public keys.
 
 use axum::Router;
 use axum::extract::State;
@@ -40,7 +40,8 @@ async fn jwks(State(keys): State<TokenKeys>) -> Response {
 fn cacheable(json: impl IntoResponse) -> Response {
     let headers = [
         (header::CONTENT_TYPE, "application/json"),
-        // Short, because a new node or a forced rotation uses its key at once.
+        // The time is short because a new node, or a forced rotation, starts to sign with its key
+        // at once.
         (header::CACHE_CONTROL, "public, max-age=60"),
     ];
     (headers, json).into_response()

@@ -81,8 +81,9 @@ async fn introspect(
 }
 
 impl Introspection {
-    /// Any client that an operator made may be a resource server. One that registered itself
-    /// learns only of its own tokens.
+    /// Any client that an administrator created may be a resource server, and can introspect every
+    /// token. One that registered itself can introspect only tokens that were issued to it or for
+    /// it.
     async fn access_token(&self, caller: &Client, text: &str) -> Result<Option<Response>> {
         let Some(valid) = self.verifier.valid(text).await? else {
             return Ok(None);
@@ -92,7 +93,8 @@ impl Introspection {
         {
             return Ok(None);
         }
-        // The name is no secret from a client that could ask userinfo for it.
+        // The user name is left out if the token's client could not get it from userinfo and is not
+        // meant to know it.
         let user = (valid.credential.user())
             .filter(|_| valid.has_scope("profile") || !hides_users(valid.credential.client()));
         Ok(Some(json(&ActiveToken {

@@ -85,13 +85,14 @@ impl Provider {
         self.access_control.clone()
     }
 
-    /// Relative to the issuer's path.
+    /// The routes, relative to the issuer's path.
     pub(crate) fn routes(&self, login: &Login, site: &Site) -> Router {
         self.for_applications()
             .merge(self.for_browsers(login, site))
     }
 
-    /// Where RFC 8414, 3.1 puts the metadata of an issuer with a path, which is outside that path.
+    /// If the issuer has a path, RFC 8414, 3.1 puts its metadata outside that path. This serves it
+    /// there.
     pub(crate) fn root_routes(&self) -> Router {
         let config = self.minter.config.get();
         let path = config.server.issuer.path();
@@ -159,7 +160,8 @@ impl Provider {
             .route(routes::PAR, with_preflight(pushed.route()))
             .route(routes::DEVICE_AUTHORIZATION, with_preflight(device.route()))
             .route(routes::REGISTER, with_preflight(registration))
-            // It needs a credential, which a script in a browser cannot keep.
+            // Introspection has no CORS: it needs a client credential, which a script cannot keep
+            // secret.
             .route(routes::INTROSPECT, introspection.route())
     }
 

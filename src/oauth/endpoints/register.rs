@@ -1,7 +1,7 @@
 //! Dynamic client registration (RFC 7591 and OIDC Registration).
 //!
-//! A client that registers itself describes itself, and is granted nothing by saying so: consent,
-//! roles, access rules and resources are the operator's to set.
+//! A client may describe itself, but cannot grant itself anything. Only an administrator can let it
+//! skip consent, or set its roles, access rules and resources.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -33,7 +33,7 @@ use crate::state::client::{
 
 const OPEN_REGISTRATIONS_PER_HOUR: u32 = 30;
 
-/// What a client may say of itself. Anything else is ignored (RFC 7591, 2).
+/// The fields that a client may set. Any other is ignored (RFC 7591, 2).
 const OWN_FIELDS: &str = "client_name client_uri logo_uri tos_uri policy_uri contacts software_id \
     software_version application_type redirect_uris scope grant_types response_types \
     token_endpoint_auth_method token_endpoint_auth_signing_alg jwks jwks_uri \
@@ -43,7 +43,8 @@ const OWN_FIELDS: &str = "client_name client_uri logo_uri tos_uri policy_uri con
     id_token_signed_response_alg subject_type sector_identifier_uri post_logout_redirect_uris \
     backchannel_logout_uri backchannel_logout_session_required";
 
-/// To ignore these would leave the client expecting a protection that it does not get.
+/// These fields are refused. If they were ignored, the client would expect a protection that it
+/// does not get.
 const UNSUPPORTED_FIELDS: [&str; 3] = [
     "id_token_encrypted_response_alg",
     "userinfo_encrypted_response_alg",
@@ -56,7 +57,8 @@ pub(super) struct Registration {
     config: Live,
     by_address: Quota,
     guesses: GuessLimiter,
-    /// Counting and creating are one step, or a burst would pass the limit.
+    /// Held while clients are counted and one is created, so that parallel requests cannot exceed
+    /// `max_clients`.
     turn: tokio::sync::Mutex<()>,
 }
 
@@ -110,12 +112,14 @@ impl Registration {
         }
     }
 
-    /// OIDC Registration, 5: otherwise a client could join any sector and learn its subjects.
+    /// The sector's document must list the client's redirect URIs (OIDC Registration, 5). Otherwise
+    /// a client could join any sector and learn its pairwise subjects.
     async fn check_sector(&self, metadata: &Metadata) -> Result<()> {
         let Some(url) = &metadata.sector_identifier_uri else {
             return Ok(());
         };
-        // Why a fetch failed is not said, as that would tell a stranger what our network holds.
+        // The error does not say why a fetch failed, because the caller could use that to probe our
+        // network.
         let listed = self
             .outbound
             .get::<Vec<String>>(url, AllowedAddresses::PublicOnly)
@@ -222,8 +226,9 @@ fn metadata(http_request: &HttpRequest, config: &Config) -> Result<Metadata> {
     Ok(metadata)
 }
 
-/// Clients list all that they can do, and are told what they were granted (RFC 7591, 3.2.1). A list
-/// of which nothing usable would be left stays whole, to be refused with its cause.
+/// Drops the grant types and response types that Kith does not offer. Clients often list all that
+/// they support, and the response tells them what they got (RFC 7591, 3.2.1). If nothing usable
+/// would be left, the list is kept, so that a later check refuses it and names the cause.
 fn keep_what_is_offered(fields: &mut Map<String, Value>, mode: RegistrationMode) {
     let is_public = fields.get("token_endpoint_auth_method") == Some(&json!(AuthMethod::None));
     let is_offered = |name: &Value| {
@@ -231,7 +236,7 @@ fn keep_what_is_offered(fields: &mut Map<String, Value>, mode: RegistrationMode)
             is_self_service(grant, mode) && !(is_public && grant == GrantType::ClientCredentials)
         })
     };
-    // A refresh token needs another grant to begin with.
+    // The refresh grant is useless alone, because another grant must issue the first token.
     if let Some(Value::Array(grants)) = fields.get_mut("grant_types")
         && (grants.iter()).any(|name| is_offered(name) && name != GrantType::RefreshToken.as_str())
     {

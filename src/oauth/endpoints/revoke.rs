@@ -29,9 +29,12 @@ impl Revocation {
     }
 }
 
-/// A refresh token takes its whole grant with it; an access token, only itself. One that is revoked
-/// already is revoked again, since the first attempt may not have reached enough nodes. So is
-/// one that is refused for now, or it would work again when its user is let back in.
+/// Revoking a refresh token revokes its whole grant. Revoking an access token affects only that
+/// token.
+///
+/// A token that is already revoked is revoked again, because the first attempt may not have reached
+/// enough nodes. A token whose user is disabled is revoked too, or it would work again when the
+/// user is enabled.
 async fn revoke(
     State(endpoint): State<Arc<Revocation>>,
     http_request: HttpRequest,
@@ -53,7 +56,7 @@ async fn revoke(
             .revoke(move |txn| revoke_grant(txn, &grant.id, grant.horizon_ms))
             .await
     } else {
-        // RFC 7009, 2.2: what is not a token needs no revoking.
+        // An invalid token is not an error (RFC 7009, 2.2).
         return Ok(().into_response());
     };
     let ((), replicas) = revoked?;

@@ -32,7 +32,7 @@ impl Userinfo {
 async fn userinfo(State(endpoint): State<Arc<Userinfo>>, http_request: HttpRequest) -> Response {
     let answer = match presented(&http_request) {
         Ok(Some(token)) => endpoint.claims(&http_request, &token).await,
-        // RFC 6750, 3.1: a request that did not try is challenged, and told of no error.
+        // A request without a token gets a challenge, but no error code (RFC 6750, 3.1).
         Ok(None) => {
             let challenge = format!("Bearer realm=\"kith\", DPoP {}", algorithms());
             return (
@@ -49,7 +49,8 @@ async fn userinfo(State(endpoint): State<Arc<Userinfo>>, http_request: HttpReque
     answer.unwrap_or_else(|error| challenge(&http_request, error).into_response())
 }
 
-/// Never from the query, where it would be logged (RFC 9700, 4.3.2).
+/// The access token in the header or the body. One in the query is ignored, because URLs end up in
+/// logs (RFC 9700, 4.3.2).
 fn presented(http_request: &HttpRequest) -> Result<Option<String>> {
     let in_header = http_request
         .authorization("Bearer")

@@ -12,7 +12,8 @@ use crate::state::client::Client;
 /// Follows the application's base URL.
 pub(crate) const CALLBACK_PATH: &str = "/.kith/callback";
 
-/// A code for the callback. The token endpoint cannot open it.
+/// An authorization code for the callback. It is sealed for its own purpose, so the token endpoint
+/// does not accept it.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct CallbackCode {
     #[serde(rename = "c")]

@@ -37,7 +37,7 @@ impl PendingAuthorization {
         }
     }
 
-    /// The route at which a browser carries on with it.
+    /// The route to which the browser returns to continue this request.
     pub(crate) fn route(&self, cluster: &Cluster) -> Result<String> {
         Ok(format!(
             "{}?resume={}",

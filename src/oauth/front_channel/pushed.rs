@@ -23,7 +23,8 @@ impl Sealed for PushedRequest {
     const PURPOSE: &'static str = "pushed request";
 }
 
-/// The request that these parameters refer to, if they do. The others are then ignored.
+/// The pushed request that `request_uri` names, if any. The caller must then ignore the other
+/// parameters.
 pub(crate) async fn pushed_request(
     cluster: &Cluster,
     client: &Client,

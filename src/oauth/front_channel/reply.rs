@@ -1,4 +1,5 @@
-//! The way back to the application: a redirect, or a form that posts itself.
+//! Sends the authorization response to the application, by a redirect or by a form that posts
+//! itself.
 
 use axum::response::{IntoResponse, Response};
 use maud::{Markup, html};
@@ -11,8 +12,8 @@ use crate::oauth::wire::params::{Params, with_query};
 use crate::pages::{Site, hidden};
 use crate::state::client::Client;
 
-/// A URI that the client registered. Until there is one, an error is shown to the user and nobody
-/// is redirected (RFC 6749, 4.1.2.1).
+/// Where and how the response is sent. The URI is always one that the client registered. Errors
+/// that occur before it is known are shown to the user, without a redirect (RFC 6749, 4.1.2.1).
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct ReplyTo {
     #[serde(rename = "u")]
@@ -27,7 +28,7 @@ pub(crate) struct ReplyTo {
 enum ResponseMode {
     Query,
     FormPost,
-    /// To Kith itself, behind the application's proxy.
+    /// A redirect to the forward-auth callback, which Kith answers through the application's proxy.
     ForwardAuth,
 }
 
@@ -77,7 +78,7 @@ impl ReplyTo {
         self.mode == ResponseMode::ForwardAuth
     }
 
-    /// The client may have been edited while the user was signing in.
+    /// Checks the URI again, because the client may have been edited while the user was signing in.
     pub(crate) fn is_registered(&self, client: &Client) -> bool {
         match self.mode {
             ResponseMode::Query | ResponseMode::FormPost => client.has_redirect_uri(&self.uri),
@@ -85,7 +86,8 @@ impl ReplyTo {
         }
     }
 
-    /// Unless the user can expect to go to this application, they are shown the error and choose.
+    /// Sends an error to the application. If the client is not trusted, the user sees the error and
+    /// a link instead, so that nobody can register a client to use Kith as an open redirector.
     pub(crate) fn refuse(
         &self,
         site: &Site,
@@ -119,7 +121,7 @@ impl ReplyTo {
         page.leads_to_application().into_response()
     }
 
-    /// Every answer names the issuer (RFC 9207).
+    /// Adds `state`, and `iss` (RFC 9207), to the fields of a response.
     fn completed<'a>(
         &'a self,
         fields: &[(&'a str, &'a str)],

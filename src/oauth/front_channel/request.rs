@@ -1,4 +1,5 @@
-//! An authorization request, checked. `/authorize` and `/par` run the same checks, in this order.
+//! Parses and checks an authorization request. `/authorize` and `/par` run the same checks, in this
+//! order.
 
 use serde::{Deserialize, Serialize};
 
@@ -31,14 +32,17 @@ pub(crate) struct AuthorizationRequest {
     pub(crate) binding: CodeBinding,
     #[serde(rename = "d")]
     pub(crate) options: AuthenticationOptions,
-    /// What makes a pushed request single-use.
+    /// Set for a pushed request. It is spent when the code is issued, so the request works only
+    /// once.
     #[serde(rename = "p")]
     pub(crate) pushed: Option<SingleUse>,
 }
 
-/// What the client wants of the user's sign-in (OIDC Core, 3.1.2.1).
+/// What the client requires of the user's sign-in, through `prompt`, `max_age` and the like (OIDC
+/// Core, 3.1.2.1).
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct AuthenticationOptions {
+    /// `prompt=none`: the request fails if it would need to show a page.
     #[serde(rename = "n")]
     pub(crate) silent: bool,
     #[serde(rename = "l")]
@@ -49,7 +53,8 @@ pub(crate) struct AuthenticationOptions {
     pub(crate) max_age_secs: Option<u64>,
     #[serde(rename = "h")]
     pub(crate) login_hint: Option<String>,
-    /// The one user who will do, by the name that the client knows.
+    /// If set, only this user may complete the request. It is the `sub` that the client sees, which
+    /// may be pairwise.
     #[serde(rename = "s")]
     pub(crate) sub: Option<String>,
     #[serde(rename = "f")]
@@ -115,7 +120,8 @@ impl AuthorizationRequest {
     }
 }
 
-/// Ignoring these would drop whatever the client put inside them (OIDC Core, 6).
+/// These parameters are refused, because ignoring them would silently drop whatever the client put
+/// inside them (OIDC Core, 6).
 fn refuse_unsupported(params: &Params<'_>) -> Result<()> {
     if params.get("request").is_some() {
         Err(OAuthError::request_not_supported(
@@ -220,8 +226,8 @@ async fn requested_user(
     }
 }
 
-/// The first value that Kith knows decides. Unknown ones fail only a claim that is essential
-/// (OIDC Core, 5.5.1.1).
+/// The first `acr` value that Kith knows decides. Unknown values are ignored, unless the claim is
+/// essential and has no known one (OIDC Core, 5.5.1.1).
 fn required_acr(params: &Params<'_>, claims: &ClaimsRequest) -> Result<RequiredAcr> {
     let requested = claims.of_id_token("acr");
     let claimed: Vec<_> = requested

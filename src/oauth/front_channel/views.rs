@@ -10,12 +10,12 @@ use crate::oauth::tokens::access_rights::AccessRights;
 use crate::pages::{Field, Icon, Site, Tone, hidden, notice};
 use crate::state::client::{Client, is_loopback};
 
-/// Whether a client may have something of a user's.
+/// What the consent page asks the user to allow.
 pub(crate) struct ConsentPrompt<'a> {
     pub(crate) client: &'a Client,
     pub(crate) user: &'a User,
     pub(crate) access: &'a AccessRights,
-    /// Where the answer is posted, and with what.
+    /// The route that the form posts to. `fields` are its hidden fields.
     pub(crate) route: &'a str,
     pub(crate) fields: &'a [(&'a str, &'a str)],
 }
@@ -62,7 +62,8 @@ pub(crate) fn device_code(
         .into_response()
 }
 
-/// Always shown, since a link with a code in it may come from anyone (RFC 8628, 5.4).
+/// This page is never skipped, because an attacker can send the user a link with a code in it (RFC
+/// 8628, 5.4).
 pub(crate) fn device_consent(site: &Site, prompt: &ConsentPrompt<'_>, user_code: &str) -> Response {
     let body = html! {
         (signed_in_as(prompt.user))
@@ -173,7 +174,7 @@ fn permission(item: &str, access: &AccessRights) -> Markup {
     html! { (icon) div { (words) } }
 }
 
-/// The one thing on the page that the client cannot make up.
+/// The host that the user will be sent to. Unlike its name, a client cannot fake this.
 pub(crate) fn destination(redirect_uri: &str) -> Markup {
     let url = Url::parse(redirect_uri).ok().filter(|url| url.is_special());
     match url.as_ref().and_then(Url::host_str) {

@@ -1,8 +1,7 @@
-//! A limit on guesses at the secrets that an operator chose: a `[[client]]`'s, and the registration
-//! token. A secret that Kith generated has 256 random bits, and needs none.
+//! Limits guesses at the secrets that an administrator chose: a `[[client]]`'s secret, and the
+//! registration token. A secret that Kith generated has 256 random bits, and needs no limit.
 //!
-//! Guesses are counted for each address, never for the secret as a whole, so that a stranger cannot
-//! lock its owner out.
+//! Guesses are counted for each address, so that an attacker cannot lock the real client out.
 
 use std::time::Duration;
 
@@ -21,10 +20,12 @@ impl GuessLimiter {
         Self(Quota::new(WRONG_GUESSES, WINDOW))
     }
 
-    /// Passes on `is_right`, unless the caller has guessed too often at the secret of `owner`.
+    /// Returns `is_right`, or an error if this address has guessed too often at the secret of
+    /// `owner`.
     ///
-    /// After that, a weak secret is refused even when it is right, or the answer would still tell
-    /// the guesser. A strong one is always accepted, also from behind the guesser's own proxy.
+    /// Over the limit, a weak secret is refused even when it is right, because the attacker could
+    /// otherwise keep guessing. A right, strong secret is always accepted, so a client that shares
+    /// the attacker's address keeps working.
     pub(crate) fn check(
         &self,
         http_request: &HttpRequest,

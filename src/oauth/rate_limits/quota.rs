@@ -50,7 +50,8 @@ impl Quota {
             .is_none_or(|(count, since)| *count < self.limit || since.elapsed() >= self.window)
     }
 
-    /// For a use that turned out not to count, such as a guess that was right.
+    /// Undoes [`Self::take`] for a use that turned out not to count, such as a guess that was
+    /// right.
     pub(crate) fn give_back(&self, caller: impl Hash) {
         if let Some(mut used) = self.used.lock().get_mut(&self.hasher.hash_one(caller)) {
             used.0 = used.0.saturating_sub(1);

@@ -1,4 +1,4 @@
-//! What a client asks for and may have: scopes, resources and single claims.
+//! What a client requests or was granted: scopes, resources and single claims.
 
 use serde::{Deserialize, Serialize};
 
@@ -15,7 +15,7 @@ const MAX_RESOURCES: usize = 10;
 pub(crate) struct AccessRights {
     #[serde(rename = "s")]
     pub(crate) scope: String,
-    /// Empty stands for the client's own audience.
+    /// If this is empty, tokens are for the client's own audience.
     #[serde(rename = "r", default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) resources: Vec<String>,
     #[serde(rename = "i", default, skip_serializing_if = "Vec::is_empty")]
@@ -43,15 +43,16 @@ impl AccessRights {
         }
     }
 
-    /// What a token request takes out of a grant, less what the client has lost since
-    /// (RFC 6749, 6 and RFC 8707, 2.2).
+    /// The part of a grant that a token request asks for, without what an administrator has since
+    /// taken from the client (RFC 6749, 6 and RFC 8707, 2.2).
     pub(crate) fn narrowed(
         &self,
         client: &Client,
         scope: Option<&str>,
         params: &Params<'_>,
     ) -> Result<Self> {
-        // Clients repeat the scope of their first request, with the names that were dropped from it.
+        // Clients often repeat the scope of their first request, including names that Kith dropped
+        // from it. Those are dropped again, and are not an error.
         let wanted = || scope.unwrap_or(&self.scope).split_ascii_whitespace();
         let was_dropped = |name| !client.has_scope(name);
         let exceeds = wanted().any(|name| !self.has(name) && !was_dropped(name));
@@ -62,7 +63,8 @@ impl AccessRights {
             ));
         }
         let was_granted = |uri: &str| Resource::find_in(&self.resources, uri).is_some();
-        // A grant that names no resource can be turned to one only where the user has no say.
+        // If the grant names no resource, the client may choose one now, but only if that would not
+        // have needed the user's consent.
         let is_free = |uri: &str| {
             self.resources.is_empty() && (client.skip_consent || uri == own_audience(client))
         };
@@ -87,7 +89,8 @@ impl AccessRights {
         join((self.scope.split_ascii_whitespace()).filter(|name| client.has_scope(name)))
     }
 
-    /// Whether there is still an audience for which the client could get a token out of this.
+    /// Whether the client may still use at least one of these resources. It may always use its own
+    /// audience.
     pub(crate) fn has_any_resource_left(&self, client: &Client) -> bool {
         self.resources.is_empty()
             || (self.resources.iter()).any(|uri| own_resource(client, uri).is_some())
@@ -133,8 +136,8 @@ pub(crate) fn own_resource<'a>(client: &'a Client, uri: &str) -> Option<&'a str>
     Resource::find(own.map(String::as_str), uri)
 }
 
-/// Names that the client may not have are dropped (RFC 6749, 3.3). Without a `scope` it gets those
-/// of its scopes that disclose nothing about a user.
+/// The requested scopes, without those that the client may not have (RFC 6749, 3.3). A request
+/// without `scope` gets the client's custom scopes, which disclose nothing about a user.
 pub(crate) fn granted_scope(client: &Client, params: &Params<'_>, offline: bool) -> Result<String> {
     if params.get("scope").is_none() {
         let own = client.scopes.iter().map(String::as_str);
@@ -150,7 +153,8 @@ pub(crate) fn granted_scope(client: &Client, params: &Params<'_>, offline: bool)
     Ok(granted)
 }
 
-/// RFC 8707, 2. `allowed` gives the spelling in which a resource goes into the token.
+/// The requested resources (RFC 8707, 2). `allowed` returns the spelling that goes into the token,
+/// or `None` to refuse the resource.
 pub(crate) fn resources<'a>(
     params: &Params<'_>,
     allowed: impl Fn(&str) -> Option<&'a str>,
@@ -168,7 +172,7 @@ pub(crate) fn resources<'a>(
     Ok(resources)
 }
 
-/// Each name once, in the order given.
+/// Joins names into a scope string, in the order given and without repeats.
 pub(crate) fn join<'a>(names: impl Iterator<Item = &'a str>) -> String {
     let mut scope = String::new();
     for name in names {

@@ -10,7 +10,7 @@ use crate::oauth::wire::error::Result;
 use crate::state::oauth_device::DeviceRecord;
 use crate::state::revocation::Dependencies;
 
-/// It is complete in itself, so a node that has not heard of it can still answer a poll.
+/// The code holds all that a poll needs, so a node that has not heard of it can still answer.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct DeviceCode {
     #[serde(rename = "t")]
@@ -46,7 +46,8 @@ impl DeviceCode {
             return Ok(None);
         };
         Ok(Some(match DeviceDecision::open(cluster, &sealed).await? {
-            // Two nodes could give out one user code at once. Only the request that was shown is allowed.
+            // Two nodes could give one user code to two devices at once. Only the device whose
+            // request the user saw is allowed.
             Some(DeviceDecision::Allowed(grant)) if grant.id == self.single_use.id => {
                 DeviceDecision::Allowed(grant)
             }

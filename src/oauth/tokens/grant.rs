@@ -1,7 +1,7 @@
-//! A user's authorization of a client, and the codes and refresh tokens that carry it.
+//! A grant is a user's authorization of a client. Authorization codes and refresh tokens carry it.
 //!
-//! Each holds the whole grant, so a node that has not heard of it can honour it. The field names
-//! are short because they are part of every token.
+//! Each code and token holds the whole grant, so any node can accept it without having heard of the
+//! grant. The serialized field names are short because they are part of every token.
 
 use std::sync::Arc;
 
@@ -25,12 +25,13 @@ pub(crate) struct Grant {
     /// The issuer under which the user authorized it.
     #[serde(rename = "i")]
     pub(crate) issuer: String,
-    /// The client, the user, and the session in which it began.
+    /// The client and the user, and the session in which the user authorized the grant.
     #[serde(rename = "o")]
     pub(crate) issued_to: Dependencies,
     #[serde(rename = "a")]
     pub(crate) access: AccessRights,
-    /// It outlives its session, for as long as the client may have `offline_access`.
+    /// Whether the grant outlives its session. It does so only while the client may have
+    /// `offline_access`.
     #[serde(rename = "f")]
     pub(crate) offline: bool,
     #[serde(rename = "t")]
@@ -44,17 +45,21 @@ pub(crate) struct Grant {
     /// No refresh token lasts beyond this.
     #[serde(rename = "e")]
     pub(crate) ends_at_ms: u64,
-    /// No token at all lasts beyond this, so its revocation need not either.
+    /// The time by which every token of the grant has expired, access tokens included. A revocation
+    /// of the grant must be kept until then.
     #[serde(rename = "h")]
     pub(crate) horizon_ms: u64,
+    /// The same for the session: when every token that depends on it has expired.
     #[serde(rename = "s")]
     pub(crate) session_horizon_ms: u64,
-    /// The first release did not record it, and the session's horizon then stands in for it.
+    /// Set for offline grants. Those from version 0.1 lack it, and `session_horizon_ms` is used
+    /// instead.
     #[serde(rename = "x", default, skip_serializing_if = "Option::is_none")]
     pub(crate) session_expires_at_ms: Option<u64>,
 }
 
-/// A grant that [`AccessControl::check`] has passed, as its client may have it now.
+/// A grant that passed [`AccessControl::check`]. It is no longer offline if its client has lost
+/// `offline_access`.
 pub(crate) struct ValidGrant {
     pub(crate) grant: Grant,
     pub(crate) user: Arc<User>,
@@ -70,7 +75,7 @@ pub(crate) struct AuthorizationCode {
     pub(crate) binding: CodeBinding,
 }
 
-/// What ties a code to the request that it answers.
+/// The values from the authorization request that the token request must match, and its `nonce`.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct CodeBinding {
     /// The token request must repeat it, if the authorization request named it (RFC 6749, 4.1.3).
@@ -88,11 +93,13 @@ pub(crate) struct CodeBinding {
 pub(crate) struct RefreshToken {
     #[serde(rename = "g")]
     pub(crate) grant: Grant,
+    /// How many rotations came before this token. The first token of a grant has 0.
     #[serde(rename = "n")]
     pub(crate) generation: u64,
     #[serde(rename = "e")]
     pub(crate) expires_at_ms: u64,
-    /// Only a public client's is bound: the others authenticate (RFC 9449, 5 and RFC 8705, 4).
+    /// The key that the token is bound to. Only a public client's token is bound, because other
+    /// clients authenticate when they refresh (RFC 9449, 5 and RFC 8705, 4).
     #[serde(rename = "c", default, skip_serializing_if = "Confirmation::is_empty")]
     pub(crate) bound_to: Confirmation,
 }
@@ -106,8 +113,8 @@ impl Sealed for RefreshToken {
 }
 
 impl Grant {
-    /// A grant that is redeemed by spending `single_use`, whose id it takes. `origin` comes from
-    /// [`Client::dependencies_for`].
+    /// Creates a grant, which takes the id of `single_use` and is redeemed by spending it.
+    /// `issued_to` comes from [`Client::dependencies_for`].
     pub(crate) fn begin(
         single_use: &SingleUse,
         client: &Client,
@@ -152,7 +159,8 @@ impl Grant {
         }
     }
 
-    /// Checks the code, refresh token or pass that carries this grant and ends at `expires_at_ms`.
+    /// Checks the code, refresh token or forward-auth pass that carries this grant and expires at
+    /// `expires_at_ms`.
     pub(crate) async fn check(
         mut self,
         access_control: &AccessControl,
@@ -182,7 +190,8 @@ impl Grant {
         Ok(ValidGrant { grant: self, user })
     }
 
-    /// No access token may last beyond this, or it would outlast a revocation that ends it.
+    /// The latest time at which an access token may expire. Revocations are dropped after it, so a
+    /// revoked token that lasted longer would work again.
     pub(crate) fn access_horizon_ms(&self) -> u64 {
         if self.offline {
             self.horizon_ms
@@ -191,7 +200,7 @@ impl Grant {
         }
     }
 
-    /// What its tokens depend on.
+    /// What must stay valid for the grant's tokens to be accepted.
     pub(crate) fn dependencies(&self) -> Dependencies {
         let mut dependencies = self.issued_to.clone();
         dependencies.grant = Some(self.id.clone());

@@ -1,4 +1,4 @@
-//! Makes the tokens. Whoever calls this has made every check already.
+//! Creates access tokens, ID tokens and refresh tokens. The caller must have made every check.
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -43,17 +43,17 @@ pub(crate) struct TokenResponse {
     pub(crate) issued_token_type: Option<&'static str>,
 }
 
-/// One issue of tokens under a user's grant.
+/// All that is needed to mint tokens under a user's grant.
 pub(crate) struct MintRequest<'a> {
     pub(crate) client: &'a Client,
     pub(crate) user: &'a User,
     pub(crate) subject_mapper: &'a SubjectMapper,
     pub(crate) grant: &'a Grant,
-    /// The grant's, or a part of it.
+    /// The grant's rights, or the part of them that the client asked for.
     pub(crate) access: &'a AccessRights,
     pub(crate) confirmation: &'a Confirmation,
     pub(crate) nonce: Option<&'a str>,
-    /// Of the refresh token, if there is to be one.
+    /// The generation of the new refresh token, or `None` to issue no refresh token.
     pub(crate) generation: Option<u64>,
 }
 
@@ -80,8 +80,8 @@ struct IdToken<'a> {
     user: Map<String, Value>,
 }
 
-/// The real id of a session, in the ID token of a pairwise client. Its `sid` cannot be turned back,
-/// and a logout that comes without the cookie has nothing else to go by.
+/// The real id of a session, sealed into the ID token of a pairwise client. That token's `sid` is a
+/// hash, so a logout without the session cookie needs this to find the session.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct SessionId(pub(crate) String);
 
@@ -199,7 +199,7 @@ impl TokenMinter {
             .await?)
     }
 
-    /// For its ID tokens and logout tokens.
+    /// The algorithm that signs the client's ID tokens and logout tokens.
     pub(crate) fn algorithm_of(&self, client: &Client) -> Algorithm {
         (client.id_token_signed_response_alg).unwrap_or_else(|| self.keys.id_token_algorithm())
     }

@@ -23,7 +23,8 @@ pub(crate) fn challenge(client: &Client, params: &Params<'_>) -> Result<Option<S
 pub(crate) fn verify(challenge: Option<&str>, verifier: Option<&str>) -> Result<()> {
     let refusal = match (challenge, verifier) {
         (None, None) => return Ok(()),
-        // Someone took the challenge out of the request (RFC 9700, 4.8).
+        // An attacker may have removed the challenge from the authorization request (RFC 9700,
+        // 4.8).
         (None, Some(_)) => "the code was issued without a code_challenge",
         (Some(_), None) => "code_verifier is missing",
         (Some(_), Some(verifier)) if !is_verifier(verifier) => {

@@ -1,5 +1,5 @@
-//! Values that travel through browsers and clients under the wrapping key, so that any node can
-//! carry on from them.
+//! Values that are sealed: encrypted with the cluster's wrapping key and given to a browser or a
+//! client. Any node can open one when it comes back, so nothing needs to be stored.
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -15,7 +15,7 @@ pub(crate) trait Sealed: Serialize + DeserializeOwned + Send {
         Ok(cluster.seal(Self::PURPOSE, self)?)
     }
 
-    /// `None` for what this cluster did not seal, or sealed with a key that is void.
+    /// `None` if this cluster did not seal the text, or no longer accepts the key that did.
     async fn open(cluster: &Cluster, text: &str) -> Result<Option<Self>> {
         Ok(cluster.open(Self::PURPOSE, text).await?)
     }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::crypto::random;
 
-/// No vowels, so no words; nothing that looks like a digit.
+/// There are no vowels, so a code spells no word, and no letters that look like digits.
 const ALPHABET: &[u8; 20] = b"BCDFGHJKLMNPQRSTVWXZ";
 const LENGTH: usize = 8;
 
@@ -15,7 +15,7 @@ pub(crate) struct UserCode(String);
 
 impl UserCode {
     pub(crate) fn generate() -> Self {
-        // So many more bits than the code needs that the remainders favour no letter.
+        // 128 bits are far more than the code needs, so taking remainders favours no letter.
         let mut bits = u128::from_le_bytes(random::bytes());
         let letters = (0..LENGTH).map(|_| {
             let letter = ALPHABET[(bits % ALPHABET.len() as u128) as usize];

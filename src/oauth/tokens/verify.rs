@@ -1,4 +1,4 @@
-//! Checks the tokens that come back: access tokens, and ID tokens used as hints.
+//! Verifies the tokens that clients present: access tokens, and ID tokens used as hints.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -16,14 +16,15 @@ use crate::login::ACR_MULTI_FACTOR;
 use crate::oauth::wire::error::Result;
 use crate::state::access_token::{self, AccessClaims, KithClaim, TokenContext};
 
-/// About a kilobyte each.
+/// Each takes about a kilobyte.
 const REMEMBERED_TOKENS: usize = 4096;
 
 #[derive(Clone)]
 pub(crate) struct TokenVerifier {
     keys: TokenKeys,
     access_control: AccessControl,
-    /// Spares the signature check and nothing else: revocations are looked up every time.
+    /// Tokens whose signature has been verified, by their hash. Only that step is cached: expiry
+    /// and revocation are checked every time.
     verified: Arc<Cache<[u8; 32], Arc<AccessToken>>>,
 }
 
@@ -35,14 +36,14 @@ pub(crate) struct AccessToken {
     kid: String,
 }
 
-/// An access token that [`AccessControl::check`] has passed.
+/// An access token that passed [`AccessControl::check`].
 pub(crate) struct ValidToken {
     pub(crate) token: Arc<AccessToken>,
     pub(crate) credential: ValidCredential,
 }
 
 impl ValidToken {
-    /// What is left of its scope, now that its client may have lost some.
+    /// The token's scope, without the scopes that have since been taken from its client.
     pub(crate) fn scope(&self) -> Cow<'_, str> {
         let granted = &self.token.claims.scope;
         let names = || granted.split_ascii_whitespace();
@@ -71,7 +72,7 @@ impl AccessToken {
     }
 }
 
-/// What an ID token of ours says, however long ago it expired.
+/// The claims of an ID token that this cluster issued. It may have expired long ago.
 #[derive(Deserialize)]
 pub(crate) struct IdTokenHint {
     iss: String,
@@ -101,7 +102,8 @@ impl TokenVerifier {
         Ok(credential.map(|credential| ValidToken { token, credential }))
     }
 
-    /// A token that is genuine, but may not be valid. That is enough to revoke it, and nothing else.
+    /// Checks the signature and the expiry, but not revocations or access rules. Use the result
+    /// only to revoke the token, and [`Self::valid`] for anything else.
     pub(crate) async fn unexpired(&self, text: &str) -> Result<Option<Arc<AccessToken>>> {
         let cluster = &self.access_control.cluster;
         let digest = hash::sha256(text.as_bytes());
@@ -131,7 +133,7 @@ impl TokenVerifier {
         let mut claims = verified.claims;
         let (context, is_cacheable) = match std::mem::take(&mut claims.kith) {
             KithClaim::Plain(context) => (Some(context), true),
-            // It is void as soon as the wrapping key is, so it is opened every time.
+            // The token must stop working when the wrapping key does, so it is not cached.
             KithClaim::Sealed(text) => (
                 TokenContext::open(&self.access_control.cluster, &text).await?,
                 false,

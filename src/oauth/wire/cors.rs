@@ -1,5 +1,5 @@
-//! The routes that a script on any origin may call. They read no cookie, so it can do nothing there
-//! that `curl` cannot.
+//! CORS for the routes that a script on any origin may call. These routes read no cookie, so a
+//! script can do nothing there that `curl` cannot.
 
 use std::time::Duration;
 
@@ -10,7 +10,7 @@ use tower_http::cors::{AllowHeaders, Any, CorsLayer};
 
 use super::routes;
 
-/// No cache keeps their answers.
+/// The routes whose responses are never cached, and so need CORS headers only when a script calls.
 const ROUTES: [&str; 6] = [
     routes::TOKEN,
     routes::USERINFO,
@@ -20,19 +20,21 @@ const ROUTES: [&str; 6] = [
     routes::REGISTER,
 ];
 
-/// For what caches keep, whose every answer must allow scripts, whoever asked.
+/// For cacheable routes. Every response gets the CORS headers, because a cache may later serve it
+/// to a script.
 pub(crate) fn for_any_origin(route: MethodRouter) -> MethodRouter {
-    // The layer answers preflights, once the route lets them in.
+    // The layer answers preflight requests, but only if the route accepts `OPTIONS`.
     route.options(async || ()).layer(layer())
 }
 
-/// For one of [`ROUTES`], whose other answers get [`share_with_scripts`].
+/// Answers the preflight requests of one of [`ROUTES`]. Its other responses get their headers from
+/// [`share_with_scripts`].
 pub(crate) fn with_preflight(route: MethodRouter) -> MethodRouter {
     route.options((async || ()).layer(layer()))
 }
 
-/// Lets a script read an answer on `route`. The listener calls this for a request with an `Origin`,
-/// so that the far more common ones without pay for no layer.
+/// Lets a script read a response on `route`. The listener calls this only for requests with an
+/// `Origin`. Most have none, and a layer would slow them all down.
 pub(crate) fn share_with_scripts(route: &str, answer: &mut HeaderMap) {
     if ROUTES.contains(&route) {
         let exposed = HeaderValue::from_static("www-authenticate,retry-after");

@@ -1,4 +1,4 @@
-//! The protocol's errors, and the one place where each kind of answer is put on the wire.
+//! OAuth's errors, and the functions that build JSON responses, error pages and redirects.
 
 use std::borrow::Cow;
 use std::fmt::Display;
@@ -91,12 +91,14 @@ impl OAuthError {
         Self { challenge, ..self }
     }
 
-    /// The request may succeed if it is sent again, and nothing was decided about it.
+    /// Whether the request was not refused but could not be handled, and may succeed if it is sent
+    /// again.
     pub(crate) fn is_temporary(&self) -> bool {
         self.code == "temporarily_unavailable"
     }
 
-    /// In the characters that RFC 6749, 5.2 allows, which are also safe in a quoted header value.
+    /// The description, reduced to the characters that RFC 6749, 5.2 allows. These are also safe in
+    /// a quoted header value.
     pub(crate) fn description(&self) -> String {
         let allowed = self.description.chars().map(|c| match c {
             '"' => '\'',
@@ -107,7 +109,7 @@ impl OAuthError {
         allowed.take(MAX_DESCRIPTION_CHARS).collect()
     }
 
-    /// For a browser that cannot be sent back to the application.
+    /// The error as a page, for a browser that cannot be sent back to the application.
     pub(crate) fn page(&self, site: &Site) -> Response {
         let (title, advice) = if self.is_temporary() {
             (
@@ -128,7 +130,7 @@ impl OAuthError {
         site.card(title, body).status(self.status).into_response()
     }
 
-    /// The cause is for the log: it may name hosts and files.
+    /// The cause is logged and not sent to the client, because it may name hosts and files.
     fn unavailable(what: &'static str, cause: &dyn Display) -> Self {
         tracing::warn!(%cause, "{what}");
         Self::temporarily_unavailable(what)
@@ -167,7 +169,7 @@ pub(crate) fn json(body: &impl Serialize) -> Response {
         return StatusCode::INTERNAL_SERVER_ERROR.into_response();
     }
     let mut response = Response::new(bytes.into());
-    // With room for those that the listener adds.
+    // This leaves room for the headers that the listener adds.
     *response.headers_mut() = HeaderMap::with_capacity(6);
     for (name, value) in [
         (
@@ -254,7 +256,8 @@ impl From<Unavailable> for OAuthError {
     }
 }
 
-/// Reading or ending a session fails only when something that it needs is away.
+/// Reading or ending a session fails only when the database, the directory or the cluster is
+/// unavailable.
 impl From<ApiError> for OAuthError {
     fn from(error: ApiError) -> Self {
         Self::temporarily_unavailable(error.description)

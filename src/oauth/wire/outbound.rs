@@ -1,5 +1,5 @@
-//! Requests to the URLs that clients supply: bounded, without redirects, and for a client that
-//! registered itself, never to a private address.
+//! HTTP requests to the URLs that clients supply. They are limited in time and size, and follow no
+//! redirects. The URLs of a client that registered itself may not lead to a private address.
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, LazyLock};
@@ -32,7 +32,7 @@ static RESERVED: LazyLock<Vec<IpNet>> = LazyLock::new(|| {
 #[derive(Clone)]
 pub(crate) struct Outbound {
     config: Live,
-    /// Made at first need, and again after a reload, which may change the roots.
+    /// Created on first use, and again after a reload, which may change the trusted CAs.
     clients: Arc<Mutex<Option<HttpClients>>>,
 }
 
@@ -141,7 +141,7 @@ impl HttpClients {
             let builder = tls::http_client(roots.as_ref().map(AsRef::as_ref)).map_err(failed)?;
             Ok::<_, FetchError>(builder.timeout(TIMEOUT).pool_max_idle_per_host(0))
         };
-        // A proxy would resolve the name itself, out of our sight.
+        // A proxy would resolve the name itself, so we could not check the address.
         let public_only = builder()?
             .no_proxy()
             .dns_resolver(Arc::new(PublicAddresses));
@@ -164,7 +164,7 @@ async fn send(request: RequestBuilder) -> Result<reqwest::Response, FetchError> 
     Ok(response)
 }
 
-/// The innermost cause is the one that says what to mend.
+/// Reports the innermost cause, which is the one that tells an administrator what to fix.
 fn failed(error: impl std::error::Error) -> FetchError {
     let mut cause: &dyn std::error::Error = &error;
     while let Some(deeper) = cause.source() {
@@ -173,8 +173,8 @@ fn failed(error: impl std::error::Error) -> FetchError {
     FetchError::Failed(cause.to_string())
 }
 
-/// Judges what can be seen in the URL. A name is judged when it is resolved for the connection,
-/// so that it cannot be pointed elsewhere in between.
+/// Checks the scheme, and the host if it is an address or `localhost`. Any other name is checked
+/// when it is resolved for the connection, so that its owner cannot change the address in between.
 pub(crate) fn may_be_public(url: &str) -> bool {
     let url = Url::parse(url).ok().filter(|url| url.scheme() == "https");
     match url.as_ref().and_then(Url::host) {

@@ -13,13 +13,13 @@ const MAX_BODY_BYTES: usize = 64 * 1024;
 const MAX_PARAMETERS: usize = 100;
 const REPEATABLE: [&str; 2] = ["resource", "audience"];
 
-/// A request, read whole.
+/// An HTTP request whose body has been read into memory.
 pub(crate) struct HttpRequest {
     pub(crate) head: Parts,
     pub(crate) body: Bytes,
 }
 
-/// A parameter without a value counts as omitted.
+/// The parameters of a query or a form. One with an empty value counts as omitted.
 pub(crate) struct Params<'a>(Vec<(Cow<'a, str>, Cow<'a, str>)>);
 
 impl HttpRequest {
@@ -99,7 +99,7 @@ impl<'a> Params<'a> {
         (self.get(name)).ok_or_else(|| OAuthError::invalid_request(format!("{name} is missing")))
     }
 
-    /// A value that will be carried along in a URL or a token.
+    /// A parameter with a limit on its length, for values that end up in a URL or a token.
     pub(crate) fn bounded(&self, name: &str, max_bytes: usize) -> Result<Option<String>> {
         match self.get(name) {
             Some(value) if value.len() > max_bytes => Err(OAuthError::invalid_request(format!(

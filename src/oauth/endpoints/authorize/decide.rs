@@ -1,4 +1,5 @@
-//! From a checked request to a code: sign-in, the client's access rules, and consent.
+//! Takes a checked request through sign-in, the client's access rules and consent, and issues the
+//! code.
 
 use std::ops::ControlFlow::{self, Break, Continue};
 
@@ -22,7 +23,7 @@ use crate::state::revocation::Dependencies;
 pub(super) struct BrowserRequest<'a> {
     pub(super) visitor: &'a Visitor,
     pub(super) is_post: bool,
-    /// From the consent page.
+    /// Set if this request is the post of the consent form.
     pub(super) answer: Option<ConsentAnswer>,
 }
 
@@ -33,7 +34,8 @@ pub(super) enum ConsentAnswer {
 }
 
 impl AuthorizationEndpoint {
-    /// An error that comes out of here is for the user's eyes; the others go to the application.
+    /// Takes the request as far as it can go. Errors for the application are sent to it from here.
+    /// The caller must show the user any error that this returns.
     pub(super) async fn proceed(
         &self,
         client: &Client,
@@ -57,7 +59,8 @@ impl AuthorizationEndpoint {
         };
         let response = match outcome {
             Ok(response) => response,
-            // A reload can mend a passing fault, which the application could only report.
+            // After a temporary failure the user can reload this page, while the application could
+            // only report the error.
             Err(error) if error.is_temporary() && !request.options.silent => error.page(&self.site),
             Err(error) if request.reply_to.is_forward_auth() => error.page(&self.site),
             Err(error) => {
@@ -69,7 +72,8 @@ impl AuthorizationEndpoint {
         Ok((cookie, response).into_response())
     }
 
-    /// A session that meets the request's demands, or the page that gets one.
+    /// Returns a session that meets the request's options, or else the page on which the user signs
+    /// in.
     async fn signed_in(
         &self,
         client: &Client,
@@ -83,7 +87,8 @@ impl AuthorizationEndpoint {
             .current(&visit.visitor.headers)
             .await?;
         if session.is_none() && visit.is_post {
-            // Another site's POST comes without the cookie. The GET that follows has it.
+            // Browsers leave the session cookie out of a cross-site POST, but send it with the GET
+            // that follows this redirect.
             return Ok(Break(redirect(
                 &self.site.path(&pending.route(&self.cluster)?),
             )));
@@ -164,7 +169,8 @@ impl AuthorizationEndpoint {
         let request = &pending.request;
         // The client may have been edited while the user was signing in.
         request.options.required_acr.check_against(client)?;
-        // This comes before the consent is read, so that a withdrawal in between ends the code.
+        // The dependencies are read before the consent. If the user withdraws consent in between,
+        // the code is then invalid.
         let issued_to = client.dependencies_for(self.cluster.store(), &session.subject);
         if !self.access_control.allows(client, &session.user).await? {
             tracing::info!(user = ?session.user.username, client = ?client.id(), "the client's access rules refuse the user");
@@ -175,7 +181,8 @@ impl AuthorizationEndpoint {
                 "the user may not use this application",
             ));
         }
-        // An answer counts only from the session that was asked, so nobody can prepare one for another.
+        // An answer counts only from the session that was shown the page, so an attacker cannot
+        // prepare a form for another user to post.
         match answer.filter(|_| pending.asked_session.as_ref() == Some(&session.id)) {
             Some(ConsentAnswer::Deny) => return Err(OAuthError::access_denied("the user refused")),
             Some(ConsentAnswer::Allow) => {
@@ -240,7 +247,8 @@ impl AuthorizationEndpoint {
         session: &Session,
     ) -> Result<Response> {
         let request = &pending.request;
-        // Only now, so that the user can reload the pages before it (RFC 9126, 4).
+        // A pushed request is spent only now, so that the user can reload the earlier pages (RFC
+        // 9126, 4).
         if let Some(pushed) = &request.pushed {
             match self.cluster.spend(pushed, None, |_, _| ()).await {
                 Ok(()) => {}
@@ -284,7 +292,8 @@ impl AuthorizationEndpoint {
     }
 }
 
-/// A new sign-in is always asked for once, whatever the clocks say of the last one.
+/// Whether the sign-in is recent enough. With `prompt=login` the user must also have been sent to
+/// the sign-in page, so a clock error cannot make an old sign-in count.
 fn is_recent(pending: &PendingAuthorization, session: &Session) -> bool {
     let options = &pending.request.options;
     if options.force_sign_in {

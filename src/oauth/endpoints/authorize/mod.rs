@@ -31,7 +31,7 @@ use crate::state::consent;
 use decide::{BrowserRequest, ConsentAnswer};
 
 const CONSENT_ROUTE: &str = "/authorize/consent";
-/// A sign-in page that is left open overnight still leads somewhere in the morning.
+/// This is long enough for a sign-in page that was left open overnight to still work.
 const PENDING_LIFETIME_MS: u64 = 24 * 60 * 60 * 1000;
 
 pub(super) struct AuthorizationEndpoint {
@@ -131,7 +131,7 @@ impl AuthorizationEndpoint {
         Ok((client, pending))
     }
 
-    /// Whether an operator, or this user by consenting, has accepted the client.
+    /// Whether an administrator has accepted the client, or this user has consented to it.
     async fn is_trusted(&self, visitor: &Visitor, client: &Client) -> bool {
         if !client.is_openly_registered() {
             return true;

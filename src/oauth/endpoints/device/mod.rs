@@ -34,7 +34,8 @@ pub(super) struct DeviceAuthorization {
     pub(super) config: Live,
 }
 
-/// What the user is asked. It is sealed for another purpose than the code, and cannot stand in for it.
+/// The request that the user is asked to allow. It is sealed for another purpose than the device
+/// code, so it cannot be used as one.
 #[derive(Serialize, Deserialize)]
 struct DeviceRequest {
     #[serde(rename = "ticket")]

@@ -28,7 +28,8 @@ use crate::state::consent;
 use crate::state::oauth_device::DeviceRecord;
 
 pub(super) const ROUTE: &str = "/device";
-/// Only a signed-in user can try a code, and only so many wrong ones (RFC 8628, 5.1).
+/// How many wrong codes a user may try in five minutes. They must be signed in to try any (RFC
+/// 8628, 5.1).
 const WRONG_CODES: u32 = 10;
 const MAX_TYPED_BYTES: usize = 64;
 
@@ -194,7 +195,8 @@ impl DeviceVerification {
         })
     }
 
-    /// False if another answer came first. Peers hold it before the user is told.
+    /// Records the user's decision, and returns false if another came first. It waits until the
+    /// peers have it, so the device can poll any of them.
     async fn decide(
         &self,
         session: &Session,
@@ -228,7 +230,8 @@ impl DeviceVerification {
             let first = txn.update(code.key(), |record: &mut DeviceRecord| {
                 *record.decision.get_or_insert_with(|| sealed.clone()) == sealed
             });
-            // So that the account page lists the application, with a way to end its access.
+            // The consent is recorded so that the account page lists the application, and the user
+            // can end its access.
             if first == Some(true) && allowed {
                 consent::give(txn, &sub, &client, scopes);
             }

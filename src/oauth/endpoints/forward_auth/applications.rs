@@ -40,7 +40,7 @@ pub(super) enum NoApplication {
     BelowStaticClient,
 }
 
-/// By [`host_key`], with a path before those above it.
+/// The applications by [`host_key`]. Each list has longer paths before the paths that contain them.
 type ByHost = HashMap<String, Vec<Arc<Application>>>;
 
 pub(super) struct Applications {
@@ -93,8 +93,8 @@ impl Applications {
         }
     }
 
-    /// The application with the longest path above the target, unless the browser could have made
-    /// the proxy or the server behind it see another client's.
+    /// Finds the application with the longest path that contains the target. It fails if the proxy
+    /// or the server behind it could route the request to another client's application.
     pub(super) fn find(&self, target: &Target) -> Result<Arc<Application>, NoApplication> {
         let version = self.clients.version();
         let index = self.by_host.load_full().filter(|held| held.0 == version);
@@ -120,7 +120,7 @@ impl Applications {
     }
 }
 
-/// Names the stored clients' URLs that nobody can reach, because of a `[[client]]`'s.
+/// Warns of stored clients' URLs that refuse everyone because they overlap a `[[client]]`'s URL.
 pub(crate) fn warn_of_overlaps(clients: &Clients) {
     for on_host in index_of(clients).values() {
         for outer in on_host.iter().filter(|app| app.client.is_static()) {

@@ -14,7 +14,7 @@ pub(super) enum Kind {
     Verifier,
 }
 
-/// More than one can arrive under a name, if a sibling host planted one.
+/// Several cookies can arrive under one name, if a sibling host has set one for the whole domain.
 const MAX_TRIED: usize = 4;
 
 impl Application {
@@ -49,8 +49,8 @@ impl Application {
         cookie.to_string()
     }
 
-    /// Browsers do not keep ports apart, and send the cookies of outer paths too, so each
-    /// application has names of its own.
+    /// Each application has its own cookie names, because browsers share cookies between the ports
+    /// of a host, and send those of parent paths too.
     fn cookie_name(&self, kind: Kind) -> String {
         let prefix = match (self.is_https(), self.path.is_empty()) {
             (true, true) => "__Host-",

@@ -1,8 +1,9 @@
 //! `/forward-auth`: a proxy asks whether a request may reach an application that has no OIDC.
 //!
-//! Kith plays the application's part in a code flow with PKCE. The callback is a URL of the
-//! application, which the proxy asks about like any other. The pass never rotates, so parallel
-//! requests cannot undo one another, and no answer sets more than one cookie: nginx hands on one.
+//! Kith acts as the application's OAuth client, in a code flow with PKCE. The callback is a URL of
+//! the application, which the proxy asks about like any other. The flow ends with a cookie, the
+//! pass. It is never rotated, so parallel requests cannot invalidate one another's. No response
+//! sets more than one cookie, because nginx forwards only one.
 
 mod applications;
 mod cookies;
@@ -48,9 +49,11 @@ use applications::{Application, Applications, NoApplication};
 use cookies::Kind;
 use target::Target;
 
-/// A longer URL would not fit the proxy's buffers on its way round, so its user lands at the base.
+/// A longer URL would overflow the proxy's buffers during the redirects, so the user returns to the
+/// application's base URL instead.
 const MAX_RETURN_BYTES: usize = 1024;
-/// With all that is not ASCII, so that a value is one line, and a comma only ever separates.
+/// These are percent-encoded in identity headers, as is all that is not ASCII. So a value is one
+/// line, and a comma always separates groups.
 const ESCAPED: &AsciiSet = &CONTROLS.add(b'%').add(b',');
 
 pub(super) struct ForwardAuth {
@@ -99,7 +102,7 @@ impl ProxyResponse {
     }
 }
 
-/// Of any method, and with the body left unread: some proxies repeat the browser's.
+/// Accepts any method and ignores the body, because some proxies forward those of the browser.
 async fn check(
     State(endpoint): State<Arc<ForwardAuth>>,
     uri: axum::http::Uri,
@@ -180,7 +183,7 @@ impl ForwardAuth {
         };
         let ends_at_ms = grant.ends_at_ms;
         match grant.check(&self.access_control, ends_at_ms).await {
-            // Signing in again would not help, so the browser is not sent round.
+            // Signing in again would not help, so the browser gets an error and not a redirect.
             Err(Refusal::NotAllowed) => Err(forbidden("the user may not use this application")),
             checked => Ok(if_valid(checked)?),
         }
@@ -206,7 +209,8 @@ impl ForwardAuth {
             .into_iter()
             .map(escape)
             .collect();
-        // Applications link accounts by the address, and no header says whether it is verified.
+        // An unverified address is left out, because applications link accounts by it and no header
+        // could warn them.
         let email = user.email.as_deref().filter(|_| user.email_verified);
         // Each is sent even when empty, so that the proxy overwrites one that the browser made up.
         let mut identity = vec![
@@ -275,7 +279,8 @@ impl ForwardAuth {
         has_dead_pass: bool,
     ) -> Result<ProxyResponse> {
         let (cluster, client) = (&self.access_control.cluster, &application.client);
-        // One that the browser holds is kept, so that tabs do not spoil one another's sign-in.
+        // If the browser already has a PKCE verifier, it is reused, so that two tabs can sign in at
+        // once.
         let held = application
             .cookies(Kind::Verifier, headers)
             .into_iter()
@@ -312,8 +317,9 @@ impl ForwardAuth {
         })
     }
 
-    /// A code that is no good here sets no pass. The browser goes to its page all the same, and
-    /// from there round again, which is how a tab that lost a race recovers.
+    /// Redeems the code and sets the pass. If the code is not valid, the browser is sent to its
+    /// page without a pass, and starts again from there. That is how a tab recovers when another
+    /// won a race.
     async fn callback(
         &self,
         application: &Application,

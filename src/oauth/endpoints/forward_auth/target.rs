@@ -101,8 +101,8 @@ impl Target {
             let refusal = "`origin` must be a scheme and a host, such as https://wiki.example.com";
             return (may_be_browsers.then_some(())).ok_or(OAuthError::invalid_request(refusal));
         };
-        // The parameter may be the proxy's all the same, so ignoring it would also let the browser
-        // choose the scheme.
+        // Kith cannot tell whether the proxy or the browser set the parameter. Ignoring it is not
+        // safe either, because the browser could then choose the scheme.
         if may_be_browsers && stated.scheme() != self.url.scheme() {
             return Err(OAuthError::invalid_request(
                 "the page's own query has an `origin` with another scheme than the request's",
@@ -122,7 +122,8 @@ impl Target {
     }
 }
 
-/// A browser can add `X-Original-URL` behind Traefik or Caddy, but cannot take theirs away.
+/// A browser can add `X-Original-URL` behind Traefik or Caddy, but cannot remove the headers that
+/// those proxies set.
 pub(super) fn is_from_nginx(headers: &HeaderMap) -> bool {
     headers.contains_key(ORIGINAL_URL) && !headers.contains_key(FORWARDED_URI)
 }

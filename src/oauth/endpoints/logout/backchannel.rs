@@ -1,8 +1,8 @@
 //! Tells applications that a session has ended (OIDC Back-Channel Logout).
 //!
 //! Every node watches the revocations, so it does not matter how or where a session was ended. The
-//! node that issued the tokens goes first, and the others step in if the notice stays undone. An
-//! application may be told twice, which does no harm.
+//! node that issued the tokens tries first, and the others take over if the notice is not
+//! delivered. An application may be told twice, which does no harm.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -28,12 +28,14 @@ const TOKEN_TYPE: &str = "logout+jwt";
 const EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";
 const TOKEN_LIFETIME_SECS: u64 = 120;
 const TICK: Duration = Duration::from_millis(500);
-/// Looking for ended sessions takes one part in this many of a core, however many there are.
+/// After a scan for ended sessions, the next waits this many times as long as the scan took. That
+/// limits the CPU time that scans use.
 const SCAN_SPACING: u32 = 50;
 const MAX_SCAN_PAUSE: Duration = Duration::from_secs(10);
 /// How long a user who signs out waits for the applications to hear of it.
 const USER_WAIT: Duration = Duration::from_secs(2);
-/// How long another node leaves a notice to its own, at random so that they do not all step in.
+/// How long other nodes wait for the issuing node to deliver a notice. The wait is random, so that
+/// they do not all take over at once.
 const STEP_IN_MS: std::ops::Range<u64> = 2_000..8_000;
 const MAX_RETRY_PAUSE_SECS: u64 = 300;
 const MAX_IN_FLIGHT: usize = 64;
@@ -62,13 +64,13 @@ impl BackChannel {
         }
     }
 
-    /// Sends a session's notices now, so that the user does not get to an application before them.
+    /// Sends a session's notices now, so that they reach the applications before the user does.
     pub(super) async fn announce(&self, session_id: &str) {
         let (store, prefix) = (
             self.access_control.cluster.store(),
             format!("{session_id}/"),
         );
-        // If they cannot be read now, the watch finds them.
+        // If the notices cannot be read now, `run` finds them later.
         let notices = store
             .list_under(&prefix, MAX_IN_FLIGHT)
             .await
@@ -83,7 +85,8 @@ impl BackChannel {
     pub(in crate::oauth) async fn run(self) {
         let cluster = &self.access_control.cluster;
         let store = cluster.store();
-        // For each notice that is owed: this node's turn, and the failures that it was set for.
+        // For each notice that is due: when this node will send it, and its count of failures when
+        // that time was set.
         let mut turns = HashMap::<String, (Instant, u32)>::new();
         let (mut scanned, mut next_scan) = (None, Instant::now());
         loop {
@@ -105,7 +108,8 @@ impl BackChannel {
                     .and_then(|notice| self.start(notice))
                     .is_some()
                 {
-                    // Recording the outcome sets a new turn. This one holds if that cannot be written.
+                    // Recording the outcome schedules the next attempt. This time applies only if
+                    // that write fails.
                     *turn = Instant::now() + Duration::from_secs(MAX_RETRY_PAUSE_SECS);
                 }
             }

@@ -19,7 +19,8 @@ use crate::state::session::Session;
 #[derive(Serialize, Deserialize)]
 pub(super) struct HintedSession {
     pub(super) id: String,
-    /// The latest that its horizon can be, for a node that has no record of the session.
+    /// The latest time at which a token of the session can expire. A node that has no record of the
+    /// session keeps the revocation until then.
     horizon_ms: u64,
 }
 

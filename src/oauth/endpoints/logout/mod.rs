@@ -48,9 +48,10 @@ struct LogoutRequest {
     /// The session in which that token was issued.
     #[serde(default)]
     hinted_session: Option<HintedSession>,
-    /// A registered URI, with the client's `state`.
+    /// Where the user goes afterwards: a registered URI, with the client's `state`.
     onward: Option<String>,
-    /// The URI is a stranger's, so only a user who does sign out is sent there.
+    /// Whether nobody vouches for the client that registered the URI. A user is then sent there
+    /// only after really signing out, so that the endpoint is no open redirector.
     is_strangers: bool,
     expires_at_ms: u64,
 }
@@ -85,7 +86,8 @@ impl Logout {
             .current(&http_request.head.headers)
             .await?;
         match (request, session) {
-            // Another site's POST comes without the cookie. The GET that follows has it.
+            // Browsers leave the session cookie out of a cross-site POST, but send it with the GET
+            // that follows this redirect.
             (Ok(request), None)
                 if http_request.is_post() && !is_from_back_end(http_request, &request) =>
             {
@@ -96,9 +98,10 @@ impl Logout {
             (Ok(request), Some(session)) if self.is_about(&request, &session).await? => {
                 self.end(&request, &session).await
             }
-            // Any site can send a browser here, so without proof the user is asked.
+            // Any site can send a browser here, so without a hint from this session the user must
+            // confirm.
             (Ok(request), Some(session)) => self.ask(&request, &session, None),
-            // The user came to sign out, and can, even if the application's request is wrong.
+            // The application's request is wrong, but the user can still choose to sign out.
             (Err(error), Some(session)) if !error.is_temporary() => {
                 self.ask(&self.bare_request(), &session, Some(&error.description()))
             }
@@ -185,7 +188,8 @@ impl Logout {
         }
     }
 
-    /// One that can no longer be opened still signs the user out, and leads nowhere.
+    /// Opens a sealed request. If it has expired or cannot be opened, the user is still signed out,
+    /// but is not sent back to the application.
     async fn resume(&self, sealed: &str) -> Result<LogoutRequest> {
         let cluster = &self.access_control.cluster;
         let request = LogoutRequest::open(cluster, sealed).await?;
@@ -235,7 +239,8 @@ impl Logout {
             replicas = session.end(&self.access_control.cluster).await?;
             self.back_channel.announce(&session.id).await;
         }
-        // A stranger could put a hint from a session of their own into a link for someone else.
+        // An attacker with a self-registered client could put a hint from their own session into a
+        // link, to redirect someone else.
         let page = if request.is_strangers {
             self.login.signed_out()
         } else {

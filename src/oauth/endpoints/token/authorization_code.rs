@@ -8,8 +8,8 @@ use crate::oauth::tokens::sealed::Sealed;
 use crate::oauth::wire::error::{OAuthError, Result};
 
 impl TokenEndpoint {
-    /// A request that fails one of these checks neither spends the code nor counts as a replay, so
-    /// someone who has only seen a code can do its owner no harm.
+    /// A request that fails one of these checks neither spends the code nor counts as a replay. So
+    /// an attacker who has only seen a code cannot use it up, or get its grant revoked.
     pub(super) async fn authorization_code(
         &self,
         request: &TokenRequest<'_>,

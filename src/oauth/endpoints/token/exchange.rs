@@ -110,7 +110,8 @@ impl TokenEndpoint {
         Ok(valid)
     }
 
-    /// Who the `act` claim names: the holder of an actor token of this client's, or the client.
+    /// The subject of the `act` claim: that of `actor_token` if there is one, and otherwise the
+    /// client.
     async fn actor(&self, request: &TokenRequest<'_>) -> Result<String> {
         let TokenRequest { client, params, .. } = *request;
         if params

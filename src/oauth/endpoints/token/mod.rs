@@ -39,7 +39,7 @@ pub(super) struct TokenEndpoint {
 struct TokenRequest<'a> {
     client: &'a AuthenticatedClient,
     params: &'a Params<'a>,
-    /// What the new access token is to be bound to.
+    /// The DPoP key or certificate that the request proved. The new access token is bound to it.
     confirmation: Confirmation,
 }
 
@@ -65,7 +65,7 @@ async fn token(
         client: &client,
         params: &params,
     };
-    // Boxed, so that the state of the longer grants does not weigh on the shortest.
+    // The other grants are boxed so that their large futures do not slow down client credentials.
     let tokens = match grant_type {
         GrantType::ClientCredentials => endpoint.client_credentials(request).await,
         GrantType::AuthorizationCode => Box::pin(endpoint.authorization_code(&request)).await,
@@ -91,7 +91,7 @@ fn grant_type(params: &Params<'_>) -> Result<GrantType> {
 }
 
 impl TokenEndpoint {
-    /// RFC 9449, 5 and RFC 8705, 3.
+    /// The DPoP key and the certificate that this request proves (RFC 9449, 5 and RFC 8705, 3).
     async fn confirmation(
         &self,
         http_request: &HttpRequest,
@@ -115,8 +115,8 @@ impl TokenEndpoint {
         Ok(Confirmation { jkt, certificate })
     }
 
-    /// Ends a grant whose code or refresh token has leaked. The request is refused whether or not
-    /// enough nodes hear of it at once: this node has it on disk, and gossip does the rest.
+    /// Revokes a grant whose code or refresh token has leaked. If too few nodes confirm, that is
+    /// only logged: this node has the revocation on disk, and gossip spreads it.
     async fn revoke_leaked(&self, grant_id: &str, horizon_ms: u64) {
         let id = grant_id.to_owned();
         let revoke = self
@@ -134,7 +134,7 @@ impl TokenRequest<'_> {
             .ok_or_else(|| OAuthError::invalid_grant("this was issued to another client"))
     }
 
-    /// Whether the request proves every key that something is bound to.
+    /// Whether the request proves every key that a token is bound to.
     fn proves(&self, bound_to: &Confirmation) -> bool {
         (bound_to.jkt.is_none() || bound_to.jkt == self.confirmation.jkt)
             && (bound_to.certificate.is_none()

@@ -1,4 +1,4 @@
-//! Turns a single-use code, a browser's or a device's, into its grant's first tokens.
+//! Spends an authorization code or a device code, and issues the first tokens of its grant.
 
 use super::{TokenEndpoint, TokenRequest};
 use crate::access::SubjectMapper;
@@ -23,8 +23,9 @@ impl TokenEndpoint {
         nonce: Option<&str>,
     ) -> Result<TokenResponse> {
         let (client, store) = (request.client, self.cluster.store());
-        // All that can fail comes before the spend, so that a failure leaves the code good.
-        // The spend judges the code's expiry, because a late replay must still revoke what it gave.
+        // The checks come before the spend, so that the client can retry with the same code. Expiry
+        // is left to the spend, because replaying an expired code must still revoke the tokens that
+        // it gave.
         let ValidGrant { mut grant, user } = grant.check(&self.access_control, u64::MAX).await?;
         let access = grant.access.narrowed(client, None, request.params)?;
         if grant.access.resources.is_empty() {
@@ -54,8 +55,9 @@ impl TokenEndpoint {
                 notice.promise(txn, session_horizon_ms);
             }
         };
-        // On the session, which even an offline grant needs until now, and not on the grant itself:
-        // the loser of a race revokes that, and the winner must still win.
+        // The spend depends on the session, which even an offline grant needs until it is redeemed.
+        // It does not depend on the grant: when two requests race, the loser revokes the grant, and
+        // the winner's spend must still succeed.
         let spent = match grant.issued_to.check(store) {
             Ok(()) => {
                 self.cluster
@@ -84,7 +86,9 @@ impl TokenEndpoint {
         self.minter.tokens(&mint_request).await
     }
 
-    /// RFC 6749, 4.1.2. The grant's record outlasts the spend's, and reaches nodes in every mode.
+    /// Whether a refused code was redeemed before, in which case its tokens must be revoked (RFC
+    /// 6749, 4.1.2). This also looks for the grant's record, which is kept longer than the spend's
+    /// and is replicated in every mode.
     async fn was_redeemed(&self, grant: &Grant, denied: &Denied) -> Result<bool> {
         let id = grant.id.clone();
         Ok(match denied {

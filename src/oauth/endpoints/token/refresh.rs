@@ -44,14 +44,16 @@ impl TokenEndpoint {
         self.minter.tokens(&mint_request).await
     }
 
-    /// The generation to issue in place of the one that was presented.
+    /// Records the rotation on disk, and returns the generation of the new refresh token. If the
+    /// presented token was replaced before, and its grace period is over, this revokes the grant.
     async fn rotate(&self, grant: &Grant, presented: u64, user: &User) -> Result<u64> {
         let (id, horizon_ms) = (grant.id.clone(), grant.horizon_ms);
         let grace_ms = self.minter.config.get().tokens.refresh_grace_secs * 1000;
         let description = redeem::describe(grant, user);
         let rotation = self.cluster.store().write(move |txn| {
             let rotation = grant::rotate(txn, &id, presented, grace_ms, horizon_ms);
-            // The node that began the family may have been lost before it told anyone.
+            // The node that redeemed the code may have failed before it replicated the family's
+            // record.
             if !is_described(txn, &id) {
                 txn.insert(&id, &description, Some(horizon_ms));
             }
