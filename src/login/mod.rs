@@ -1,56 +1,32 @@
 //! Who is this: sessions, the ways of signing in, and the limits on guessing.
 
-mod api;
-mod auth_time;
-pub(crate) mod carried;
-pub(crate) mod code;
-mod cookie;
-mod deed;
-mod demand;
-mod error;
-mod form;
-mod guard;
-mod identity;
-pub(crate) mod passkey;
-mod password;
+mod audit;
+mod flow;
+mod methods;
 mod permissions;
 mod session;
-mod session_cookie;
-mod spnego;
 mod throttle;
-mod upstream;
-pub(crate) mod views;
-mod visitor;
+mod web;
 
 use std::sync::Arc;
 
 use axum::response::{IntoResponse, Redirect, Response};
 use axum::{Router, middleware};
 
-pub(crate) use deed::Deed;
-pub(crate) use demand::{SignIn, local_route, with_return};
-pub(crate) use error::{ApiError, ApiJson};
-pub(crate) use identity::{Identity, Refusal};
-pub(crate) use password::Credentials;
+pub(crate) use flow::{SignIn, local_route, routes, views, with_return};
+pub(crate) use methods::password::Credentials;
+pub(crate) use methods::{Refusal, code, passkey};
 pub(crate) use permissions::Permissions;
-pub(crate) use session::{ACR_MULTI_FACTOR, ACR_SINGLE_FACTOR, Session, Sessions};
-pub(crate) use visitor::Visitor;
+pub(crate) use session::{ACR_MULTI_FACTOR, ACR_SINGLE_FACTOR, Deed, Session, Sessions};
+pub(crate) use web::{ApiError, ApiJson, Visitor, carried};
 
 use crate::cluster::Cluster;
 use crate::config::Live;
 use crate::directory::{Directory, User};
 use crate::pages::Site;
 use crate::state::factor::{self, Factors};
-use deed::Failures;
-use throttle::{Guess, Throttle};
-
-pub(crate) fn routes(login: Login) -> Router {
-    let api = api::routes().with_state(login.clone());
-    let pages = form::routes()
-        .merge(upstream::routes())
-        .with_state(login.clone());
-    login.guard(api).merge(login.pages(pages))
-}
+use audit::Failures;
+use throttle::Throttle;
 
 /// Checks what visitors show, and turns it into sessions.
 #[derive(Clone)]
@@ -104,13 +80,13 @@ impl Login {
     pub(crate) fn guard(&self, router: Router) -> Router {
         router.route_layer(middleware::from_fn_with_state(
             self.clone(),
-            guard::same_origin,
+            web::same_origin,
         ))
     }
 
     /// [`Self::guard`] for routes that a browser shows, whose errors become pages.
     pub(crate) fn pages(&self, router: Router) -> Router {
-        let as_pages = middleware::from_fn_with_state(self.site.clone(), error::as_page);
+        let as_pages = middleware::from_fn_with_state(self.site.clone(), web::as_page);
         self.guard(router).route_layer(as_pages)
     }
 
@@ -118,24 +94,5 @@ impl Login {
     pub(crate) fn signed_out(&self) -> Response {
         let onward = Redirect::to(&self.site.path("/ui/signed-out"));
         (self.sessions.clear_cookie(), onward).into_response()
-    }
-
-    /// Counts and records a guess by its outcome, which it passes on.
-    async fn settle<T>(
-        &self,
-        visitor: &Visitor,
-        guess: Guess<'_>,
-        claimed: Option<&User>,
-        outcome: Result<T, Refusal>,
-    ) -> Result<T, Refusal> {
-        match outcome.as_ref().map_err(Refusal::fault).map(drop) {
-            Ok(()) => guess.was_right(),
-            Err(None) => guess.withdraw(),
-            Err(Some(fault)) => {
-                drop(guess);
-                self.failures.record(visitor, claimed, fault).await;
-            }
-        }
-        outcome
     }
 }

@@ -14,7 +14,7 @@ use quick_cache::unsync::Cache;
 use tokio::sync::Notify;
 use tokio::time::{Instant, timeout_at};
 
-use super::ApiError;
+use super::web::ApiError;
 
 const PASSWORD_WINDOW: Duration = Duration::from_mins(5);
 const FAILURES_BY_NAME_AND_ADDRESS: u32 = 10;

@@ -22,7 +22,7 @@ use url::Url;
 use crate::{
     crypto::{base64, random},
     directory::Provider,
-    login::auth_time::AuthTime,
+    login::session::AuthTime,
 };
 
 const TIMEOUT: Duration = Duration::from_secs(8);
@@ -48,8 +48,8 @@ pub(super) struct Failure(String);
 
 /// What ties the provider's answer to the request that one browser took there.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Secrets {
-    pub(super) state: String,
+pub(crate) struct Secrets {
+    pub(crate) state: String,
     nonce: String,
     verifier: String,
     /// The user must have signed in at the provider after this Unix time.

@@ -5,7 +5,7 @@
 const UNKNOWN_MS: u64 = 1000;
 
 #[derive(Clone, Copy)]
-pub(super) enum AuthTime {
+pub(crate) enum AuthTime {
     /// Kith has just checked a password, a code or a passkey.
     Now,
     /// An external provider gave this time. If Kith sent it a `max_age` and found that the time
@@ -23,7 +23,7 @@ pub(super) enum AuthTime {
 
 impl AuthTime {
     /// The time that applications are told.
-    pub(super) fn unix_ms(self, now_ms: u64) -> u64 {
+    pub(crate) fn unix_ms(self, now_ms: u64) -> u64 {
         match self {
             Self::Now => now_ms,
             Self::Upstream { unix_ms, .. } | Self::Ticket { unix_ms } => {

@@ -5,10 +5,13 @@ use std::time::Duration;
 use serde::Deserialize;
 use tokio::time::{Instant, sleep_until};
 
-use super::deed::Entry;
-use super::throttle::{Guess, Throttled};
-use super::{ApiError, Identity, Login, Refusal, Visitor, code};
+use super::{Refusal, code};
 use crate::directory::{self, PasswordError, SignInError, SignedIn, Source, Unavailable};
+use crate::login::Login;
+use crate::login::audit::Entry;
+use crate::login::session::Identity;
+use crate::login::throttle::{Guess, Throttled};
+use crate::login::web::{ApiError, Visitor};
 use crate::state::revocation::{Subject, revoke_subject};
 use crate::state::session;
 
@@ -26,14 +29,14 @@ pub(crate) struct Credentials {
     pub(crate) new_password: Option<String>,
 }
 
-pub(super) enum Checked {
+pub(crate) enum Checked {
     Complete(Identity),
     /// The password was right, and the user has a second factor that is still to be shown.
     NeedsSecondFactor(Identity),
 }
 
 impl Login {
-    pub(super) async fn check_credentials(
+    pub(in crate::login) async fn check_credentials(
         &self,
         visitor: &Visitor,
         credentials: &Credentials,

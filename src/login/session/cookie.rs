@@ -39,7 +39,7 @@ pub(super) fn sent(issuer: &Issuer, headers: &HeaderMap, preferred: &str) -> Vec
     cookies
 }
 
-pub(super) fn all(headers: &HeaderMap) -> impl Iterator<Item = Cookie<'_>> {
+pub(crate) fn all(headers: &HeaderMap) -> impl Iterator<Item = Cookie<'_>> {
     // Other applications on this host may have set cookies that are not ASCII.
     let lines = headers.get_all(header::COOKIE).iter();
     let lines = lines.map(|line| String::from_utf8_lossy(line.as_bytes()));

@@ -2,9 +2,11 @@
 
 use totp_rs::{Builder, Totp};
 
-use super::identity::MFA;
-use super::{ApiError, Identity, Login, Refusal, Visitor};
+use super::Refusal;
 use crate::crypto::{base64, hash, random};
+use crate::login::Login;
+use crate::login::session::{Identity, MFA};
+use crate::login::web::{ApiError, Visitor};
 use crate::state::factor;
 
 /// What a password and a code together prove (RFC 8176).
@@ -17,7 +19,7 @@ const ALPHABET: &[u8; 32] = b"0123456789abcdefghjkmnpqrstvwxyz";
 
 impl Login {
     /// Uses the code up. The peers that are up know that before it is accepted.
-    pub(super) async fn check_code(
+    pub(in crate::login) async fn check_code(
         &self,
         visitor: &Visitor,
         identity: Identity,

@@ -8,9 +8,10 @@ use axum::http::{HeaderMap, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 
-use super::{ApiError, Login};
+use super::ApiError;
+use crate::login::Login;
 
-pub(super) async fn same_origin(
+pub(crate) async fn same_origin(
     State(login): State<Login>,
     request: Request,
     next: Next,

@@ -12,12 +12,13 @@ use webauthn_rs::prelude::{
     RegisterPublicKeyCredential, Webauthn, WebauthnBuilder,
 };
 
-use super::auth_time::AuthTime;
-use super::carried::{self, STEP_MS};
-use super::identity::MFA;
-use super::{ApiError, Identity, Login, Refusal, Visitor};
+use super::Refusal;
 use crate::crypto::{base64, hash, random};
 use crate::directory::User;
+use crate::login::Login;
+use crate::login::session::{AuthTime, Identity, MFA};
+use crate::login::web::carried::{self, STEP_MS};
+use crate::login::web::{ApiError, Visitor};
 use crate::state::factor::{self, Factors};
 
 /// Possession of a key, and a user who unlocked it. No attestation says whether it is hardware.
@@ -47,14 +48,14 @@ impl Login {
         self.config.get().server.issuer.as_url().domain().is_some()
     }
 
-    pub(super) fn begin_passkey_sign_in(&self) -> Result<Json<Value>, ApiError> {
+    pub(in crate::login) fn begin_passkey_sign_in(&self) -> Result<Json<Value>, ApiError> {
         let started = self.webauthn()?.start_discoverable_authentication();
         let (challenge, state) = started.map_err(ApiError::internal)?;
         let options = json!(challenge.public_key);
         self.challenge(SIGN_IN, random::token(), &state, &options)
     }
 
-    pub(super) async fn check_passkey(
+    pub(in crate::login) async fn check_passkey(
         &self,
         visitor: &Visitor,
         answer: &Answer,

@@ -75,7 +75,7 @@ impl ApiError {
         Self::new(StatusCode::INTERNAL_SERVER_ERROR, "server_error", text)
     }
 
-    pub(super) fn retry_after(&self) -> Option<[(HeaderName, u64); 1]> {
+    pub(in crate::login) fn retry_after(&self) -> Option<[(HeaderName, u64); 1]> {
         Some([(header::RETRY_AFTER, self.retry_after_secs?)])
     }
 
@@ -109,7 +109,7 @@ impl From<ApiError> for Response {
 }
 
 /// Shows a browser an [`ApiError`] as a page. Our own script, which asks for JSON, gets that.
-pub(super) async fn as_page(State(site): State<Site>, request: Request, next: Next) -> Response {
+pub(crate) async fn as_page(State(site): State<Site>, request: Request, next: Next) -> Response {
     let accept = request.headers().get(header::ACCEPT);
     let wants_json = accept.is_some_and(|types| types == "application/json");
     let response = ApiError::in_place_of_rejection(next.run(request).await).await;

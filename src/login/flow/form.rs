@@ -7,11 +7,15 @@ use axum::{Form, Json, Router};
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::auth_time::AuthTime;
-use super::carried::{self, STEP_MS};
-use super::demand::{Carried, Demand, local_route};
-use super::password::{Checked, Credentials};
-use super::{ApiError, Identity, Login, Refusal, SignIn, Visitor, passkey, upstream, views};
+use super::request::{Carried, Demand, SignIn};
+use super::return_to::local_route;
+use super::{federated, views};
+use crate::login::Login;
+use crate::login::methods::password::{Checked, Credentials};
+use crate::login::methods::{Refusal, passkey};
+use crate::login::session::{AuthTime, Identity};
+use crate::login::web::carried::{self, STEP_MS};
+use crate::login::web::{ApiError, Visitor};
 use crate::state::revocation::{Dependencies, Subject};
 
 const HALFWAY: &str = "half a sign-in";
@@ -80,7 +84,7 @@ async fn password(
             ask_for_code(&login, &demand, &identity.user.sub, &halfway, None).await
         }
         Err(Refusal::Federated) => {
-            let sent = upstream::begin(&login, username, &demand).await;
+            let sent = federated::begin(&login, username, &demand).await;
             Ok(sent.unwrap_or_else(|error| start_again(&login, &demand, username, error)))
         }
         Err(Refusal::PasswordExpired) => {

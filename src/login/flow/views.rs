@@ -3,9 +3,11 @@
 use axum::http::StatusCode;
 use maud::{Markup, html};
 
-use super::demand::{Demand, with_return};
-use super::{ApiError, Login};
+use super::request::Demand;
+use super::return_to::with_return;
 use crate::directory::{Source, User};
+use crate::login::Login;
+use crate::login::web::ApiError;
 use crate::pages::{Field, Icon, Page, Site, Tone, hidden, notice};
 use crate::state::factor::Factors;
 

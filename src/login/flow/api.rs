@@ -9,8 +9,11 @@ use bytes::Bytes;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::password::{Checked, Credentials};
-use super::{ApiError, ApiJson, Login, Session, Visitor, spnego};
+use crate::login::Login;
+use crate::login::methods::kerberos;
+use crate::login::methods::password::{Checked, Credentials};
+use crate::login::session::Session;
+use crate::login::web::{ApiError, ApiJson, Visitor};
 
 pub(super) fn routes() -> Router<Login> {
     Router::new()
@@ -53,7 +56,7 @@ async fn negotiate(State(login): State<Login>, visitor: Visitor) -> Result<Respo
         Some(session) => describe(&login, &session),
         None => {
             let mut response = ApiError::unauthorized("Send a Kerberos ticket.").into_response();
-            spnego::challenge(&login.directory, &mut response);
+            kerberos::challenge(&login.directory, &mut response);
             response
         }
     })

@@ -1,65 +1,10 @@
-//! The outcome of a check: who someone proved to be and how, or why they were refused.
-
-use std::sync::Arc;
+//! Why a sign-in was refused, and what the user and the audit trail are told.
 
 use axum::http::StatusCode;
 
-use super::ApiError;
-use super::auth_time::AuthTime;
-use super::throttle::Throttled;
-use crate::directory::{Proof, SignedIn, Unavailable, User};
-use crate::state::revocation::Subject;
-use crate::store::Store;
-
-/// RFC 8176's value for more than one factor.
-pub(super) const MFA: &str = "mfa";
-
-/// Someone who has proved all that their account asks for. Only this begins a session.
-pub(crate) struct Identity {
-    pub(crate) user: Arc<User>,
-    pub(crate) subject: Subject,
-    pub(crate) amr: Vec<String>,
-    pub(super) auth_time: AuthTime,
-}
-
-impl Identity {
-    /// For what the directory has checked from end to end.
-    pub(crate) fn vouched(store: &Store, SignedIn { user, proof }: SignedIn) -> Self {
-        let auth_time = match proof {
-            Proof::Password | Proof::PasswordAndCode => AuthTime::Now,
-            Proof::Kerberos | Proof::Upstream => AuthTime::Unknown,
-        };
-        let identity = Self::new(store, user, auth_time).also(proof.amr());
-        if proof.is_multi_factor() {
-            identity.also(&[MFA])
-        } else {
-            identity
-        }
-    }
-
-    pub(super) fn new(store: &Store, user: Arc<User>, auth_time: AuthTime) -> Self {
-        Self {
-            subject: Subject::now(store, &user.sub),
-            user,
-            amr: Vec::new(),
-            auth_time,
-        }
-    }
-
-    pub(super) fn also(mut self, methods: &[&str]) -> Self {
-        self.amr = with_methods(self.amr, methods);
-        self
-    }
-}
-
-pub(super) fn with_methods(mut amr: Vec<String>, methods: &[&str]) -> Vec<String> {
-    for method in methods {
-        if !amr.iter().any(|held| held == method) {
-            amr.push((*method).to_owned());
-        }
-    }
-    amr
-}
+use crate::directory::Unavailable;
+use crate::login::throttle::Throttled;
+use crate::login::web::ApiError;
 
 pub(crate) enum Refusal {
     /// Which of the name, the password and the account is at fault is never told.

@@ -2,112 +2,28 @@
 
 use std::sync::Arc;
 
-use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
+use axum::http::HeaderMap;
 use axum::response::AppendHeaders;
 
-use super::deed::Entry;
-use super::identity::with_methods;
-use super::session_cookie::{Sealed, SessionRef};
-use super::{ApiError, Deed, Identity, Visitor, carried, cookie};
+use super::current::{Headers, Session};
+use super::identity::{Identity, with_methods};
+use super::payload::{Sealed, SessionRef};
+use super::{Deed, cookie};
 use crate::cluster::{Cluster, Replicas};
 use crate::config::Live;
 use crate::crypto::seal;
 use crate::directory::{Directory, User};
-use crate::state::revocation::{self, Dependencies, Subject};
+use crate::login::audit::Entry;
+use crate::login::web::{ApiError, Visitor, carried};
+use crate::state::revocation::{self, Subject};
 use crate::state::{self, session};
 use crate::store::Txn;
-
-pub(crate) const ACR_SINGLE_FACTOR: &str = "urn:kith:acr:single-factor";
-pub(crate) const ACR_MULTI_FACTOR: &str = "urn:kith:acr:multi-factor";
 
 const PURPOSE: &str = "session";
 /// A session with less than this to run is replaced, not continued, when its user signs in again.
 const WORTH_CONTINUING_MS: u64 = 15 * 60 * 1000;
 /// A cookie has room to name this many sessions that it replaced. Older ones are ended at once.
 const MAX_REPLACED: usize = 8;
-
-type Headers = AppendHeaders<Vec<(HeaderName, HeaderValue)>>;
-
-/// A session that was checked during this request.
-#[derive(Clone)]
-pub(crate) struct Session {
-    pub(crate) id: String,
-    pub(crate) user: Arc<User>,
-    pub(crate) subject: Subject,
-    /// When the user last acted to sign in. Where nobody can tell, it is the start of 1970.
-    pub(crate) auth_time_ms: u64,
-    pub(crate) expires_at_ms: u64,
-    /// Its revocation lasts until then, so no token that depends on it may last longer.
-    pub(crate) horizon_ms: u64,
-    fresh_at_ms: u64,
-    amr: Vec<String>,
-    replaced: Vec<SessionRef>,
-    /// The request's other session cookies, sealed with other keys. Signing out ends them too.
-    other_cookies: Vec<String>,
-    headers: Vec<(HeaderName, HeaderValue)>,
-}
-
-impl Session {
-    fn new(sealed: Sealed, user: Arc<User>) -> Self {
-        Self {
-            id: sealed.id,
-            user,
-            subject: sealed.subject,
-            auth_time_ms: sealed.auth_time_ms,
-            expires_at_ms: sealed.expires_at_ms,
-            horizon_ms: sealed.horizon_ms,
-            fresh_at_ms: sealed.fresh_at_ms,
-            amr: sealed.amr,
-            replaced: sealed.replaced.unwrap_or_default(),
-            other_cookies: Vec::new(),
-            headers: Vec::new(),
-        }
-    }
-
-    pub(crate) fn dependencies(&self) -> Dependencies {
-        session::dependencies(&self.id, &self.subject)
-    }
-
-    pub(crate) fn amr(&self) -> Vec<String> {
-        self.amr.clone()
-    }
-
-    pub(crate) fn acr(&self) -> &'static str {
-        if self.is_multi_factor() {
-            ACR_MULTI_FACTOR
-        } else {
-            ACR_SINGLE_FACTOR
-        }
-    }
-
-    pub(crate) fn is_multi_factor(&self) -> bool {
-        self.amr.iter().any(|method| method == super::identity::MFA)
-    }
-
-    /// Whether the user has acted to sign in since that time, or in answer to a request made then.
-    /// A Kerberos ticket never shows that, nor does a provider that gave no `auth_time`.
-    pub(crate) fn signed_in_since(&self, unix_ms: u64) -> bool {
-        self.fresh_at_ms >= unix_ms
-    }
-
-    /// Whether the sign-in meets a `max_age` that reaches back to that time. Unlike
-    /// [`Self::signed_in_since`], this also goes by the time in a Kerberos ticket.
-    pub(crate) fn authenticated_since(&self, unix_ms: u64) -> bool {
-        self.auth_time_ms >= unix_ms || self.signed_in_since(unix_ms)
-    }
-
-    /// What the response must carry if the session began during this request; otherwise nothing.
-    pub(crate) fn cookie(&self) -> Headers {
-        AppendHeaders(self.headers.clone())
-    }
-
-    /// The token by which a Kerberos client checks that it reached the right service.
-    pub(super) fn with_kerberos_reply(mut self, reply: Option<HeaderValue>) -> Self {
-        let reply = reply.map(|token| (header::WWW_AUTHENTICATE, token));
-        self.headers.extend(reply);
-        self
-    }
-}
 
 #[derive(Clone)]
 pub(crate) struct Sessions {
@@ -117,7 +33,7 @@ pub(crate) struct Sessions {
 }
 
 impl Sessions {
-    pub(super) fn new(cluster: Cluster, directory: Directory, config: Live) -> Self {
+    pub(in crate::login) fn new(cluster: Cluster, directory: Directory, config: Live) -> Self {
         Self {
             cluster,
             directory,
@@ -150,7 +66,10 @@ impl Sessions {
         }))
     }
 
-    pub(super) async fn active_user(&self, sub: &str) -> Result<Option<Arc<User>>, ApiError> {
+    pub(in crate::login) async fn active_user(
+        &self,
+        sub: &str,
+    ) -> Result<Option<Arc<User>>, ApiError> {
         if let Some(user) = self.directory.active(sub).await? {
             return Ok(Some(user));
         }

@@ -1,0 +1,137 @@
+//! Sending a federated user to their provider, and the route at which they come back.
+//!
+//! The attempt waits in a sealed cookie, so any node can take the answer, and only from the browser
+//! that asked.
+
+use axum::Router;
+use axum::extract::{Path, Query, State};
+use axum::http::{HeaderMap, HeaderName, header};
+use axum::response::{AppendHeaders, IntoResponse, Redirect, Response};
+use axum::routing::get;
+use cookie::{Cookie, SameSite, time::Duration};
+use serde::{Deserialize, Serialize};
+
+use super::request::{Carried, Demand};
+use super::views;
+use crate::config::Issuer;
+use crate::crypto::hash;
+use crate::login::methods::upstream::{self, Answer, AuthorizationRequest, ROUTE, Secrets};
+use crate::login::web::carried::{self, STEP_MS};
+use crate::login::web::{ApiError, Visitor};
+use crate::login::{Login, session};
+
+const PURPOSE: &str = "upstream sign-in";
+/// A browser keeps 4096 bytes of a cookie, and the way back to an application can be longer.
+const COOKIE_PART_BYTES: usize = 3_500;
+
+#[derive(Serialize, Deserialize)]
+struct Attempt {
+    provider: String,
+    secrets: Secrets,
+    carried: Carried,
+}
+
+pub(super) fn routes() -> Router<Login> {
+    Router::new().route(&format!("{ROUTE}/{{provider}}"), get(returned))
+}
+
+/// Sends the browser to the provider of `username`.
+pub(super) async fn begin(
+    login: &Login,
+    username: &str,
+    demand: &Demand,
+) -> Result<Response, ApiError> {
+    let max_age_secs = demand.wants.age_limit_secs();
+    let AuthorizationRequest {
+        provider,
+        url,
+        secrets,
+    } = upstream::authorization_request(login, username, max_age_secs).await?;
+    let state = secrets.state.clone();
+    let attempt = Attempt {
+        provider,
+        secrets,
+        carried: demand.carried.clone(),
+    };
+    let sealed = carried::seal(&login.cluster, PURPOSE, STEP_MS, &attempt)?;
+    let parts = sealed
+        .as_bytes()
+        .chunks(COOKIE_PART_BYTES)
+        .map(String::from_utf8_lossy);
+    let cookies = set_parts(&login.config.get().server.issuer, &state, parts, STEP_MS);
+    Ok((cookies, Redirect::to(url.as_str())).into_response())
+}
+
+async fn returned(
+    State(login): State<Login>,
+    visitor: Visitor,
+    Path(name): Path<String>,
+    Query(answer): Query<Answer>,
+) -> Result<Response, ApiError> {
+    let issuer = login.config.get().server.issuer.clone();
+    let parts = sent_parts(&issuer, &answer.state, &visitor.headers);
+    let cleared = set_parts(&issuer, &answer.state, parts.iter().map(|_| ""), 0);
+    let attempt = carried::open::<Attempt>(&login.cluster, PURPOSE, &parts.concat()).await?;
+    // Each provider answers at a route of its own, so none can pass for another (RFC 9700 4.4.2).
+    let is_awaited = |attempt: &Attempt| {
+        attempt.provider == name
+            && hash::equal(attempt.secrets.state.as_bytes(), answer.state.as_bytes())
+    };
+    let attempt = attempt.filter(is_awaited).ok_or_else(|| {
+        ApiError::bad_request(
+            "This sign-in has lapsed, or began in another browser. \
+             Go back to the application and start again.",
+        )
+    })?;
+
+    let demand = login.resume_demand(attempt.carried).await?;
+    let response = match upstream::identify(&login, &visitor, &name, &attempt.secrets, answer).await
+    {
+        Ok(identity) => login.finish(&visitor, identity, &demand).await?,
+        Err(error) => views::password(&login, &demand, "", Some(&error)).into_response(),
+    };
+    Ok((cleared, response).into_response())
+}
+
+/// Named after the attempt, so that two tabs do not disturb each other.
+fn part_name(issuer: &Issuer, state: &str, index: usize) -> String {
+    let prefix = if issuer.is_https() { "__Secure-" } else { "" };
+    let tag: String = state
+        .chars()
+        .filter(char::is_ascii_alphanumeric)
+        .take(8)
+        .collect();
+    format!("{prefix}kith_upstream_{tag}_{index}")
+}
+
+fn set_parts(
+    issuer: &Issuer,
+    state: &str,
+    parts: impl Iterator<Item = impl AsRef<str>>,
+    lifetime_ms: u64,
+) -> AppendHeaders<Vec<(HeaderName, String)>> {
+    let cookies = parts.enumerate().map(|(index, part)| {
+        let cookie = Cookie::build((part_name(issuer, state, index), part.as_ref()))
+            .path(format!("{}{ROUTE}", issuer.path()))
+            .http_only(true)
+            .secure(issuer.is_https())
+            .same_site(SameSite::Lax)
+            .max_age(Duration::milliseconds(lifetime_ms.cast_signed()));
+        (header::SET_COOKIE, cookie.to_string())
+    });
+    AppendHeaders(cookies.collect())
+}
+
+fn sent_parts(issuer: &Issuer, state: &str, headers: &HeaderMap) -> Vec<String> {
+    let sent: Vec<_> = session::cookie::all(headers).collect();
+    let part = |index| {
+        let name = part_name(issuer, state, index);
+        Some(
+            sent.iter()
+                .find(|cookie| cookie.name() == name)?
+                .value()
+                .to_owned(),
+        )
+    };
+    (0..).map_while(part).collect()
+}

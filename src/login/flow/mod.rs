@@ -1,0 +1,24 @@
+//! The sign-in flow: the pages and JSON routes that take a user from a request to a session.
+
+mod api;
+mod federated;
+mod form;
+mod request;
+mod return_to;
+mod steps;
+pub(crate) mod views;
+
+use axum::Router;
+
+pub(crate) use request::SignIn;
+pub(crate) use return_to::{local_route, with_return};
+
+use super::Login;
+
+pub(crate) fn routes(login: Login) -> Router {
+    let api = api::routes().with_state(login.clone());
+    let pages = form::routes()
+        .merge(federated::routes())
+        .with_state(login.clone());
+    login.guard(api).merge(login.pages(pages))
+}

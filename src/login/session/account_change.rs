@@ -1,0 +1,80 @@
+//! Changes that signed-in users make to their own accounts.
+
+use super::Session;
+use crate::cluster::{Cluster, Replicas};
+use crate::login::audit::Entry;
+use crate::login::web::{ApiError, Visitor};
+use crate::state::{revocation::Subject, session};
+use crate::store::Txn;
+
+/// A change that a user makes to their own account, audited in the commit that makes it.
+///
+/// It is made only if the session still stands then, so a request that is in hand while an
+/// administrator shuts its user out changes nothing.
+pub(crate) struct Deed {
+    cluster: Cluster,
+    entry: Entry,
+    session_id: String,
+    subject: Subject,
+}
+
+impl Deed {
+    pub(crate) fn new(
+        cluster: &Cluster,
+        visitor: &Visitor,
+        session: &Session,
+        action: &'static str,
+    ) -> Self {
+        Self {
+            cluster: cluster.clone(),
+            entry: Entry::new(cluster, visitor, &session.user.username, action, ""),
+            session_id: session.id.clone(),
+            subject: session.subject.clone(),
+        }
+    }
+
+    pub(crate) fn detail(mut self, detail: impl Into<String>) -> Self {
+        self.entry.detail = detail.into();
+        self
+    }
+
+    /// Makes the change on this node and its peers.
+    pub(crate) async fn commit<T: Send + 'static>(
+        self,
+        change: impl FnOnce(&mut Txn<'_>) -> T + Send + 'static,
+    ) -> Result<T, ApiError> {
+        let (outcome, _) = self.cluster.commit(self.checked(change)).await?;
+        self.concluded(outcome)
+    }
+
+    /// The same for a change that takes access away.
+    pub(crate) async fn revoke<T: Send + 'static>(
+        self,
+        change: impl FnOnce(&mut Txn<'_>) -> T + Send + 'static,
+    ) -> Result<(T, Replicas), ApiError> {
+        let (outcome, replicas) = self.cluster.revoke(self.checked(change)).await?;
+        Ok((self.concluded(outcome)?, replicas))
+    }
+
+    fn checked<T, F>(&self, change: F) -> impl FnOnce(&mut Txn<'_>) -> Option<T> + use<T, F>
+    where
+        F: FnOnce(&mut Txn<'_>) -> T,
+    {
+        let (id, subject) = (self.session_id.clone(), self.subject.clone());
+        let entry = self.entry.clone();
+        move |txn| {
+            if !session::is_live_in(txn, &id, &subject) {
+                return None;
+            }
+            entry.record_change(txn);
+            Some(change(txn))
+        }
+    }
+
+    fn concluded<T>(&self, outcome: Option<T>) -> Result<T, ApiError> {
+        let ended = "Your session has just ended, so nothing was changed. Sign in again.";
+        let value = outcome.ok_or_else(|| ApiError::unauthorized(ended))?;
+        self.entry.log_change();
+        Ok(value)
+    }
+}

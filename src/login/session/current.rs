@@ -1,0 +1,98 @@
+//! The session of the current request, and what it says about how and when its user signed in.
+
+use std::sync::Arc;
+
+use axum::http::{HeaderName, HeaderValue, header};
+use axum::response::AppendHeaders;
+
+use super::identity::MFA;
+use super::payload::{Sealed, SessionRef};
+use crate::directory::User;
+use crate::state::revocation::{Dependencies, Subject};
+use crate::state::session;
+
+pub(crate) const ACR_SINGLE_FACTOR: &str = "urn:kith:acr:single-factor";
+pub(crate) const ACR_MULTI_FACTOR: &str = "urn:kith:acr:multi-factor";
+
+pub(super) type Headers = AppendHeaders<Vec<(HeaderName, HeaderValue)>>;
+
+/// A session that was checked during this request.
+#[derive(Clone)]
+pub(crate) struct Session {
+    pub(crate) id: String,
+    pub(crate) user: Arc<User>,
+    pub(crate) subject: Subject,
+    /// When the user last acted to sign in. Where nobody can tell, it is the start of 1970.
+    pub(crate) auth_time_ms: u64,
+    pub(crate) expires_at_ms: u64,
+    /// Its revocation lasts until then, so no token that depends on it may last longer.
+    pub(crate) horizon_ms: u64,
+    pub(super) fresh_at_ms: u64,
+    amr: Vec<String>,
+    pub(super) replaced: Vec<SessionRef>,
+    /// The request's other session cookies, sealed with other keys. Signing out ends them too.
+    pub(super) other_cookies: Vec<String>,
+    pub(super) headers: Vec<(HeaderName, HeaderValue)>,
+}
+
+impl Session {
+    pub(super) fn new(sealed: Sealed, user: Arc<User>) -> Self {
+        Self {
+            id: sealed.id,
+            user,
+            subject: sealed.subject,
+            auth_time_ms: sealed.auth_time_ms,
+            expires_at_ms: sealed.expires_at_ms,
+            horizon_ms: sealed.horizon_ms,
+            fresh_at_ms: sealed.fresh_at_ms,
+            amr: sealed.amr,
+            replaced: sealed.replaced.unwrap_or_default(),
+            other_cookies: Vec::new(),
+            headers: Vec::new(),
+        }
+    }
+
+    pub(crate) fn dependencies(&self) -> Dependencies {
+        session::dependencies(&self.id, &self.subject)
+    }
+
+    pub(crate) fn amr(&self) -> Vec<String> {
+        self.amr.clone()
+    }
+
+    pub(crate) fn acr(&self) -> &'static str {
+        if self.is_multi_factor() {
+            ACR_MULTI_FACTOR
+        } else {
+            ACR_SINGLE_FACTOR
+        }
+    }
+
+    pub(crate) fn is_multi_factor(&self) -> bool {
+        self.amr.iter().any(|method| method == MFA)
+    }
+
+    /// Whether the user has acted to sign in since that time, or in answer to a request made then.
+    /// A Kerberos ticket never shows that, nor does a provider that gave no `auth_time`.
+    pub(crate) fn signed_in_since(&self, unix_ms: u64) -> bool {
+        self.fresh_at_ms >= unix_ms
+    }
+
+    /// Whether the sign-in meets a `max_age` that reaches back to that time. Unlike
+    /// [`Self::signed_in_since`], this also goes by the time in a Kerberos ticket.
+    pub(crate) fn authenticated_since(&self, unix_ms: u64) -> bool {
+        self.auth_time_ms >= unix_ms || self.signed_in_since(unix_ms)
+    }
+
+    /// What the response must carry if the session began during this request; otherwise nothing.
+    pub(crate) fn cookie(&self) -> Headers {
+        AppendHeaders(self.headers.clone())
+    }
+
+    /// The token by which a Kerberos client checks that it reached the right service.
+    pub(in crate::login) fn with_kerberos_reply(mut self, reply: Option<HeaderValue>) -> Self {
+        let reply = reply.map(|token| (header::WWW_AUTHENTICATE, token));
+        self.headers.extend(reply);
+        self
+    }
+}
