@@ -110,7 +110,7 @@ pub(super) async fn withdraw(
         ));
     }
     let withdrawal = consent::withdrawal(store, sub, &client_id).await?;
-    let deed = account.deed(&owner, "consent.withdraw").detail(client_id);
-    deed.revoke(withdrawal).await?;
+    let change = account.change(&owner, "consent.withdraw").detail(client_id);
+    change.revoke(withdrawal).await?;
     Ok(account.redirect(&Done::AccessRemoved.on(APPLICATIONS)))
 }

@@ -15,7 +15,7 @@ use super::frame::{Done, Owner};
 use super::{AUTHENTICATOR, AUTHENTICATOR_REMOVAL, Account, SECURITY};
 use crate::crypto::random;
 use crate::directory::Source;
-use crate::login::carried::{self, STEP_MS};
+use crate::login::sealed::{self, STEP_MS};
 use crate::login::{ApiError, code};
 use crate::pages::{
     Confirm, Field, Icon, Page, Site, Tone, copy_field, hidden, notice, panel, time,
@@ -81,7 +81,7 @@ pub(super) async fn add(
         let page = form(&account, &owner, &onward, secret, Some(problem))?;
         Ok(page.status(StatusCode::BAD_REQUEST).into_response())
     };
-    let opened = carried::open::<(String, Secret)>(&account.cluster, PURPOSE, &enrolment).await?;
+    let opened = sealed::open::<(String, Secret)>(&account.cluster, PURPOSE, &enrolment).await?;
     let Some((sub, secret)) = opened.filter(|(sub, _)| *sub == owner.user().sub) else {
         return again(
             random::bytes(),
@@ -99,8 +99,8 @@ pub(super) async fn add(
         secret: secret.into(),
         added_at_ms: now_ms,
     };
-    let deed = account.deed(&owner, "authenticator.add");
-    let enrol = account.enrol(&owner, deed, code::AMR, &onward, move |txn| {
+    let change = account.change(&owner, "authenticator.add");
+    let enrol = account.enrol(&owner, change, code::AMR, &onward, move |txn| {
         factor::set_totp(txn, &sub, Some(&totp));
         factor::use_totp_step(txn, &sub, step);
     });
@@ -114,8 +114,9 @@ pub(super) async fn remove(
     account.confirm(&owner, SECURITY).await?;
     if owner.factors.totp.is_some() {
         let sub = owner.user().sub.clone();
-        let deed = account.deed(&owner, "authenticator.remove");
-        deed.commit(move |txn| factor::set_totp(txn, &sub, None))
+        let change = account.change(&owner, "authenticator.remove");
+        change
+            .commit(move |txn| factor::set_totp(txn, &sub, None))
             .await?;
     }
     Ok(account.redirect(&Done::FactorRemoved.on(SECURITY)))
@@ -137,7 +138,7 @@ fn form(
     problem: Option<&str>,
 ) -> Result<Page, ApiError> {
     let (site, user) = (&account.site, owner.user());
-    let enrolment = carried::seal(&account.cluster, PURPOSE, STEP_MS, &(&user.sub, secret))?;
+    let enrolment = sealed::seal(&account.cluster, PURPOSE, STEP_MS, &(&user.sub, secret))?;
     let totp = code::totp(&secret, site.name(), &user.username);
     let totp = totp.ok_or_else(|| ApiError::internal("the names do not fit in a TOTP URL"))?;
     let url = totp.to_url().map_err(ApiError::internal)?;

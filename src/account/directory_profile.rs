@@ -46,7 +46,7 @@ pub(super) async fn save(
     let (status, reason) = match change.await {
         Ok(()) => {
             account
-                .deed(&owner, "profile.change")
+                .change(&owner, "profile.change")
                 .commit(|_| ())
                 .await?;
             return Ok(account.redirect(&Done::ProfileSaved.on(PROFILE)));

@@ -7,7 +7,7 @@ use serde::Deserialize;
 use super::frame::{Done, Owner};
 use super::{Account, SECURITY, recovery};
 use crate::directory::Source;
-use crate::login::{ApiError, Deed, SignIn, local_route, with_return};
+use crate::login::{AccountChange, ApiError, SignInOptions, local_route, with_return};
 use crate::pages::hidden;
 use crate::state::{revocation::revoke_subject, session};
 use crate::store::Txn;
@@ -59,13 +59,13 @@ impl Account {
         if self.is_confirmed(owner).await? {
             return Ok(());
         }
-        let wants = SignIn {
+        let options = SignInOptions {
             return_to: page.to_owned(),
             fresh: true,
             second_factor: self.has_second_factor(owner).await?,
-            ..SignIn::default()
+            ..SignInOptions::default()
         };
-        self.login.sign_in(&owner.visitor, wants).await.map(drop)
+        self.login.sign_in(&owner.visitor, options).await.map(drop)
     }
 
     /// Stores a factor that the user has just verified, and counts it towards their session. A
@@ -74,7 +74,7 @@ impl Account {
     pub(super) async fn enrol(
         &self,
         owner: &Owner,
-        deed: Deed,
+        change: AccountChange,
         amr: &[&str],
         onward: &Onward,
         store: impl FnOnce(&mut Txn<'_>) + Send + 'static,
@@ -83,7 +83,7 @@ impl Account {
         let (subject, response) = if is_first {
             let (codes, store_codes) = recovery::generate(owner);
             let sub = owner.user().sub.clone();
-            let revoke = deed.revoke(move |txn| {
+            let revoke = change.revoke(move |txn| {
                 store(txn);
                 store_codes(txn);
                 revoke_subject(txn, &sub);
@@ -92,7 +92,7 @@ impl Account {
             let page = recovery::page(&self.site, &codes, &onward.route());
             (revoke.await?.0, page.into_response())
         } else {
-            deed.commit(store).await?;
+            change.commit(store).await?;
             (
                 owner.session.subject.clone(),
                 self.redirect(&onward.route()),

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{APPLICATIONS, Account, PROFILE, SECURITY, SESSIONS, SIGN_OUT_EVERYWHERE};
 use crate::directory::User;
-use crate::login::{Deed, Session, Visitor};
+use crate::login::{AccountChange, Session, Visitor};
 use crate::pages::{Icon, Link, Navigation, Page, Tone, notice};
 use crate::state::factor::Factors;
 
@@ -126,7 +126,7 @@ impl Account {
         Redirect::to(&self.site.path(route)).into_response()
     }
 
-    pub(super) fn deed(&self, owner: &Owner, action: &'static str) -> Deed {
-        Deed::new(&self.cluster, &owner.visitor, &owner.session, action)
+    pub(super) fn change(&self, owner: &Owner, action: &'static str) -> AccountChange {
+        AccountChange::new(&self.cluster, &owner.visitor, &owner.session, action)
     }
 }

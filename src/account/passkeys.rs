@@ -120,7 +120,7 @@ pub(super) async fn options(
 pub(super) struct Addition {
     name: String,
     #[serde(flatten)]
-    answer: passkey::Answer,
+    answer: passkey::CeremonyResponse,
     #[serde(flatten)]
     onward: Onward,
 }
@@ -152,9 +152,9 @@ pub(super) async fn add(
         added_at_ms: account.cluster.store().now_ms(),
         used_at_ms: None,
     };
-    let deed = account.deed(&owner, "passkey.add").detail(&passkey.name);
+    let change = account.change(&owner, "passkey.add").detail(&passkey.name);
     let sub = owner.user().sub.clone();
-    let enrol = account.enrol(&owner, deed, passkey::AMR, &form.onward, move |txn| {
+    let enrol = account.enrol(&owner, change, passkey::AMR, &form.onward, move |txn| {
         factor::put_passkey(txn, &sub, &id, &passkey);
     });
     Ok(enrol.await?)
@@ -174,9 +174,10 @@ pub(super) async fn remove(
     let factors = &owner.factors;
     let gone = || ApiError::not_found("That passkey is already removed.");
     let name = &factors.passkey(&id).ok_or_else(gone)?.name;
-    let deed = account.deed(&owner, "passkey.remove").detail(name);
+    let change = account.change(&owner, "passkey.remove").detail(name);
     let sub = factors.sub.clone();
-    deed.commit(move |txn| factor::remove_passkey(txn, &sub, &id))
+    change
+        .commit(move |txn| factor::remove_passkey(txn, &sub, &id))
         .await?;
     Ok(account.redirect(&Done::FactorRemoved.on(SECURITY)))
 }

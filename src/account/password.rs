@@ -109,8 +109,8 @@ async fn apply(account: &Account, owner: &Owner, change: Change) -> Result<Subje
                 .await?,
         )
     };
-    let deed = account.deed(owner, "user.change_password");
-    let revoke = deed.revoke(move |txn| {
+    let account_change = account.change(owner, "user.change_password");
+    let revoke = account_change.revoke(move |txn| {
         if password_hash.is_some() {
             let changes = Changes {
                 password_hash,

@@ -44,7 +44,7 @@ pub(super) async fn replace(
     account.confirm(&owner, SECURITY).await?;
     let (codes, store) = generate(&owner);
     account
-        .deed(&owner, "recovery_codes.replace")
+        .change(&owner, "recovery_codes.replace")
         .commit(store)
         .await?;
     Ok(page(&account.site, &codes, SECURITY))

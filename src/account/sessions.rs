@@ -83,8 +83,8 @@ pub(super) async fn end(
     if found.is_none_or(|session| session.subject.sub != owner.user().sub) {
         return Err(ApiError::not_found("That session has already ended."));
     }
-    let deed = account.deed(&owner, "session.end").detail(&id);
-    deed.revoke(move |txn| session::end(txn, &id)).await?;
+    let change = account.change(&owner, "session.end").detail(&id);
+    change.revoke(move |txn| session::end(txn, &id)).await?;
     Ok(account.redirect(&Done::SessionEnded.on(SESSIONS)))
 }
 

@@ -17,7 +17,7 @@ const AUDITED_FAILURES: Quota = Quota::per_hour(NonZeroU32::new(120).expect("not
 
 /// An audit event on its way to the thread that writes it.
 #[derive(Clone)]
-pub(super) struct Entry {
+pub(super) struct AuditEntry {
     node_id: String,
     actor: String,
     action: &'static str,
@@ -25,7 +25,7 @@ pub(super) struct Entry {
     pub(super) detail: String,
 }
 
-impl Entry {
+impl AuditEntry {
     pub(super) fn new(
         cluster: &Cluster,
         visitor: &Visitor,
@@ -68,13 +68,13 @@ impl Entry {
 }
 
 /// Logs every failed sign-in, and audits as many as the quota allows.
-pub(super) struct Failures {
+pub(super) struct FailedSignIns {
     cluster: Cluster,
     quota: DefaultDirectRateLimiter,
     count: AtomicU64,
 }
 
-impl Failures {
+impl FailedSignIns {
     pub(super) fn new(cluster: Cluster) -> Self {
         let quota = DefaultDirectRateLimiter::direct(AUDITED_FAILURES);
         let count = AtomicU64::new(0);
@@ -97,7 +97,7 @@ impl Failures {
         if self.quota.check().is_err() {
             return;
         }
-        let entry = Entry::new(&self.cluster, visitor, name, "session.refuse", reason);
+        let entry = AuditEntry::new(&self.cluster, visitor, name, "session.refuse", reason);
         let write = self
             .cluster
             .store()

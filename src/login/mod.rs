@@ -13,19 +13,19 @@ use std::sync::Arc;
 use axum::response::{IntoResponse, Redirect, Response};
 use axum::{Router, middleware};
 
-pub(crate) use flow::{SignIn, local_route, routes, views, with_return};
+pub(crate) use flow::{SignInOptions, local_route, routes, views, with_return};
 pub(crate) use methods::password::Credentials;
 pub(crate) use methods::{Refusal, code, passkey};
 pub(crate) use permissions::Permissions;
-pub(crate) use session::{ACR_MULTI_FACTOR, ACR_SINGLE_FACTOR, Deed, Session, Sessions};
-pub(crate) use web::{ApiError, ApiJson, Visitor, carried};
+pub(crate) use session::{ACR_MULTI_FACTOR, ACR_SINGLE_FACTOR, AccountChange, Session, Sessions};
+pub(crate) use web::{ApiError, ApiJson, Visitor, sealed};
 
 use crate::cluster::Cluster;
 use crate::config::Live;
 use crate::directory::{Directory, User};
 use crate::pages::Site;
 use crate::state::factor::{self, Factors};
-use audit::Failures;
+use audit::FailedSignIns;
 use throttle::Throttle;
 
 /// Checks what visitors show, and turns it into sessions.
@@ -37,7 +37,7 @@ pub(crate) struct Login {
     config: Live,
     sessions: Sessions,
     throttle: Arc<Throttle>,
-    failures: Arc<Failures>,
+    failures: Arc<FailedSignIns>,
 }
 
 impl Login {
@@ -45,7 +45,7 @@ impl Login {
         Self {
             sessions: Sessions::new(cluster.clone(), directory.clone(), config.clone()),
             throttle: Arc::new(Throttle::new()),
-            failures: Arc::new(Failures::new(cluster.clone())),
+            failures: Arc::new(FailedSignIns::new(cluster.clone())),
             cluster,
             directory,
             site,
@@ -73,7 +73,7 @@ impl Login {
     /// Counts a change that a user asks for. Each is audited for a year, so there is a limit.
     pub(crate) async fn admit_change(&self, user: &User) -> Result<(), ApiError> {
         let admitted = self.throttle.change(&user.sub).await;
-        admitted.map_err(|throttled| throttled.refusal("Too many changes"))
+        admitted.map_err(|throttled| throttled.to_error("Too many changes"))
     }
 
     /// Refuses the requests to `router` that would change something and come from another site.

@@ -13,7 +13,7 @@ use crate::admin::actor::{
 use crate::admin::gate::SECOND_FACTOR_REQUIRED;
 use crate::admin::operations::list::{List, Query};
 use crate::admin::{Gate, segment};
-use crate::login::{ApiError, Login, SignIn, Visitor};
+use crate::login::{ApiError, Login, SignInOptions, Visitor};
 use crate::pages::{self, Icon, Link, Navigation, Page, Site, Tone};
 
 pub(super) const HOME: &str = "/ui/admin";
@@ -120,10 +120,10 @@ async fn sign_in(login: &Login, visitor: &Visitor, refusal: &ApiError, page: &st
         return login.redirect_to_sign_in(page);
     }
     // A plain redirect would loop, because the sign-in page sends a signed-in user straight back.
-    let wants = SignIn {
+    let wants = SignInOptions {
         return_to: page.to_owned(),
         second_factor: true,
-        ..SignIn::default()
+        ..SignInOptions::default()
     };
     match login.sign_in(visitor, wants).await {
         Ok(session) => (session.cookie(), login.redirect_to_sign_in(page)).into_response(),

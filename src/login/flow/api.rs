@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 
 use crate::login::Login;
 use crate::login::methods::kerberos;
-use crate::login::methods::password::{Checked, Credentials};
+use crate::login::methods::password::{Credentials, PasswordOutcome};
 use crate::login::session::Session;
 use crate::login::web::{ApiError, ApiJson, Visitor};
 
@@ -36,7 +36,9 @@ async fn sign_in(
     visitor: Visitor,
     ApiJson(credentials): ApiJson<Credentials>,
 ) -> Result<Response, ApiError> {
-    let Checked::Complete(identity) = login.check_credentials(&visitor, &credentials).await? else {
+    let PasswordOutcome::Complete(identity) =
+        login.check_credentials(&visitor, &credentials).await?
+    else {
         return Err(ApiError::new(
             StatusCode::UNAUTHORIZED,
             "second_factor_required",

@@ -11,12 +11,14 @@ use axum::routing::get;
 use cookie::{Cookie, SameSite, time::Duration};
 use serde::{Deserialize, Serialize};
 
-use super::request::{Carried, Demand};
+use super::request::{FormState, SignInRequest};
 use super::views;
 use crate::config::Issuer;
 use crate::crypto::hash;
-use crate::login::methods::upstream::{self, Answer, AuthorizationRequest, ROUTE, Secrets};
-use crate::login::web::carried::{self, STEP_MS};
+use crate::login::methods::upstream::{
+    self, AuthorizationRequest, AuthorizationResponse, ROUTE, RequestSecrets,
+};
+use crate::login::web::sealed::{self, STEP_MS};
 use crate::login::web::{ApiError, Visitor};
 use crate::login::{Login, session};
 
@@ -25,35 +27,36 @@ const PURPOSE: &str = "upstream sign-in";
 const COOKIE_PART_BYTES: usize = 3_500;
 
 #[derive(Serialize, Deserialize)]
-struct Attempt {
+struct PendingAuthorization {
     provider: String,
-    secrets: Secrets,
-    carried: Carried,
+    secrets: RequestSecrets,
+    #[serde(rename = "carried")]
+    form_state: FormState,
 }
 
 pub(super) fn routes() -> Router<Login> {
-    Router::new().route(&format!("{ROUTE}/{{provider}}"), get(returned))
+    Router::new().route(&format!("{ROUTE}/{{provider}}"), get(callback))
 }
 
 /// Sends the browser to the provider of `username`.
 pub(super) async fn begin(
     login: &Login,
     username: &str,
-    demand: &Demand,
+    request: &SignInRequest,
 ) -> Result<Response, ApiError> {
-    let max_age_secs = demand.wants.age_limit_secs();
+    let max_age_secs = request.options.age_limit_secs();
     let AuthorizationRequest {
         provider,
         url,
         secrets,
     } = upstream::authorization_request(login, username, max_age_secs).await?;
     let state = secrets.state.clone();
-    let attempt = Attempt {
+    let pending = PendingAuthorization {
         provider,
         secrets,
-        carried: demand.carried.clone(),
+        form_state: request.form_state.clone(),
     };
-    let sealed = carried::seal(&login.cluster, PURPOSE, STEP_MS, &attempt)?;
+    let sealed = sealed::seal(&login.cluster, PURPOSE, STEP_MS, &pending)?;
     let parts = sealed
         .as_bytes()
         .chunks(COOKIE_PART_BYTES)
@@ -62,33 +65,34 @@ pub(super) async fn begin(
     Ok((cookies, Redirect::to(url.as_str())).into_response())
 }
 
-async fn returned(
+async fn callback(
     State(login): State<Login>,
     visitor: Visitor,
     Path(name): Path<String>,
-    Query(answer): Query<Answer>,
+    Query(answer): Query<AuthorizationResponse>,
 ) -> Result<Response, ApiError> {
     let issuer = login.config.get().server.issuer.clone();
     let parts = sent_parts(&issuer, &answer.state, &visitor.headers);
     let cleared = set_parts(&issuer, &answer.state, parts.iter().map(|_| ""), 0);
-    let attempt = carried::open::<Attempt>(&login.cluster, PURPOSE, &parts.concat()).await?;
+    let pending =
+        sealed::open::<PendingAuthorization>(&login.cluster, PURPOSE, &parts.concat()).await?;
     // Each provider answers at a route of its own, so none can pass for another (RFC 9700 4.4.2).
-    let is_awaited = |attempt: &Attempt| {
-        attempt.provider == name
-            && hash::equal(attempt.secrets.state.as_bytes(), answer.state.as_bytes())
+    let is_expected = |pending: &PendingAuthorization| {
+        pending.provider == name
+            && hash::equal(pending.secrets.state.as_bytes(), answer.state.as_bytes())
     };
-    let attempt = attempt.filter(is_awaited).ok_or_else(|| {
+    let pending = pending.filter(is_expected).ok_or_else(|| {
         ApiError::bad_request(
             "This sign-in has lapsed, or began in another browser. \
              Go back to the application and start again.",
         )
     })?;
 
-    let demand = login.resume_demand(attempt.carried).await?;
-    let response = match upstream::identify(&login, &visitor, &name, &attempt.secrets, answer).await
+    let request = login.resume_request(pending.form_state).await?;
+    let response = match upstream::identify(&login, &visitor, &name, &pending.secrets, answer).await
     {
-        Ok(identity) => login.finish(&visitor, identity, &demand).await?,
-        Err(error) => views::password(&login, &demand, "", Some(&error)).into_response(),
+        Ok(identity) => login.finish(&visitor, identity, &request).await?,
+        Err(error) => views::password(&login, &request, "", Some(&error)).into_response(),
     };
     Ok((cleared, response).into_response())
 }

@@ -7,18 +7,18 @@ use axum::{Form, Json, Router};
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::request::{Carried, Demand, SignIn};
+use super::request::{FormState, SignInOptions, SignInRequest};
 use super::return_to::local_route;
 use super::{federated, views};
 use crate::login::Login;
-use crate::login::methods::password::{Checked, Credentials};
+use crate::login::methods::password::{Credentials, PasswordOutcome};
 use crate::login::methods::{Refusal, passkey};
 use crate::login::session::{AuthTime, Identity};
-use crate::login::web::carried::{self, STEP_MS};
+use crate::login::web::sealed::{self, STEP_MS};
 use crate::login::web::{ApiError, Visitor};
 use crate::state::revocation::{Dependencies, Subject};
 
-const HALFWAY: &str = "half a sign-in";
+const FIRST_FACTOR_PURPOSE: &str = "half a sign-in";
 
 pub(super) fn routes() -> Router<Login> {
     Router::new()
@@ -45,11 +45,11 @@ async fn show(
     if login.previous_session(&visitor).await.is_some() {
         return onward.into_response();
     }
-    let wants = SignIn {
+    let options = SignInOptions {
         return_to,
-        ..SignIn::default()
+        ..SignInOptions::default()
     };
-    match login.sign_in(&visitor, wants).await {
+    match login.sign_in(&visitor, options).await {
         Ok(session) => (session.cookie(), onward).into_response(),
         Err(page) => page,
     }
@@ -61,7 +61,7 @@ struct PasswordForm {
     credentials: Credentials,
     repeated: Option<String>,
     #[serde(flatten)]
-    carried: Carried,
+    form_state: FormState,
 }
 
 async fn password(
@@ -69,7 +69,7 @@ async fn password(
     visitor: Visitor,
     Form(form): Form<PasswordForm>,
 ) -> Result<Response, ApiError> {
-    let demand = login.resume_demand(form.carried).await?;
+    let request = login.resume_request(form.form_state).await?;
     let (given, username) = (&form.credentials, form.credentials.username.trim());
     let checked = if given.new_password == form.repeated {
         login.check_credentials(&visitor, given).await
@@ -77,33 +77,35 @@ async fn password(
         Err(Refusal::NewPassword(views::PASSWORDS_DIFFER.to_owned()))
     };
     match checked {
-        Ok(Checked::Complete(identity)) => login.finish(&visitor, identity, &demand).await,
-        Ok(Checked::NeedsSecondFactor(identity)) => {
+        Ok(PasswordOutcome::Complete(identity)) => login.finish(&visitor, identity, &request).await,
+        Ok(PasswordOutcome::NeedsSecondFactor(identity)) => {
             let so_far = (&identity.subject, &identity.amr);
-            let halfway = carried::seal(&login.cluster, HALFWAY, STEP_MS, &so_far)?;
-            ask_for_code(&login, &demand, &identity.user.sub, &halfway, None).await
+            let first_factor =
+                sealed::seal(&login.cluster, FIRST_FACTOR_PURPOSE, STEP_MS, &so_far)?;
+            ask_for_code(&login, &request, &identity.user.sub, &first_factor, None).await
         }
         Err(Refusal::Federated) => {
-            let sent = federated::begin(&login, username, &demand).await;
-            Ok(sent.unwrap_or_else(|error| start_again(&login, &demand, username, error)))
+            let sent = federated::begin(&login, username, &request).await;
+            Ok(sent.unwrap_or_else(|error| start_again(&login, &request, username, error)))
         }
         Err(Refusal::PasswordExpired) => {
-            Ok(views::new_password(&login, &demand, username, None).into_response())
+            Ok(views::new_password(&login, &request, username, None).into_response())
         }
         Err(refusal) if given.new_password.is_some() => {
-            let page = views::new_password(&login, &demand, username, Some(&refusal.into()));
+            let page = views::new_password(&login, &request, username, Some(&refusal.into()));
             Ok(page.into_response())
         }
-        Err(refusal) => Ok(start_again(&login, &demand, username, refusal.into())),
+        Err(refusal) => Ok(start_again(&login, &request, username, refusal.into())),
     }
 }
 
 #[derive(Deserialize)]
 struct CodeForm {
-    halfway: String,
+    #[serde(rename = "halfway")]
+    first_factor: String,
     code: String,
     #[serde(flatten)]
-    carried: Carried,
+    form_state: FormState,
 }
 
 async fn code(
@@ -111,23 +113,34 @@ async fn code(
     visitor: Visitor,
     Form(form): Form<CodeForm>,
 ) -> Result<Response, ApiError> {
-    let demand = login.resume_demand(form.carried).await?;
-    let Some(identity) = resume_halfway(&login, &form.halfway).await? else {
+    let request = login.resume_request(form.form_state).await?;
+    let Some(identity) = resume_first_factor(&login, &form.first_factor).await? else {
         let lapsed = ApiError::unauthorized("This sign-in has lapsed. Start again.");
-        return Ok(start_again(&login, &demand, "", lapsed));
+        return Ok(start_again(&login, &request, "", lapsed));
     };
     let sub = identity.user.sub.clone();
     match login.check_code(&visitor, identity, &form.code).await {
-        Ok(identity) => login.finish(&visitor, identity, &demand).await,
+        Ok(identity) => login.finish(&visitor, identity, &request).await,
         Err(refusal) => {
-            ask_for_code(&login, &demand, &sub, &form.halfway, Some(&refusal.into())).await
+            ask_for_code(
+                &login,
+                &request,
+                &sub,
+                &form.first_factor,
+                Some(&refusal.into()),
+            )
+            .await
         }
     }
 }
 
 /// Whoever gave the right password, unless it has been changed or the user disabled since.
-async fn resume_halfway(login: &Login, halfway: &str) -> Result<Option<Identity>, ApiError> {
-    let opened = carried::open::<(Subject, _)>(&login.cluster, HALFWAY, halfway).await?;
+async fn resume_first_factor(
+    login: &Login,
+    first_factor: &str,
+) -> Result<Option<Identity>, ApiError> {
+    let opened =
+        sealed::open::<(Subject, _)>(&login.cluster, FIRST_FACTOR_PURPOSE, first_factor).await?;
     let Some((subject, amr)) = opened else {
         return Ok(None);
     };
@@ -147,17 +160,22 @@ async fn resume_halfway(login: &Login, halfway: &str) -> Result<Option<Identity>
 
 async fn ask_for_code(
     login: &Login,
-    demand: &Demand,
+    request: &SignInRequest,
     sub: &str,
-    halfway: &str,
+    first_factor: &str,
     error: Option<&ApiError>,
 ) -> Result<Response, ApiError> {
     let factors = login.factors(sub).await?;
-    Ok(views::second_factor(login, demand, &factors, halfway, error).into_response())
+    Ok(views::second_factor(login, request, &factors, first_factor, error).into_response())
 }
 
-fn start_again(login: &Login, demand: &Demand, username: &str, error: ApiError) -> Response {
-    let page = views::password(login, demand, username, Some(&error));
+fn start_again(
+    login: &Login,
+    request: &SignInRequest,
+    username: &str,
+    error: ApiError,
+) -> Response {
+    let page = views::password(login, request, username, Some(&error));
     (error.retry_after(), page).into_response()
 }
 
@@ -168,9 +186,9 @@ async fn passkey_options(State(login): State<Login>) -> Result<Json<Value>, ApiE
 #[derive(Deserialize)]
 struct PasskeyForm {
     #[serde(flatten)]
-    answer: passkey::Answer,
+    answer: passkey::CeremonyResponse,
     #[serde(flatten)]
-    carried: Carried,
+    form_state: FormState,
 }
 
 async fn passkey(
@@ -178,10 +196,10 @@ async fn passkey(
     visitor: Visitor,
     Form(form): Form<PasskeyForm>,
 ) -> Result<Response, ApiError> {
-    let demand = login.resume_demand(form.carried).await?;
+    let request = login.resume_request(form.form_state).await?;
     match login.check_passkey(&visitor, &form.answer).await {
-        Ok(identity) => login.finish(&visitor, identity, &demand).await,
-        Err(refusal) => Ok(start_again(&login, &demand, "", refusal.into())),
+        Ok(identity) => login.finish(&visitor, identity, &request).await,
+        Err(refusal) => Ok(start_again(&login, &request, "", refusal.into())),
     }
 }
 

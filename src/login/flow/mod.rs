@@ -10,7 +10,7 @@ pub(crate) mod views;
 
 use axum::Router;
 
-pub(crate) use request::SignIn;
+pub(crate) use request::SignInOptions;
 pub(crate) use return_to::{local_route, with_return};
 
 use super::Login;

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::return_to::local_route;
 use crate::login::Login;
-use crate::login::web::{ApiError, carried};
+use crate::login::web::{ApiError, sealed};
 use crate::pages::hidden;
 
 const PURPOSE: &str = "sign-in demand";
@@ -17,7 +17,7 @@ const LIFETIME_MS: u64 = 7 * 24 * 60 * 60 * 1000;
 
 /// What is wanted of a sign-in. Whoever wants it checks the session again on the way back.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub(crate) struct SignIn {
+pub(crate) struct SignInOptions {
     /// The route, below the issuer's path, that the browser goes to afterwards.
     #[serde(skip)]
     pub(crate) return_to: String,
@@ -32,62 +32,73 @@ pub(crate) struct SignIn {
     pub(crate) second_factor: bool,
 }
 
-impl SignIn {
+impl SignInOptions {
     /// How long ago the user may have signed in, if there is a limit. Zero asks for a new sign-in.
     pub(super) fn age_limit_secs(&self) -> Option<u64> {
         self.fresh.then_some(0).or(self.max_age_secs)
     }
 }
 
-/// A [`SignIn`] in the hidden fields of a form.
+/// A [`SignInOptions`] in the hidden fields of a form.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub(super) struct Carried {
+pub(super) struct FormState {
     #[serde(default)]
     return_to: String,
-    #[serde(default)]
-    demand: String,
+    #[serde(default, rename = "demand")]
+    sealed_request: String,
 }
 
-/// A [`SignIn`] in progress.
-pub(super) struct Demand {
-    pub(super) wants: SignIn,
-    pub(super) asked_at_ms: u64,
-    pub(super) carried: Carried,
+/// A [`SignInOptions`] in progress.
+pub(super) struct SignInRequest {
+    pub(super) options: SignInOptions,
+    pub(super) requested_at_ms: u64,
+    pub(super) form_state: FormState,
 }
 
 impl Login {
-    pub(super) fn demand(&self, mut wants: SignIn) -> Result<Demand, ApiError> {
-        wants.return_to = local_route(&wants.return_to).to_owned();
-        let asked_at_ms = self.cluster.store().now_ms();
-        let carried = Carried {
-            return_to: wants.return_to.clone(),
-            demand: carried::seal(&self.cluster, PURPOSE, LIFETIME_MS, &(&wants, asked_at_ms))?,
+    pub(super) fn new_request(
+        &self,
+        mut options: SignInOptions,
+    ) -> Result<SignInRequest, ApiError> {
+        options.return_to = local_route(&options.return_to).to_owned();
+        let requested_at_ms = self.cluster.store().now_ms();
+        let form_state = FormState {
+            return_to: options.return_to.clone(),
+            sealed_request: sealed::seal(
+                &self.cluster,
+                PURPOSE,
+                LIFETIME_MS,
+                &(&options, requested_at_ms),
+            )?,
         };
-        Ok(Demand {
-            wants,
-            asked_at_ms,
-            carried,
+        Ok(SignInRequest {
+            options,
+            requested_at_ms,
+            form_state,
         })
     }
 
     /// A demand that is missing or can no longer be opened is a plain sign-in, never an error.
-    pub(super) async fn resume_demand(&self, carried: Carried) -> Result<Demand, ApiError> {
-        let opened = carried::open(&self.cluster, PURPOSE, &carried.demand).await?;
-        let (mut wants, asked_at_ms): (SignIn, u64) = opened.unwrap_or_default();
-        wants.return_to = local_route(&carried.return_to).to_owned();
-        Ok(Demand {
-            wants,
-            asked_at_ms,
-            carried,
+    pub(super) async fn resume_request(
+        &self,
+        form_state: FormState,
+    ) -> Result<SignInRequest, ApiError> {
+        let opened = sealed::open(&self.cluster, PURPOSE, &form_state.sealed_request).await?;
+        let (mut options, requested_at_ms): (SignInOptions, u64) = opened.unwrap_or_default();
+        options.return_to = local_route(&form_state.return_to).to_owned();
+        Ok(SignInRequest {
+            options,
+            requested_at_ms,
+            form_state,
         })
     }
 }
 
-impl Demand {
+impl SignInRequest {
     pub(super) fn fields(&self) -> Markup {
         html! {
-            (hidden("return_to", &self.wants.return_to))
-            (hidden("demand", &self.carried.demand))
+            (hidden("return_to", &self.options.return_to))
+            (hidden("demand", &self.form_state.sealed_request))
         }
     }
 }

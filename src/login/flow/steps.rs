@@ -3,7 +3,7 @@
 use axum::http::header;
 use axum::response::{IntoResponse, Redirect, Response};
 
-use super::request::{Demand, SignIn};
+use super::request::{SignInOptions, SignInRequest};
 use super::return_to::with_return;
 use super::views;
 use crate::directory::Source;
@@ -17,29 +17,30 @@ impl Login {
     pub(crate) async fn sign_in(
         &self,
         visitor: &Visitor,
-        mut wants: SignIn,
+        mut options: SignInOptions,
     ) -> Result<Session, Response> {
         let current = self.previous_session(visitor).await;
-        let ticket_will_do = current.is_none() && !wants.fresh && !wants.second_factor;
-        if ticket_will_do && let Some(session) = self.negotiate(visitor, wants.max_age_secs).await {
+        let accepts_ticket = current.is_none() && !options.fresh && !options.second_factor;
+        if accepts_ticket && let Some(session) = self.negotiate(visitor, options.max_age_secs).await
+        {
             return Ok(session);
         }
         let username = current.as_ref().map(|s| s.user.username.clone());
-        wants.hint = wants.hint.or(username);
-        let demand = self.demand(wants);
-        let demand = demand.map_err(|error| error.page(&self.site).into_response())?;
+        options.hint = options.hint.or(username);
+        let request = self.new_request(options);
+        let request = request.map_err(|error| error.page(&self.site).into_response())?;
         if let Some(session) = current
-            && demand.wants.second_factor
-            && demand.wants.age_limit_secs().is_none()
+            && request.options.second_factor
+            && request.options.age_limit_secs().is_none()
             && session.user.source == Source::Local
             && (self.factors(&session.user.sub).await).is_ok_and(|factors| !factors.any())
         {
-            return Err(self.second_factor_missing(&demand, &session).await);
+            return Err(self.second_factor_missing(&request, &session).await);
         }
-        let username = demand.wants.hint.as_deref().unwrap_or_default();
-        let mut response = views::password(self, &demand, username, None).into_response();
+        let username = request.options.hint.as_deref().unwrap_or_default();
+        let mut response = views::password(self, &request, username, None).into_response();
         // A browser whose ticket was just refused would only send it again.
-        if ticket_will_do && !visitor.headers.contains_key(header::AUTHORIZATION) {
+        if accepts_ticket && !visitor.headers.contains_key(header::AUTHORIZATION) {
             kerberos::challenge(&self.directory, &mut response);
         }
         Err(response)
@@ -56,15 +57,20 @@ impl Login {
         &self,
         visitor: &Visitor,
         identity: Identity,
-        demand: &Demand,
+        request: &SignInRequest,
     ) -> Result<Response, ApiError> {
         let previous = self.previous_session(visitor).await;
-        let begin = (self.sessions).begin(visitor, identity, previous.as_ref(), demand.asked_at_ms);
+        let begin = (self.sessions).begin(
+            visitor,
+            identity,
+            previous.as_ref(),
+            request.requested_at_ms,
+        );
         let session = begin.await?;
-        let response = if demand.wants.second_factor && !session.is_multi_factor() {
-            self.second_factor_missing(demand, &session).await
+        let response = if request.options.second_factor && !session.is_multi_factor() {
+            self.second_factor_missing(request, &session).await
         } else {
-            Redirect::to(&self.site.path(&demand.wants.return_to)).into_response()
+            Redirect::to(&self.site.path(&request.options.return_to)).into_response()
         };
         Ok((session.cookie(), response).into_response())
     }
@@ -74,13 +80,13 @@ impl Login {
         self.sessions.current(&visitor.headers).await.ok().flatten()
     }
 
-    async fn second_factor_missing(&self, demand: &Demand, session: &Session) -> Response {
+    async fn second_factor_missing(&self, request: &SignInRequest, session: &Session) -> Response {
         let user = &session.user;
         let page = async {
             let passkey = self.directory.methods(user).await?.passkey && self.offers_passkeys();
             let factors = self.factors(&user.sub).await?;
             Ok::<_, ApiError>(views::second_factor_missing(
-                self, demand, user, &factors, passkey,
+                self, request, user, &factors, passkey,
             ))
         };
         (page.await.unwrap_or_else(|error| error.page(&self.site))).into_response()

@@ -3,7 +3,7 @@
 use axum::http::StatusCode;
 use maud::{Markup, html};
 
-use super::request::Demand;
+use super::request::SignInRequest;
 use super::return_to::with_return;
 use crate::directory::{Source, User};
 use crate::login::Login;
@@ -15,7 +15,7 @@ pub(crate) const PASSWORDS_DIFFER: &str = "The two new passwords differ. Type th
 
 pub(super) fn password(
     login: &Login,
-    demand: &Demand,
+    request: &SignInRequest,
     username: &str,
     error: Option<&ApiError>,
 ) -> Page {
@@ -24,41 +24,41 @@ pub(super) fn password(
         .autocomplete("current-password")
         .autofocus(!username.is_empty());
     let body = html! {
-        @if let Some(application) = &demand.wants.application {
+        @if let Some(application) = &request.options.application {
             p.lead { "to continue to " strong { (application) } }
         }
         @if let Some(error) = error {
             (notice(Tone::Bad, &error.description))
-        } @else if demand.wants.second_factor {
+        } @else if request.options.second_factor {
             (notice(Tone::Neutral, "This needs a passkey, or your password and a one-time code."))
-        } @else if demand.wants.age_limit_secs().is_some() {
+        } @else if request.options.age_limit_secs().is_some() {
             (notice(Tone::Neutral, "Confirm that it is you by signing in."))
         }
         form method="post" action=(login.site.path("/ui/login")) {
-            (demand.fields())
+            (request.fields())
             (username_field(username).autofocus(username.is_empty()))
             // A directory user who signs in at another provider has no password to give.
             @if has_ipa { (password) (directory_code_field()) } @else { (password.required()) }
             button.primary { "Sign in" }
         }
-        @if login.offers_passkeys() { (passkey_form(&login.site, demand, true)) }
+        @if login.offers_passkeys() { (passkey_form(&login.site, request, true)) }
     };
     step(login, "Sign in", body, error)
 }
 
 pub(super) fn second_factor(
     login: &Login,
-    demand: &Demand,
+    request: &SignInRequest,
     factors: &Factors,
-    halfway: &str,
+    first_factor: &str,
     error: Option<&ApiError>,
 ) -> Page {
     let site = &login.site;
     let code_form = |field: Field<'_>, is_usual: bool| {
         html! {
             form method="post" action=(site.path("/ui/login/code")) {
-                (demand.fields())
-                (hidden("halfway", halfway))
+                (request.fields())
+                (hidden("halfway", first_factor))
                 (field.required().autofocus(is_usual))
                 button.primary[is_usual] { @if is_usual { "Continue" } @else { "Use this code" } }
             }
@@ -73,7 +73,7 @@ pub(super) fn second_factor(
         }
         @if let Some(error) = error { (notice(Tone::Bad, &error.description)) }
         @if has_app { (code_form(Field::digits("code", "Six-digit code"), true)) }
-        @if !factors.passkeys.is_empty() { (passkey_form(site, demand, has_app)) }
+        @if !factors.passkeys.is_empty() { (passkey_form(site, request, has_app)) }
         details open[error.is_some() && !has_app] {
             summary { "Use a recovery code" }
             div.stack {
@@ -87,7 +87,7 @@ pub(super) fn second_factor(
 
 pub(super) fn new_password(
     login: &Login,
-    demand: &Demand,
+    request: &SignInRequest,
     username: &str,
     error: Option<&ApiError>,
 ) -> Page {
@@ -95,7 +95,7 @@ pub(super) fn new_password(
         p.lead { "Your password has expired. Choose a new one to go on." }
         @if let Some(error) = error { (notice(Tone::Bad, &error.description)) }
         form method="post" action=(login.site.path("/ui/login")) {
-            (demand.fields())
+            (request.fields())
             (username_field(username))
             (change_password_fields(true))
             button.primary { "Change it and sign in" }
@@ -121,22 +121,22 @@ pub(crate) fn change_password_fields(in_directory: bool) -> Markup {
 /// For a user who is signed in with one factor, where two are demanded.
 pub(super) fn second_factor_missing(
     login: &Login,
-    demand: &Demand,
+    request: &SignInRequest,
     user: &User,
     factors: &Factors,
     passkey: bool,
 ) -> Page {
     let site = &login.site;
-    let link = |route| site.path(&with_return(route, &demand.wants.return_to));
+    let link = |route| site.path(&with_return(route, &request.options.return_to));
     let has_passkey = !factors.passkeys.is_empty();
     let body = html! {
         p.lead {
-            strong { (demand.wants.application.as_deref().unwrap_or("This page")) }
+            strong { (request.options.application.as_deref().unwrap_or("This page")) }
             " needs more than a password."
         }
         div.stack {
             @if passkey && has_passkey {
-                (passkey_form(site, demand, false))
+                (passkey_form(site, request, false))
             } @else if passkey {
                 a.button.primary href=(link("/ui/account/passkey")) { (Icon::Key) "Add a passkey" }
             }
@@ -147,7 +147,7 @@ pub(super) fn second_factor_missing(
             } @else {
                 p {
                     "If you have a one-time code, "
-                    a href=(site.path(&demand.wants.return_to)) { "sign in again with it" }
+                    a href=(site.path(&request.options.return_to)) { "sign in again with it" }
                     ". Your administrator can give you a token that makes them."
                 }
             }
@@ -180,11 +180,11 @@ fn directory_code_field() -> Field<'static> {
 }
 
 /// The script shows it, in a browser that has passkeys.
-fn passkey_form(site: &Site, demand: &Demand, is_alternative: bool) -> Markup {
+fn passkey_form(site: &Site, request: &SignInRequest, is_alternative: bool) -> Markup {
     html! {
         form method="post" action=(site.path("/ui/login/passkey")) hidden
             data-passkey="get" data-options=(site.path("/ui/login/passkey/options")) {
-            (demand.fields())
+            (request.fields())
             @if is_alternative { p.or { "or" } }
             (ceremony_fields())
             button.primary[!is_alternative] { (Icon::Key) "Use a passkey" }

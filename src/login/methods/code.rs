@@ -25,7 +25,7 @@ impl Login {
         identity: Identity,
         typed: &str,
     ) -> Result<Identity, Refusal> {
-        let guess = if normalised(typed).len() == TOTP_DIGITS {
+        let attempt = if normalised(typed).len() == TOTP_DIGITS {
             self.throttle.code(&identity.user.sub).await?
         } else {
             self.throttle.recovery_code(&identity.user.sub).await?
@@ -35,9 +35,9 @@ impl Login {
             Ok(false) => Err(Refusal::Code),
             Err(error) => Err(error.into()),
         };
-        self.settle(visitor, guess, Some(&identity.user), outcome)
+        self.record_outcome(visitor, attempt, Some(&identity.user), outcome)
             .await?;
-        Ok(identity.also(AMR))
+        Ok(identity.with_amr(AMR))
     }
 
     async fn use_code(&self, sub: &str, typed: &str) -> Result<bool, ApiError> {

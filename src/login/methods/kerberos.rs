@@ -33,13 +33,15 @@ impl Login {
             return Ok(None);
         }
         let limit = self.config.get().server.auth_rate_limit;
-        let guess = self.throttle.nameless(visitor.address, limit).await?;
-        let outcome = attempt(&self.directory, &visitor.headers).await;
+        let attempt = self.throttle.by_address(visitor.address, limit).await?;
+        let outcome = verify_ticket(&self.directory, &visitor.headers).await;
         let outcome = outcome.map_err(|error| match error {
             SignInError::Unavailable(cause) => cause.into(),
             _ => Refusal::Ticket,
         });
-        let Some((signed_in, ticket)) = self.settle(visitor, guess, None, outcome).await? else {
+        let Some((signed_in, ticket)) =
+            self.record_outcome(visitor, attempt, None, outcome).await?
+        else {
             return Ok(None);
         };
         let auth_time = ticket
@@ -52,7 +54,7 @@ impl Login {
         }
         let identity = Identity {
             auth_time,
-            ..Identity::vouched(self.cluster.store(), signed_in)
+            ..Identity::from_directory(self.cluster.store(), signed_in)
         };
         let session = self.sessions.begin(visitor, identity, None, 0).await?;
         Ok(Some(session.with_kerberos_reply(ticket.reply)))
@@ -60,7 +62,7 @@ impl Login {
 }
 
 /// `None` if the request offers no ticket.
-async fn attempt(
+async fn verify_ticket(
     directory: &Directory,
     headers: &HeaderMap,
 ) -> Result<Option<(SignedIn, Accepted)>, SignInError> {

@@ -10,25 +10,25 @@ pub(super) mod upstream;
 pub(crate) use refusal::Refusal;
 
 use super::Login;
-use super::throttle::Guess;
+use super::throttle::Attempt;
 use super::web::Visitor;
 use crate::directory::User;
 
 impl Login {
     /// Counts and records a guess by its outcome, which it passes on.
-    async fn settle<T>(
+    async fn record_outcome<T>(
         &self,
         visitor: &Visitor,
-        guess: Guess<'_>,
+        attempt: Attempt<'_>,
         claimed: Option<&User>,
         outcome: Result<T, Refusal>,
     ) -> Result<T, Refusal> {
-        match outcome.as_ref().map_err(Refusal::fault).map(drop) {
-            Ok(()) => guess.was_right(),
-            Err(None) => guess.withdraw(),
-            Err(Some(fault)) => {
-                drop(guess);
-                self.failures.record(visitor, claimed, fault).await;
+        match outcome.as_ref().map_err(Refusal::failure_reason).map(drop) {
+            Ok(()) => attempt.succeed(),
+            Err(None) => attempt.cancel(),
+            Err(Some(failure_reason)) => {
+                drop(attempt);
+                self.failures.record(visitor, claimed, failure_reason).await;
             }
         }
         outcome

@@ -17,7 +17,7 @@ use crate::crypto::{base64, hash, random};
 use crate::directory::User;
 use crate::login::Login;
 use crate::login::session::{AuthTime, Identity, MFA};
-use crate::login::web::carried::{self, STEP_MS};
+use crate::login::web::sealed::{self, STEP_MS};
 use crate::login::web::{ApiError, Visitor};
 use crate::state::factor::{self, Factors};
 
@@ -29,7 +29,7 @@ const ENROLMENT: &str = "passkey enrolment";
 
 /// The fields that the script fills in.
 #[derive(Deserialize)]
-pub(crate) struct Answer {
+pub(crate) struct CeremonyResponse {
     ceremony: String,
     credential: String,
 }
@@ -58,15 +58,15 @@ impl Login {
     pub(in crate::login) async fn check_passkey(
         &self,
         visitor: &Visitor,
-        answer: &Answer,
+        answer: &CeremonyResponse,
     ) -> Result<Identity, Refusal> {
         let limit = self.config.get().server.auth_rate_limit;
-        let guess = self.throttle.nameless(visitor.address, limit).await?;
+        let attempt = self.throttle.by_address(visitor.address, limit).await?;
         let outcome = self.verify_assertion(answer).await;
-        self.settle(visitor, guess, None, outcome).await
+        self.record_outcome(visitor, attempt, None, outcome).await
     }
 
-    async fn verify_assertion(&self, answer: &Answer) -> Result<Identity, Refusal> {
+    async fn verify_assertion(&self, answer: &CeremonyResponse) -> Result<Identity, Refusal> {
         let (ceremony, state): (_, DiscoverableAuthentication) = self
             .resume(SIGN_IN, answer)
             .await?
@@ -92,7 +92,7 @@ impl Login {
         if !self.directory.methods(&user).await?.passkey {
             return Err(Refusal::Passkey);
         }
-        let identity = Identity::new(store, user, AuthTime::Now).also(AMR);
+        let identity = Identity::new(store, user, AuthTime::Now).with_amr(AMR);
         stored.credential = json!(passkey).to_string();
         stored.used_at_ms = Some(store.now_ms());
         // Most passkeys keep no counter, so only this stops an answer from being sent twice.
@@ -132,7 +132,7 @@ impl Login {
     pub(crate) async fn finish_passkey_enrolment(
         &self,
         user: &User,
-        answer: &Answer,
+        answer: &CeremonyResponse,
     ) -> Result<(String, String), ApiError> {
         let failed = || ApiError::bad_request("The passkey could not be added. Try again.");
         let resumed = self
@@ -154,16 +154,16 @@ impl Login {
         options: &Value,
     ) -> Result<Json<Value>, ApiError> {
         let state = json!(state).to_string();
-        let ceremony = carried::seal(&self.cluster, purpose, STEP_MS, &Ceremony { id, state })?;
+        let ceremony = sealed::seal(&self.cluster, purpose, STEP_MS, &Ceremony { id, state })?;
         Ok(Json(json!({ "publicKey": options, "ceremony": ceremony })))
     }
 
     async fn resume<T: DeserializeOwned>(
         &self,
         purpose: &'static str,
-        answer: &Answer,
+        answer: &CeremonyResponse,
     ) -> Result<Option<(Ceremony, T)>, ApiError> {
-        let ceremony = carried::open::<Ceremony>(&self.cluster, purpose, &answer.ceremony).await?;
+        let ceremony = sealed::open::<Ceremony>(&self.cluster, purpose, &answer.ceremony).await?;
         Ok(ceremony.and_then(|ceremony| {
             let state = parsed(&ceremony.state).ok()?;
             Some((ceremony, state))

@@ -8,9 +8,9 @@ use tokio::time::{Instant, sleep_until};
 use super::{Refusal, code};
 use crate::directory::{self, PasswordError, SignInError, SignedIn, Source, Unavailable};
 use crate::login::Login;
-use crate::login::audit::Entry;
+use crate::login::audit::AuditEntry;
 use crate::login::session::Identity;
-use crate::login::throttle::{Guess, Throttled};
+use crate::login::throttle::{Attempt, Throttled};
 use crate::login::web::{ApiError, Visitor};
 use crate::state::revocation::{Subject, revoke_subject};
 use crate::state::session;
@@ -29,7 +29,7 @@ pub(crate) struct Credentials {
     pub(crate) new_password: Option<String>,
 }
 
-pub(crate) enum Checked {
+pub(crate) enum PasswordOutcome {
     Complete(Identity),
     /// The password was right, and the user has a second factor that is still to be shown.
     NeedsSecondFactor(Identity),
@@ -40,7 +40,7 @@ impl Login {
         &self,
         visitor: &Visitor,
         credentials: &Credentials,
-    ) -> Result<Checked, Refusal> {
+    ) -> Result<PasswordOutcome, Refusal> {
         let identity = if credentials.new_password.is_some() {
             // A task of its own goes on if the caller hangs up once the directory has the password.
             let change = (self.clone()).change_password(visitor.clone(), credentials.clone());
@@ -51,11 +51,13 @@ impl Login {
         // What a directory user must show is for `ipaUserAuthType` to say, and has been checked.
         let is_local = identity.user.source == Source::Local;
         if !is_local || !self.factors(&identity.user.sub).await?.any() {
-            return Ok(Checked::Complete(identity));
+            return Ok(PasswordOutcome::Complete(identity));
         }
         Ok(match credentials.code() {
-            Some(code) => Checked::Complete(self.check_code(visitor, identity, &code).await?),
-            None => Checked::NeedsSecondFactor(identity),
+            Some(code) => {
+                PasswordOutcome::Complete(self.check_code(visitor, identity, &code).await?)
+            }
+            None => PasswordOutcome::NeedsSecondFactor(identity),
         })
     }
 
@@ -68,7 +70,7 @@ impl Login {
     ) -> Result<Identity, Refusal> {
         let mut identity = self.check_password(&visitor, &given).await?;
         let (user, action) = (identity.user.clone(), "user.change_password");
-        let entry = Entry::new(
+        let entry = AuditEntry::new(
             &self.cluster,
             &visitor,
             &user.username,
@@ -94,17 +96,17 @@ impl Login {
         let name = credentials.username.trim();
         let limit = self.config.get().server.auth_rate_limit;
         let canonical = self.directory.throttle_key(name).await?;
-        let counted = self.without_realm(&canonical);
-        let guess = self
+        let throttle_key = self.without_realm(&canonical);
+        let attempt = self
             .throttle
-            .password(visitor.address, limit, counted)
+            .password(visitor.address, limit, throttle_key)
             .await?;
         let refuse_at = Instant::now() + REFUSAL_TIME;
         let claimed = match self.directory.find_by_name(name).await {
             Ok(claimed) => claimed,
             Err(unavailable) => {
                 return self
-                    .settle(visitor, guess, None, Err(unavailable.into()))
+                    .record_outcome(visitor, attempt, None, Err(unavailable.into()))
                     .await;
             }
         };
@@ -115,16 +117,16 @@ impl Login {
             .as_ref()
             .is_some_and(|user| user.source == Source::Local);
         let (outcome, wait) = self
-            .ask_within_limits(counted, credentials, guess.is_familiar(), is_local)
+            .ask_within_lockout_limits(throttle_key, credentials, attempt.is_familiar(), is_local)
             .await;
         let outcome = self
-            .settle(visitor, guess, claimed.as_deref(), outcome)
+            .record_outcome(visitor, attempt, claimed.as_deref(), outcome)
             .await;
         if self.directory.has_ipa() && matches!(outcome, Err(Refusal::Credentials)) {
             sleep_until(refuse_at).await;
             return Err(wait.map_or(Refusal::Credentials, Refusal::Throttled));
         }
-        let mut identity = Identity::vouched(store, outcome?);
+        let mut identity = Identity::from_directory(store, outcome?);
         if let Some(before) = before.filter(|before| before.sub == identity.user.sub) {
             identity.subject = before;
         }
@@ -145,9 +147,9 @@ impl Login {
     /// Failures are counted and answered alike for every name, so that the answers do not tell whose
     /// a name is. But the pause between binds keeps only a directory user's password from being
     /// checked. The wait between codes is enforced by the directory, which knows what it has checked.
-    async fn ask_within_limits(
+    async fn ask_within_lockout_limits(
         &self,
-        counted: &str,
+        throttle_key: &str,
         given: &Credentials,
         is_familiar: bool,
         is_local: bool,
@@ -161,8 +163,9 @@ impl Login {
         let in_a_row = lockout
             .allowance(is_familiar)
             .map(|limit| (limit, lockout.pause()));
-        let keys = (lockout.wrong_codes).keys(counted, &given.password, given.code().as_deref());
-        let bind = self.throttle.bind(counted, in_a_row).await;
+        let keys =
+            (lockout.wrong_codes).keys(throttle_key, &given.password, given.code().as_deref());
+        let bind = self.throttle.bind(throttle_key, in_a_row).await;
         let code = self.throttle.token_code(&keys).await;
         let wait = bind.as_ref().err().max(code.as_ref().err()).copied();
 
@@ -171,13 +174,13 @@ impl Login {
         let may_check = bind.is_ok() || (is_local && given.new_password.is_none());
         let password = if may_check { &*given.password } else { "" };
         let outcome = self.ask_directory(given, password, is_familiar).await;
-        let settle: fn(Guess<'_>) = match &outcome {
-            Ok(Ok(_)) => |guess| guess.was_right(),
-            Ok(Err(Refusal::Credentials)) if bind.is_ok() => |guess| drop(guess),
-            Err(cause) if cause.may_have_bound => |guess| drop(guess),
-            _ => |guess| guess.withdraw(),
+        let record: fn(Attempt<'_>) = match &outcome {
+            Ok(Ok(_)) => |attempt| attempt.succeed(),
+            Ok(Err(Refusal::Credentials)) if bind.is_ok() => |attempt| drop(attempt),
+            Err(cause) if cause.may_have_bound => |attempt| drop(attempt),
+            _ => |attempt| attempt.cancel(),
         };
-        [bind, code].into_iter().flatten().for_each(settle);
+        [bind, code].into_iter().flatten().for_each(record);
         (outcome.unwrap_or_else(|cause| Err(cause.into())), wait)
     }
 

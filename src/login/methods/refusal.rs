@@ -18,7 +18,7 @@ pub(crate) enum Refusal {
     Federated,
     Throttled(Throttled),
     /// Nothing was decided.
-    Undecided(ApiError),
+    NotChecked(ApiError),
 }
 
 impl From<Refusal> for ApiError {
@@ -53,21 +53,21 @@ impl From<Refusal> for ApiError {
             Refusal::NewPassword(rule) => {
                 Self::new(StatusCode::BAD_REQUEST, "invalid_password", rule)
             }
-            Refusal::Throttled(throttled) => throttled.refusal("Too many failed attempts"),
-            Refusal::Undecided(error) => error,
+            Refusal::Throttled(throttled) => throttled.to_error("Too many failed attempts"),
+            Refusal::NotChecked(error) => error,
         }
     }
 }
 
 impl From<ApiError> for Refusal {
     fn from(error: ApiError) -> Self {
-        Self::Undecided(error)
+        Self::NotChecked(error)
     }
 }
 
 impl From<Unavailable> for Refusal {
     fn from(error: Unavailable) -> Self {
-        Self::Undecided(error.into())
+        Self::NotChecked(error.into())
     }
 }
 
@@ -79,14 +79,14 @@ impl From<Throttled> for Refusal {
 
 impl Refusal {
     /// For the log and the audit trail. `None` if the user's claim was not found wrong.
-    pub(super) fn fault(&self) -> Option<&'static str> {
+    pub(super) fn failure_reason(&self) -> Option<&'static str> {
         match self {
             Self::Credentials => Some("wrong name or password, or the account is not active"),
             Self::Code => Some("wrong or used one-time code"),
             Self::Passkey => Some("passkey not accepted"),
             Self::Ticket => Some("Kerberos ticket not accepted"),
             Self::PasswordExpired => Some("expired password"),
-            Self::NewPassword(_) | Self::Federated | Self::Throttled(_) | Self::Undecided(_) => {
+            Self::NewPassword(_) | Self::Federated | Self::Throttled(_) | Self::NotChecked(_) => {
                 None
             }
         }

@@ -2,7 +2,7 @@
 
 use super::Session;
 use crate::cluster::{Cluster, Replicas};
-use crate::login::audit::Entry;
+use crate::login::audit::AuditEntry;
 use crate::login::web::{ApiError, Visitor};
 use crate::state::{revocation::Subject, session};
 use crate::store::Txn;
@@ -11,14 +11,14 @@ use crate::store::Txn;
 ///
 /// It is made only if the session still stands then, so a request that is in hand while an
 /// administrator shuts its user out changes nothing.
-pub(crate) struct Deed {
+pub(crate) struct AccountChange {
     cluster: Cluster,
-    entry: Entry,
+    entry: AuditEntry,
     session_id: String,
     subject: Subject,
 }
 
-impl Deed {
+impl AccountChange {
     pub(crate) fn new(
         cluster: &Cluster,
         visitor: &Visitor,
@@ -27,7 +27,7 @@ impl Deed {
     ) -> Self {
         Self {
             cluster: cluster.clone(),
-            entry: Entry::new(cluster, visitor, &session.user.username, action, ""),
+            entry: AuditEntry::new(cluster, visitor, &session.user.username, action, ""),
             session_id: session.id.clone(),
             subject: session.subject.clone(),
         }
@@ -43,8 +43,8 @@ impl Deed {
         self,
         change: impl FnOnce(&mut Txn<'_>) -> T + Send + 'static,
     ) -> Result<T, ApiError> {
-        let (outcome, _) = self.cluster.commit(self.checked(change)).await?;
-        self.concluded(outcome)
+        let (outcome, _) = self.cluster.commit(self.audited(change)).await?;
+        self.finish(outcome)
     }
 
     /// The same for a change that takes access away.
@@ -52,11 +52,11 @@ impl Deed {
         self,
         change: impl FnOnce(&mut Txn<'_>) -> T + Send + 'static,
     ) -> Result<(T, Replicas), ApiError> {
-        let (outcome, replicas) = self.cluster.revoke(self.checked(change)).await?;
-        Ok((self.concluded(outcome)?, replicas))
+        let (outcome, replicas) = self.cluster.revoke(self.audited(change)).await?;
+        Ok((self.finish(outcome)?, replicas))
     }
 
-    fn checked<T, F>(&self, change: F) -> impl FnOnce(&mut Txn<'_>) -> Option<T> + use<T, F>
+    fn audited<T, F>(&self, change: F) -> impl FnOnce(&mut Txn<'_>) -> Option<T> + use<T, F>
     where
         F: FnOnce(&mut Txn<'_>) -> T,
     {
@@ -71,7 +71,7 @@ impl Deed {
         }
     }
 
-    fn concluded<T>(&self, outcome: Option<T>) -> Result<T, ApiError> {
+    fn finish<T>(&self, outcome: Option<T>) -> Result<T, ApiError> {
         let ended = "Your session has just ended, so nothing was changed. Sign in again.";
         let value = outcome.ok_or_else(|| ApiError::unauthorized(ended))?;
         self.entry.log_change();

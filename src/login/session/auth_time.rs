@@ -35,13 +35,13 @@ impl AuthTime {
 
     /// The time by which Kith judges freshness. A sign-in that answers a request is never older
     /// than the request allows, or clocks that differ would send the user to sign in again and again.
-    pub(super) fn fresh_at_ms(self, now_ms: u64, asked_at_ms: u64) -> u64 {
+    pub(super) fn fresh_at_ms(self, now_ms: u64, requested_at_ms: u64) -> u64 {
         let earliest_ms = match self {
-            Self::Now => asked_at_ms,
+            Self::Now => requested_at_ms,
             Self::Upstream {
                 met_max_age_secs, ..
             } => met_max_age_secs.map_or(0, |secs| {
-                asked_at_ms.saturating_sub(secs.saturating_mul(1000))
+                requested_at_ms.saturating_sub(secs.saturating_mul(1000))
             }),
             Self::Ticket { .. } | Self::Unknown => return UNKNOWN_MS,
         };

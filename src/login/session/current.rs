@@ -6,7 +6,7 @@ use axum::http::{HeaderName, HeaderValue, header};
 use axum::response::AppendHeaders;
 
 use super::identity::MFA;
-use super::payload::{Sealed, SessionRef};
+use super::payload::{CookiePayload, SessionRef};
 use crate::directory::User;
 use crate::state::revocation::{Dependencies, Subject};
 use crate::state::session;
@@ -36,17 +36,17 @@ pub(crate) struct Session {
 }
 
 impl Session {
-    pub(super) fn new(sealed: Sealed, user: Arc<User>) -> Self {
+    pub(super) fn new(payload: CookiePayload, user: Arc<User>) -> Self {
         Self {
-            id: sealed.id,
+            id: payload.id,
             user,
-            subject: sealed.subject,
-            auth_time_ms: sealed.auth_time_ms,
-            expires_at_ms: sealed.expires_at_ms,
-            horizon_ms: sealed.horizon_ms,
-            fresh_at_ms: sealed.fresh_at_ms,
-            amr: sealed.amr,
-            replaced: sealed.replaced.unwrap_or_default(),
+            subject: payload.subject,
+            auth_time_ms: payload.auth_time_ms,
+            expires_at_ms: payload.expires_at_ms,
+            horizon_ms: payload.horizon_ms,
+            fresh_at_ms: payload.fresh_at_ms,
+            amr: payload.amr,
+            replaced: payload.replaced.unwrap_or_default(),
             other_cookies: Vec::new(),
             headers: Vec::new(),
         }

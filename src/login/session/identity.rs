@@ -20,14 +20,14 @@ pub(crate) struct Identity {
 
 impl Identity {
     /// For what the directory has checked from end to end.
-    pub(crate) fn vouched(store: &Store, SignedIn { user, proof }: SignedIn) -> Self {
+    pub(crate) fn from_directory(store: &Store, SignedIn { user, proof }: SignedIn) -> Self {
         let auth_time = match proof {
             Proof::Password | Proof::PasswordAndCode => AuthTime::Now,
             Proof::Kerberos | Proof::Upstream => AuthTime::Unknown,
         };
-        let identity = Self::new(store, user, auth_time).also(proof.amr());
+        let identity = Self::new(store, user, auth_time).with_amr(proof.amr());
         if proof.is_multi_factor() {
-            identity.also(&[MFA])
+            identity.with_amr(&[MFA])
         } else {
             identity
         }
@@ -42,7 +42,7 @@ impl Identity {
         }
     }
 
-    pub(in crate::login) fn also(mut self, methods: &[&str]) -> Self {
+    pub(in crate::login) fn with_amr(mut self, methods: &[&str]) -> Self {
         self.amr = with_methods(self.amr, methods);
         self
     }

@@ -7,14 +7,14 @@ use axum::response::AppendHeaders;
 
 use super::current::{Headers, Session};
 use super::identity::{Identity, with_methods};
-use super::payload::{Sealed, SessionRef};
-use super::{Deed, cookie};
+use super::payload::{CookiePayload, SessionRef};
+use super::{AccountChange, cookie};
 use crate::cluster::{Cluster, Replicas};
 use crate::config::Live;
 use crate::crypto::seal;
 use crate::directory::{Directory, User};
-use crate::login::audit::Entry;
-use crate::login::web::{ApiError, Visitor, carried};
+use crate::login::audit::AuditEntry;
+use crate::login::web::{ApiError, Visitor, sealed};
 use crate::state::revocation::{self, Subject};
 use crate::state::{self, session};
 use crate::store::Txn;
@@ -47,10 +47,10 @@ impl Sessions {
         let sent = cookie::sent(&config.server.issuer, headers, &self.cookie_name());
         let mut sent = sent.iter();
         while let Some(cookie) = sent.next() {
-            if let Some(sealed) = self.open(cookie.value()).await?
-                && let Some(user) = self.active_user(&sealed.subject.sub).await?
+            if let Some(payload) = self.open(cookie.value()).await?
+                && let Some(user) = self.active_user(&payload.subject.sub).await?
             {
-                let mut session = Session::new(sealed, user);
+                let mut session = Session::new(payload, user);
                 session.other_cookies = sent.map(|other| other.value().to_owned()).collect();
                 return Ok(Some(session));
             }
@@ -58,10 +58,10 @@ impl Sessions {
         Ok(None)
     }
 
-    async fn open(&self, cookie: &str) -> Result<Option<Sealed>, ApiError> {
-        let sealed = carried::open::<Sealed>(&self.cluster, PURPOSE, cookie).await?;
-        Ok(sealed.map(Sealed::upgraded).filter(|sealed| {
-            let dependencies = session::dependencies(&sealed.id, &sealed.subject);
+    async fn open(&self, cookie: &str) -> Result<Option<CookiePayload>, ApiError> {
+        let payload = sealed::open::<CookiePayload>(&self.cluster, PURPOSE, cookie).await?;
+        Ok(payload.map(CookiePayload::upgraded).filter(|payload| {
+            let dependencies = session::dependencies(&payload.id, &payload.subject);
             dependencies.check(self.cluster.store()).is_ok()
         }))
     }
@@ -81,37 +81,37 @@ impl Sessions {
     /// Begins a session, or with `previous` of the same user continues that one, so that the
     /// applications which know its id are still signed out with it.
     ///
-    /// `asked_at_ms` is when the sign-in was demanded, by the clock of the node that demanded it.
+    /// `requested_at_ms` is when the sign-in was demanded, by the clock of the node that demanded it.
     pub(crate) async fn begin(
         &self,
         visitor: &Visitor,
         identity: Identity,
         previous: Option<&Session>,
-        asked_at_ms: u64,
+        requested_at_ms: u64,
     ) -> Result<Session, ApiError> {
         let config = self.config.get();
         let now_ms = self.cluster.store().now_ms();
         let expires_at_ms = now_ms + config.tokens.session_ttl * 1000;
-        let mut sealed = Sealed {
+        let mut payload = CookiePayload {
             id: state::new_id(),
             subject: identity.subject,
             auth_time_ms: identity.auth_time.unix_ms(now_ms),
             expires_at_ms,
             horizon_ms: expires_at_ms + config.tokens.access_token_ttl * 1000,
-            fresh_at_ms: identity.auth_time.fresh_at_ms(now_ms, asked_at_ms),
+            fresh_at_ms: identity.auth_time.fresh_at_ms(now_ms, requested_at_ms),
             amr: identity.amr,
             replaced: None,
         };
         match previous {
             Some(other) if other.user.sub != identity.user.sub => drop(self.end(other).await?),
             Some(own) if own.expires_at_ms > now_ms + WORTH_CONTINUING_MS => {
-                sealed.id.clone_from(&own.id);
-                sealed.expires_at_ms = own.expires_at_ms;
-                sealed.horizon_ms = own.horizon_ms;
+                payload.id.clone_from(&own.id);
+                payload.expires_at_ms = own.expires_at_ms;
+                payload.horizon_ms = own.horizon_ms;
             }
             _ => {}
         }
-        self.issue(visitor, sealed, identity.user).await
+        self.issue(visitor, payload, identity.user).await
     }
 
     /// Carries a session over a change that its user made, perhaps with more methods to its name.
@@ -126,7 +126,7 @@ impl Sessions {
         methods: &[&str],
     ) -> Result<Session, ApiError> {
         let has_ended = subject != session.subject;
-        let sealed = Sealed {
+        let payload = CookiePayload {
             id: if has_ended {
                 state::new_id()
             } else {
@@ -140,13 +140,13 @@ impl Sessions {
             amr: with_methods(session.amr(), methods),
             replaced: None,
         };
-        self.issue(visitor, sealed, session.user.clone()).await
+        self.issue(visitor, payload, session.user.clone()).await
     }
 
     async fn issue(
         &self,
         visitor: &Visitor,
-        mut sealed: Sealed,
+        mut payload: CookiePayload,
         user: Arc<User>,
     ) -> Result<Session, ApiError> {
         let config = self.config.get();
@@ -160,19 +160,19 @@ impl Sessions {
             }
         }
         let now_ms = self.cluster.store().now_ms();
-        replaced.retain(|(id, horizon_ms)| *id != sealed.id && now_ms < *horizon_ms);
-        sealed.replaced = Some(replaced.split_off(replaced.len().saturating_sub(MAX_REPLACED)));
+        replaced.retain(|(id, horizon_ms)| *id != payload.id && now_ms < *horizon_ms);
+        payload.replaced = Some(replaced.split_off(replaced.len().saturating_sub(MAX_REPLACED)));
         if !replaced.is_empty() {
             // The revocation travels like the session itself, so a sign-in never waits for peers.
             let end = move |txn: &mut Txn<'_>| revoke_all(txn, replaced);
             self.cluster.store().write(end).await?;
         }
-        self.save(&sealed, &user, visitor).await?;
+        self.save(&payload, &user, visitor).await?;
 
-        let lifetime_ms = (sealed.expires_at_ms).saturating_sub(self.cluster.store().now_ms());
-        let value = carried::seal(&self.cluster, PURPOSE, lifetime_ms, &sealed)?;
+        let lifetime_ms = (payload.expires_at_ms).saturating_sub(self.cluster.store().now_ms());
+        let value = sealed::seal(&self.cluster, PURPOSE, lifetime_ms, &payload)?;
         let name = cookie::name(issuer, seal::key_id(&value).unwrap_or_default());
-        let mut session = Session::new(sealed, user);
+        let mut session = Session::new(payload, user);
         let set = cookie::set(issuer, &name, &value, lifetime_ms);
         let others = names.iter().filter(|other| **other != name);
         let cleared = others.filter_map(|other| cookie::clear(issuer, other));
@@ -180,22 +180,27 @@ impl Sessions {
         Ok(session)
     }
 
-    async fn save(&self, sealed: &Sealed, user: &User, visitor: &Visitor) -> Result<(), ApiError> {
-        let id = sealed.id.clone();
+    async fn save(
+        &self,
+        payload: &CookiePayload,
+        user: &User,
+        visitor: &Visitor,
+    ) -> Result<(), ApiError> {
+        let id = payload.id.clone();
         let listed = session::Session {
-            subject: sealed.subject.clone(),
+            subject: payload.subject.clone(),
             username: user.username.clone(),
             began_at_ms: self.cluster.store().now_ms(),
-            expires_at_ms: sealed.expires_at_ms,
-            horizon_ms: sealed.horizon_ms,
-            amr: sealed.amr.clone(),
+            expires_at_ms: payload.expires_at_ms,
+            horizon_ms: payload.horizon_ms,
+            amr: payload.amr.clone(),
             address: visitor.address.to_string(),
             user_agent: visitor.user_agent(),
             node_id: self.cluster.node_id().to_owned(),
-            replaced: sealed.replaced.clone().unwrap_or_default(),
+            replaced: payload.replaced.clone().unwrap_or_default(),
         };
-        let amr = sealed.amr.join(" ");
-        let entry = Entry::new(
+        let amr = payload.amr.join(" ");
+        let entry = AuditEntry::new(
             &self.cluster,
             visitor,
             &user.username,
@@ -223,7 +228,7 @@ impl Sessions {
         ending.push((session.id.clone(), session.horizon_ms));
         for cookie in &session.other_cookies {
             let other = self.open(cookie).await?;
-            ending.extend(other.into_iter().flat_map(Sealed::into_sessions));
+            ending.extend(other.into_iter().flat_map(CookiePayload::into_sessions));
         }
         let revoke = move |txn: &mut Txn<'_>| revoke_all(txn, ending);
         let ((), replicas) = self.cluster.revoke(revoke).await?;
@@ -238,9 +243,9 @@ impl Sessions {
         session: &Session,
     ) -> Result<Replicas, ApiError> {
         let sub = session.user.sub.clone();
-        let deed = Deed::new(&self.cluster, visitor, session, "user.revoke");
+        let account_change = AccountChange::new(&self.cluster, visitor, session, "user.revoke");
         let end = move |txn: &mut Txn<'_>| revocation::revoke_subject(txn, &sub);
-        let ((), replicas) = deed.revoke(end).await?;
+        let ((), replicas) = account_change.revoke(end).await?;
         Ok(replicas)
     }
 

@@ -8,7 +8,7 @@ mod identity;
 mod lifecycle;
 mod payload;
 
-pub(crate) use account_change::Deed;
+pub(crate) use account_change::AccountChange;
 pub(super) use auth_time::AuthTime;
 pub(crate) use current::{ACR_MULTI_FACTOR, ACR_SINGLE_FACTOR, Session};
 pub(crate) use identity::Identity;

@@ -10,7 +10,7 @@ use crate::state::revocation::Subject;
 pub(super) type SessionRef = (String, u64);
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Sealed {
+pub(super) struct CookiePayload {
     pub(super) id: String,
     pub(super) subject: Subject,
     pub(super) auth_time_ms: u64,
@@ -24,14 +24,14 @@ pub(super) struct Sealed {
     pub(super) replaced: Option<Vec<SessionRef>>,
 }
 
-impl Sealed {
+impl CookiePayload {
     /// The first release dated every sign-in by the start of its session, which is wrong for a
     /// ticket and for an external provider.
     pub(super) fn upgraded(mut self) -> Self {
-        let is_second_hand = [Proof::Kerberos, Proof::Upstream]
+        let is_ticket_or_upstream = [Proof::Kerberos, Proof::Upstream]
             .iter()
             .any(|proof| self.amr == proof.amr());
-        if self.replaced.is_none() && is_second_hand {
+        if self.replaced.is_none() && is_ticket_or_upstream {
             self.auth_time_ms = AuthTime::Unknown.unix_ms(self.auth_time_ms);
             self.fresh_at_ms = self.auth_time_ms;
         }
@@ -61,7 +61,7 @@ mod tests {
             });
             let mut cbor = Vec::new();
             ciborium::into_writer(&cookie, &mut cbor).unwrap();
-            let sealed = ciborium::from_reader::<Sealed, _>(&cbor[..])
+            let sealed = ciborium::from_reader::<CookiePayload, _>(&cbor[..])
                 .unwrap()
                 .upgraded();
             assert_eq!([sealed.auth_time_ms, sealed.fresh_at_ms], [expected_ms; 2]);

@@ -38,7 +38,7 @@ pub(super) struct Throttle {
     hasher: RandomState,
     counters: Mutex<Cache<u64, Counter>>,
     familiar: Mutex<Cache<u64, ()>>,
-    settled: Notify,
+    attempt_finished: Notify,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -51,40 +51,40 @@ struct Rule {
     key: u64,
     limit: u32,
     window: Duration,
-    lapse: Lapse,
+    reset: Reset,
 }
 
 /// When a rule forgets its failures.
 #[derive(Clone, Copy)]
-enum Lapse {
+enum Reset {
     /// A `window` after the first.
-    AfterFirst,
+    AfterFirstFailure,
     /// A `window` after the last, as in FreeIPA.
-    AfterLast,
+    AfterLastFailure,
     /// Only when a guess is right. `window` is the wait after the failure that reaches the limit,
     /// and each further one doubles it.
-    WhenRight,
+    OnSuccess,
 }
 
 #[derive(Clone, Copy)]
 struct Counter {
     failures: u32,
-    in_hand: u32,
+    in_flight: u32,
     resets_at: Instant,
 }
 
 /// One guess in hand. Dropping it counts as a failure: hanging up must not earn a free guess.
-pub(super) struct Guess<'a> {
+pub(super) struct Attempt<'a> {
     throttle: &'a Throttle,
     rules: Vec<Rule>,
-    place: Option<u64>,
+    name_and_address: Option<u64>,
     outcome: Outcome,
 }
 
 enum Outcome {
-    Right,
-    Wrong,
-    Unchecked,
+    Success,
+    Failure,
+    Cancelled,
 }
 
 impl Throttle {
@@ -93,7 +93,7 @@ impl Throttle {
             hasher: RandomState::new(),
             counters: Mutex::new(Cache::new(MAX_COUNTERS)),
             familiar: Mutex::new(Cache::new(MAX_FAMILIAR_ADDRESSES)),
-            settled: Notify::new(),
+            attempt_finished: Notify::new(),
         }
     }
 
@@ -103,15 +103,19 @@ impl Throttle {
         address: IpAddr,
         address_limit: u32,
         name: &str,
-    ) -> Result<Guess<'_>, Throttled> {
-        let place = ("place", name, network(address));
-        let place = self.rule(place, FAILURES_BY_NAME_AND_ADDRESS, PASSWORD_WINDOW);
-        let mut rules = vec![place];
+    ) -> Result<Attempt<'_>, Throttled> {
+        let name_and_address = ("place", name, network(address));
+        let name_and_address = self.rule(
+            name_and_address,
+            FAILURES_BY_NAME_AND_ADDRESS,
+            PASSWORD_WINDOW,
+        );
+        let mut rules = vec![name_and_address];
         rules.extend(self.address_rule(address, address_limit));
-        if self.familiar.lock().get(&place.key).is_none() {
+        if self.familiar.lock().get(&name_and_address.key).is_none() {
             rules.push(self.rule(("name", name), FAILURES_BY_NAME, PASSWORD_WINDOW));
         }
-        self.admit(rules, Some(place.key)).await
+        self.admit(rules, Some(name_and_address.key)).await
     }
 
     /// A guess that may become a bind to FreeIPA. With a `lockout`, that many failures in a row are
@@ -120,9 +124,9 @@ impl Throttle {
         &self,
         name: &str,
         lockout: Option<(u32, Duration)>,
-    ) -> Result<Guess<'_>, Throttled> {
+    ) -> Result<Attempt<'_>, Throttled> {
         let in_a_row = lockout.map(|(limit, pause)| Rule {
-            lapse: Lapse::AfterLast,
+            reset: Reset::AfterLastFailure,
             ..self.rule(("bind", name), limit, pause)
         });
         self.admit(in_a_row.into_iter().collect(), None).await
@@ -130,18 +134,18 @@ impl Throttle {
 
     /// What looks like a guess at the code of a FreeIPA token, under the keys that the directory
     /// gives for it.
-    pub(super) async fn token_code(&self, keys: &[u64]) -> Result<Guess<'_>, Throttled> {
+    pub(super) async fn token_code(&self, keys: &[u64]) -> Result<Attempt<'_>, Throttled> {
         let rules = keys.iter().map(|key| self.code_rule(("token", key)));
         self.admit(rules.collect(), None).await
     }
 
     /// A guess at an authenticator app's code. A correct password does not reset this count.
-    pub(super) async fn code(&self, sub: &str) -> Result<Guess<'_>, Throttled> {
+    pub(super) async fn code(&self, sub: &str) -> Result<Attempt<'_>, Throttled> {
         self.admit(vec![self.code_rule(("code", sub))], None).await
     }
 
     /// Counted apart, so that someone guessing at codes leaves the user a way in.
-    pub(super) async fn recovery_code(&self, sub: &str) -> Result<Guess<'_>, Throttled> {
+    pub(super) async fn recovery_code(&self, sub: &str) -> Result<Attempt<'_>, Throttled> {
         let rule = self.rule(("recovery", sub), RECOVERY_FAILURES, PASSWORD_WINDOW);
         self.admit(vec![rule], None).await
     }
@@ -153,18 +157,18 @@ impl Throttle {
     }
 
     /// An attempt that names nobody until it succeeds: a passkey or a ticket.
-    pub(super) async fn nameless(
+    pub(super) async fn by_address(
         &self,
         address: IpAddr,
         limit: u32,
-    ) -> Result<Guess<'_>, Throttled> {
+    ) -> Result<Attempt<'_>, Throttled> {
         let rules = self.address_rule(address, limit).into_iter().collect();
         self.admit(rules, None).await
     }
 
     fn code_rule(&self, counted: impl Hash) -> Rule {
         Rule {
-            lapse: Lapse::WhenRight,
+            reset: Reset::OnSuccess,
             ..self.rule(counted, CODE_FAILURES, FIRST_CODE_WAIT)
         }
     }
@@ -179,50 +183,54 @@ impl Throttle {
             key,
             limit,
             window,
-            lapse: Lapse::AfterFirst,
+            reset: Reset::AfterFirstFailure,
         }
     }
 
-    async fn admit(&self, rules: Vec<Rule>, place: Option<u64>) -> Result<Guess<'_>, Throttled> {
+    async fn admit(
+        &self,
+        rules: Vec<Rule>,
+        name_and_address: Option<u64>,
+    ) -> Result<Attempt<'_>, Throttled> {
         let deadline = Instant::now() + MAX_WAIT;
         loop {
-            let settled = self.settled.notified();
-            if self.take_places(&rules)? {
-                return Ok(Guess {
+            let attempt_finished = self.attempt_finished.notified();
+            if self.try_reserve(&rules)? {
+                return Ok(Attempt {
                     throttle: self,
                     rules,
-                    place,
-                    outcome: Outcome::Wrong,
+                    name_and_address,
+                    outcome: Outcome::Failure,
                 });
             }
             let retry_after = Duration::from_secs(1);
-            let waited = timeout_at(deadline, settled).await;
+            let waited = timeout_at(deadline, attempt_finished).await;
             waited.map_err(|_| Throttled { retry_after })?;
         }
     }
 
     /// Takes a place under every rule, or under none.
-    fn take_places(&self, rules: &[Rule]) -> Result<bool, Throttled> {
+    fn try_reserve(&self, rules: &[Rule]) -> Result<bool, Throttled> {
         let now = Instant::now();
         let mut counters = self.counters.lock();
         let counted: Vec<_> = rules
             .iter()
             .map(|rule| (rule, rule.read(&counters, now)))
             .collect();
-        let spent = counted
+        let exhausted = counted
             .iter()
             .filter(|(rule, c)| c.failures >= rule.limit && now < c.resets_at);
-        if let Some(retry_after) = spent.map(|(_, c)| c.resets_at - now).max() {
+        if let Some(retry_after) = exhausted.map(|(_, c)| c.resets_at - now).max() {
             return Err(Throttled { retry_after });
         }
         if counted
             .iter()
-            .any(|(rule, c)| c.in_hand >= rule.limit.saturating_sub(c.failures).max(1))
+            .any(|(rule, c)| c.in_flight >= rule.limit.saturating_sub(c.failures).max(1))
         {
             return Ok(false);
         }
         for (rule, mut counter) in counted {
-            counter.in_hand += 1;
+            counter.in_flight += 1;
             counters.insert(rule.key, counter);
         }
         Ok(true)
@@ -230,7 +238,7 @@ impl Throttle {
 }
 
 impl Throttled {
-    pub(super) fn refusal(&self, cause: &str) -> ApiError {
+    pub(super) fn to_error(&self, cause: &str) -> ApiError {
         let secs = self.retry_after.as_secs();
         let wait = match secs.div_ceil(60) {
             0 | 1 => "a minute".to_owned(),
@@ -247,70 +255,76 @@ impl Throttled {
 
 impl Rule {
     fn read(&self, counters: &Cache<u64, Counter>, now: Instant) -> Counter {
-        let still_counts = |counter: &Counter| match self.lapse {
-            Lapse::AfterFirst => now < counter.resets_at,
+        let still_counts = |counter: &Counter| match self.reset {
+            Reset::AfterFirstFailure => now < counter.resets_at,
             // The directory may have counted the guess in hand before the window ended.
-            Lapse::AfterLast => now < counter.resets_at || counter.in_hand > 0,
-            Lapse::WhenRight => true,
+            Reset::AfterLastFailure => now < counter.resets_at || counter.in_flight > 0,
+            Reset::OnSuccess => true,
         };
         match counters.get(&self.key) {
             Some(counter) if counter.failures > 0 && still_counts(counter) => *counter,
             lapsed => Counter {
                 failures: 0,
-                in_hand: lapsed.map_or(0, |counter| counter.in_hand),
+                in_flight: lapsed.map_or(0, |counter| counter.in_flight),
                 resets_at: now + self.window,
             },
         }
     }
 }
 
-impl Guess<'_> {
+impl Attempt<'_> {
     /// Whether the user has signed in from the address of this guess before.
     pub(super) fn is_familiar(&self) -> bool {
-        (self.place).is_some_and(|place| self.throttle.familiar.lock().get(&place).is_some())
+        (self.name_and_address).is_some_and(|name_and_address| {
+            self.throttle
+                .familiar
+                .lock()
+                .get(&name_and_address)
+                .is_some()
+        })
     }
 
-    pub(super) fn was_right(mut self) {
-        self.outcome = Outcome::Right;
-        if let Some(place) = self.place {
-            self.throttle.familiar.lock().insert(place, ());
+    pub(super) fn succeed(mut self) {
+        self.outcome = Outcome::Success;
+        if let Some(name_and_address) = self.name_and_address {
+            self.throttle.familiar.lock().insert(name_and_address, ());
         }
     }
 
     /// The guess was never checked, because the directory was away.
-    pub(super) fn withdraw(mut self) {
-        self.outcome = Outcome::Unchecked;
+    pub(super) fn cancel(mut self) {
+        self.outcome = Outcome::Cancelled;
     }
 }
 
-impl Drop for Guess<'_> {
+impl Drop for Attempt<'_> {
     fn drop(&mut self) {
         let now = Instant::now();
         let mut counters = self.throttle.counters.lock();
         for rule in &self.rules {
             let mut counter = rule.read(&counters, now);
-            counter.in_hand = counter.in_hand.saturating_sub(1);
-            match (&self.outcome, rule.lapse) {
-                (Outcome::Wrong, Lapse::AfterFirst) => counter.failures += 1,
-                (Outcome::Wrong, Lapse::AfterLast) => {
+            counter.in_flight = counter.in_flight.saturating_sub(1);
+            match (&self.outcome, rule.reset) {
+                (Outcome::Failure, Reset::AfterFirstFailure) => counter.failures += 1,
+                (Outcome::Failure, Reset::AfterLastFailure) => {
                     counter.failures += 1;
                     counter.resets_at = now + rule.window;
                 }
-                (Outcome::Wrong, Lapse::WhenRight) => {
+                (Outcome::Failure, Reset::OnSuccess) => {
                     counter.failures += 1;
                     let doublings = counter.failures.saturating_sub(rule.limit);
                     counter.resets_at = now + rule.window * 2_u32.pow(doublings.min(MAX_DOUBLINGS));
                 }
-                (Outcome::Right, Lapse::WhenRight) => counter.failures = 0,
-                (Outcome::Right | Outcome::Unchecked, _) => {}
+                (Outcome::Success, Reset::OnSuccess) => counter.failures = 0,
+                (Outcome::Success | Outcome::Cancelled, _) => {}
             }
-            if counter.failures == 0 && counter.in_hand == 0 {
+            if counter.failures == 0 && counter.in_flight == 0 {
                 counters.remove(&rule.key);
             } else {
                 counters.insert(rule.key, counter);
             }
         }
-        self.throttle.settled.notify_waiters();
+        self.throttle.attempt_finished.notify_waiters();
     }
 }
 

@@ -24,7 +24,7 @@ async fn failures_stop_guesses_until_the_window_ends() {
 async fn strangers_are_stopped_without_locking_the_user_out() {
     let throttle = Throttle::new();
     let at_home = throttle.password(host(0), 0, "alice").await;
-    at_home.expect("admitted").was_right();
+    at_home.expect("admitted").succeed();
     for n in 1..=FAILURES_BY_NAME {
         assert!(throttle.password(host(n), 0, "alice").await.is_ok());
     }
@@ -35,13 +35,13 @@ async fn strangers_are_stopped_without_locking_the_user_out() {
 #[tokio::test]
 async fn a_guess_beyond_the_limit_waits_for_those_in_hand() {
     let throttle = Throttle::new();
-    let first = throttle.nameless(host(1), 1).await.expect("admitted");
-    let mut second = Box::pin(throttle.nameless(host(1), 1));
+    let first = throttle.by_address(host(1), 1).await.expect("admitted");
+    let mut second = Box::pin(throttle.by_address(host(1), 1));
     assert!(second.as_mut().now_or_never().is_none());
-    first.was_right();
+    first.succeed();
     let second = second.await.expect("admitted after a success");
 
-    let mut third = Box::pin(throttle.nameless(host(1), 1));
+    let mut third = Box::pin(throttle.by_address(host(1), 1));
     assert!(third.as_mut().now_or_never().is_none());
     drop(second);
     assert!(third.await.is_err());
@@ -58,7 +58,7 @@ async fn a_year_of_guessing_codes_gets_few_guesses_until_one_is_right() {
         }
         assert!(guesses < 80);
     }
-    throttle.code("alice").await.expect("admitted").was_right();
+    throttle.code("alice").await.expect("admitted").succeed();
     for _ in 0..CODE_FAILURES {
         assert!(throttle.code("alice").await.is_ok());
     }

@@ -1,9 +1,9 @@
 //! What every page and JSON route needs: errors, the caller's address, CSRF protection, and state
 //! that is sealed for the browser to send back.
 
-pub(crate) mod carried;
 mod csrf;
 mod error;
+pub(crate) mod sealed;
 mod visitor;
 
 pub(super) use csrf::same_origin;

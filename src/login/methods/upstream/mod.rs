@@ -7,7 +7,7 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Deserialize;
 use url::Url;
 
-pub(crate) use protocol::Secrets;
+pub(crate) use protocol::RequestSecrets;
 
 use super::Refusal;
 use crate::config;
@@ -16,12 +16,12 @@ use crate::directory::{Provider, SignInError};
 use crate::login::Login;
 use crate::login::session::Identity;
 use crate::login::web::{ApiError, Visitor};
-use protocol::{Failure, Upstream};
+use protocol::{UpstreamClient, UpstreamError};
 
 pub(crate) const ROUTE: &str = "/ui/login/upstream";
 
 #[derive(Deserialize)]
-pub(crate) struct Answer {
+pub(crate) struct AuthorizationResponse {
     #[serde(default)]
     pub(crate) state: String,
     code: Option<String>,
@@ -33,7 +33,7 @@ pub(crate) struct Answer {
 pub(crate) struct AuthorizationRequest {
     pub(crate) provider: String,
     pub(crate) url: Url,
-    pub(crate) secrets: Secrets,
+    pub(crate) secrets: RequestSecrets,
 }
 
 /// Prepares a sign-in at the provider of `username`.
@@ -56,10 +56,10 @@ pub(crate) async fn authorization_request(
         )));
     }
     let now_secs = login.cluster.store().now_ms() / 1000;
-    let secrets = Secrets::new(now_secs, max_age_secs);
+    let secrets = RequestSecrets::new(now_secs, max_age_secs);
     let upstream = upstream(login, &provider)?;
     let url = upstream.authorization_url(&secrets).await;
-    let url = url.map_err(|failure| went_wrong(&provider, &failure))?;
+    let url = url.map_err(|failure| upstream_failed(&provider, &failure))?;
     Ok(AuthorizationRequest {
         provider: provider.name.clone(),
         url,
@@ -71,8 +71,8 @@ pub(crate) async fn identify(
     login: &Login,
     visitor: &Visitor,
     name: &str,
-    secrets: &Secrets,
-    answer: Answer,
+    secrets: &RequestSecrets,
+    answer: AuthorizationResponse,
 ) -> Result<Identity, ApiError> {
     let provider = login
         .directory
@@ -89,7 +89,7 @@ pub(crate) async fn identify(
         )));
     };
     let subject = upstream(login, &provider)?.subject(secrets, code).await;
-    let (subject, auth_time) = subject.map_err(|failure| went_wrong(&provider, &failure))?;
+    let (subject, auth_time) = subject.map_err(|failure| upstream_failed(&provider, &failure))?;
     match login
         .directory
         .sign_in_by_provider(&provider, &subject)
@@ -97,7 +97,7 @@ pub(crate) async fn identify(
     {
         Ok(signed_in) => Ok(Identity {
             auth_time,
-            ..Identity::vouched(login.cluster.store(), signed_in)
+            ..Identity::from_directory(login.cluster.store(), signed_in)
         }),
         Err(SignInError::Unavailable(cause)) => Err(cause.into()),
         Err(_) => {
@@ -112,7 +112,7 @@ pub(crate) async fn identify(
 }
 
 /// Made for each use, so that a reloaded `ca_file` counts at once.
-fn upstream<'a>(login: &Login, provider: &'a Provider) -> Result<Upstream<'a>, ApiError> {
+fn upstream<'a>(login: &Login, provider: &'a Provider) -> Result<UpstreamClient<'a>, ApiError> {
     let config = login.config.get();
     let extra_roots = config.tls.as_ref().and_then(|tls| tls.ca_file.as_deref());
     let extra_roots = extra_roots
@@ -124,7 +124,7 @@ fn upstream<'a>(login: &Login, provider: &'a Provider) -> Result<Upstream<'a>, A
         "{ROUTE}/{}",
         utf8_percent_encode(&provider.name, NAME_IN_PATH)
     );
-    Ok(Upstream {
+    Ok(UpstreamClient {
         provider,
         redirect_uri: config
             .server
@@ -142,7 +142,7 @@ fn upstream<'a>(login: &Login, provider: &'a Provider) -> Result<Upstream<'a>, A
 const NAME_IN_PATH: &percent_encoding::AsciiSet =
     &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
 
-fn went_wrong(provider: &Provider, failure: &Failure) -> ApiError {
+fn upstream_failed(provider: &Provider, failure: &UpstreamError) -> ApiError {
     tracing::warn!(provider = ?provider.name, cause = ?failure.to_string(), "an upstream sign-in failed");
     let text = format!(
         "Signing in at {} did not work. Try again, and tell your administrator if it goes on.",

@@ -44,11 +44,11 @@ type Claims = Map<String, Value>;
 /// The cause, for the log.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-pub(super) struct Failure(String);
+pub(super) struct UpstreamError(String);
 
 /// What ties the provider's answer to the request that one browser took there.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Secrets {
+pub(crate) struct RequestSecrets {
     pub(crate) state: String,
     nonce: String,
     verifier: String,
@@ -59,7 +59,7 @@ pub(crate) struct Secrets {
     max_age_secs: u64,
 }
 
-pub(super) struct Upstream<'a> {
+pub(super) struct UpstreamClient<'a> {
     pub(super) provider: &'a Provider,
     pub(super) redirect_uri: Url,
     pub(super) http: reqwest::Client,
@@ -73,7 +73,7 @@ struct Endpoints {
     keys: Option<Url>,
 }
 
-impl Secrets {
+impl RequestSecrets {
     pub(super) fn new(now_secs: u64, max_age_secs: Option<u64>) -> Self {
         Self {
             fresh_since_secs: max_age_secs.map(|secs| now_secs.saturating_sub(secs)),
@@ -89,8 +89,11 @@ impl Secrets {
     }
 }
 
-impl Upstream<'_> {
-    pub(super) async fn authorization_url(&self, secrets: &Secrets) -> Result<Url, Failure> {
+impl UpstreamClient<'_> {
+    pub(super) async fn authorization_url(
+        &self,
+        secrets: &RequestSecrets,
+    ) -> Result<Url, UpstreamError> {
         let endpoint = self.endpoints().await?.authorization;
         let mut client = self.client(&endpoint, CoreJsonWebKeySet::default())?;
         if self.provider.issuer.is_none() {
@@ -123,9 +126,9 @@ impl Upstream<'_> {
     /// when they signed in.
     pub(super) async fn subject(
         &self,
-        secrets: &Secrets,
+        secrets: &RequestSecrets,
         code: String,
-    ) -> Result<(String, AuthTime), Failure> {
+    ) -> Result<(String, AuthTime), UpstreamError> {
         let endpoints = self.endpoints().await?;
         let send = |request| send(self.http.clone(), request);
         let keys = match endpoints.keys.filter(|_| self.provider.issuer.is_some()) {
@@ -147,13 +150,14 @@ impl Upstream<'_> {
         if self.provider.issuer.is_some() {
             let token = tokens
                 .id_token()
-                .ok_or_else(|| Failure("it sent no ID token".into()))?;
+                .ok_or_else(|| UpstreamError("it sent no ID token".into()))?;
             let verifier = client.id_token_verifier().set_allowed_algs(ALGORITHMS);
             let nonce = Nonce::new(secrets.nonce.clone());
             token
                 .claims(&verifier, &nonce)
                 .map_err(failed("checking the ID token"))?;
-            claims = payload(token).ok_or_else(|| Failure("its ID token is not JSON".into()))?;
+            claims =
+                payload(token).ok_or_else(|| UpstreamError("its ID token is not JSON".into()))?;
             auth_time = auth_time_in(&claims, secrets)?;
         }
         let claim = self.provider.subject_claim.as_deref();
@@ -166,7 +170,7 @@ impl Upstream<'_> {
                 .get("sub")
                 .is_some_and(|sub| more.get("sub") != Some(sub))
             {
-                return Err(Failure(
+                return Err(UpstreamError(
                     "userinfo and the ID token name different users".into(),
                 ));
             }
@@ -175,7 +179,7 @@ impl Upstream<'_> {
         Ok((subject_in(&claims, claim)?, auth_time))
     }
 
-    async fn endpoints(&self) -> Result<Endpoints, Failure> {
+    async fn endpoints(&self) -> Result<Endpoints, UpstreamError> {
         let entry = self.provider;
         let given = [
             &entry.authorization_endpoint,
@@ -202,7 +206,7 @@ impl Upstream<'_> {
         let [authorization, token, userinfo, keys] =
             urls.map(|url| url.as_deref().map(https).transpose());
         let missing =
-            |option| Failure(format!("its entry lacks an endpoint: ipa idp-mod {option}"));
+            |option| UpstreamError(format!("its entry lacks an endpoint: ipa idp-mod {option}"));
         Ok(Endpoints {
             authorization: authorization?.ok_or_else(|| missing("--auth-uri"))?,
             token: token?.ok_or_else(|| missing("--token-uri"))?,
@@ -212,7 +216,7 @@ impl Upstream<'_> {
     }
 
     /// The library wants an issuer even for plain OAuth 2, which never looks at it: `any` will do.
-    fn client(&self, any: &Url, keys: CoreJsonWebKeySet) -> Result<CoreClient, Failure> {
+    fn client(&self, any: &Url, keys: CoreJsonWebKeySet) -> Result<CoreClient, UpstreamError> {
         let issuer = self
             .provider
             .issuer
@@ -229,7 +233,7 @@ impl Upstream<'_> {
         })
     }
 
-    async fn userinfo(&self, endpoint: &Url, access_token: &str) -> Result<Claims, Failure> {
+    async fn userinfo(&self, endpoint: &Url, access_token: &str) -> Result<Claims, UpstreamError> {
         let request = http::Request::get(endpoint.as_str())
             .header(header::AUTHORIZATION, format!("Bearer {access_token}"))
             .header(header::ACCEPT, "application/json")
@@ -237,7 +241,7 @@ impl Upstream<'_> {
             .map_err(failed("using its access token"))?;
         let response = send(self.http.clone(), request).await?;
         if !response.status().is_success() {
-            return Err(Failure(format!(
+            return Err(UpstreamError(format!(
                 "{endpoint} answered {}",
                 response.status()
             )));
@@ -246,12 +250,12 @@ impl Upstream<'_> {
     }
 }
 
-fn auth_time_in(claims: &Claims, secrets: &Secrets) -> Result<AuthTime, Failure> {
+fn auth_time_in(claims: &Claims, secrets: &RequestSecrets) -> Result<AuthTime, UpstreamError> {
     let secs = claims.get("auth_time").and_then(Value::as_u64);
     // The browser could have taken `prompt` or `max_age` out of the request.
     let is_too_old = |since| secs.unwrap_or(0).saturating_add(CLOCK_SKEW_SECS) < since;
     if secrets.fresh_since_secs.is_some_and(is_too_old) {
-        return Err(Failure(
+        return Err(UpstreamError(
             "its `auth_time` does not show a new sign-in, or one that meets `max_age`".into(),
         ));
     }
@@ -269,20 +273,20 @@ fn find<'a>(claims: &'a Claims, name: Option<&str>) -> Option<&'a Value> {
     }
 }
 
-fn subject_in(claims: &Claims, name: Option<&str>) -> Result<String, Failure> {
+fn subject_in(claims: &Claims, name: Option<&str>) -> Result<String, UpstreamError> {
     // At many providers anyone can claim any address, until it is verified.
     let unverified = claims
         .get("email_verified")
         .is_some_and(|flag| flag != true && flag != "true");
     if name == Some("email") && unverified {
-        return Err(Failure(
+        return Err(UpstreamError(
             "it has not verified the user's mail address".into(),
         ));
     }
     match find(claims, name) {
         Some(Value::String(text)) if !text.is_empty() => Ok(text.clone()),
         Some(Value::Number(number)) => Ok(number.to_string()),
-        _ => Err(Failure(format!(
+        _ => Err(UpstreamError(format!(
             "it gave no claim {:?}",
             name.unwrap_or("sub")
         ))),
@@ -295,26 +299,26 @@ fn payload(token: &CoreIdToken) -> Option<Claims> {
 }
 
 /// FreeIPA itself accepts no other scheme for a provider.
-fn https(text: &str) -> Result<Url, Failure> {
+fn https(text: &str) -> Result<Url, UpstreamError> {
     let url = Url::parse(text).ok().filter(|url| url.scheme() == "https");
-    url.ok_or_else(|| Failure(format!("{text:?} is not an https URL")))
+    url.ok_or_else(|| UpstreamError(format!("{text:?} is not an https URL")))
 }
 
-async fn send(http: reqwest::Client, request: HttpRequest) -> Result<HttpResponse, Failure> {
+async fn send(http: reqwest::Client, request: HttpRequest) -> Result<HttpResponse, UpstreamError> {
     https(&request.uri().to_string())?;
     let mut request = reqwest::Request::try_from(request).map_err(failed("making a request"))?;
     *request.timeout_mut() = Some(TIMEOUT);
     let response = http.execute(request).await.map_err(failed("calling it"))?;
     let (parts, body) = http::Response::from(response).into_parts();
     let body = Limited::new(body, MAX_BODY_BYTES).collect().await;
-    let body = body.map_err(|error| Failure(format!("reading its answer: {error}")))?;
+    let body = body.map_err(|error| UpstreamError(format!("reading its answer: {error}")))?;
     Ok(HttpResponse::from_parts(parts, body.to_bytes().into()))
 }
 
-fn failed<E: Error>(step: &'static str) -> impl Fn(E) -> Failure {
+fn failed<E: Error>(step: &'static str) -> impl Fn(E) -> UpstreamError {
     move |error| {
         let causes = std::iter::successors(error.source(), |cause| (*cause).source());
-        Failure(causes.fold(format!("{step}: {error}"), |text, cause| {
+        UpstreamError(causes.fold(format!("{step}: {error}"), |text, cause| {
             format!("{text}: {cause}")
         }))
     }

@@ -8,7 +8,7 @@ use axum::response::{IntoResponse, Response};
 use super::{AuthorizationEndpoint, CONSENT_ROUTE};
 use crate::access::SubjectMapper;
 use crate::cluster::Denied;
-use crate::login::{Session, SignIn, Visitor};
+use crate::login::{Session, SignInOptions, Visitor};
 use crate::oauth::front_channel::callback::CallbackCode;
 use crate::oauth::front_channel::pending::PendingAuthorization;
 use crate::oauth::front_channel::request::RequiredAcr;
@@ -127,7 +127,7 @@ impl AuthorizationEndpoint {
             was_sent_to_sign_in: true,
             ..pending.clone()
         };
-        let wants = SignIn {
+        let wants = SignInOptions {
             return_to: back.route(&self.cluster)?,
             application: Some(client.name().to_owned()),
             hint: options.login_hint.clone(),

@@ -12,7 +12,7 @@ use axum::routing::get;
 use super::DeviceRequest;
 use crate::access::AccessControl;
 use crate::config::Live;
-use crate::login::{Login, Session, SignIn, Visitor};
+use crate::login::{Login, Session, SignInOptions, Visitor};
 use crate::oauth::front_channel::views::{self, ConsentPrompt};
 use crate::oauth::rate_limits::quota::Quota;
 use crate::oauth::tokens::device_code::DeviceDecision;
@@ -69,12 +69,12 @@ impl DeviceVerification {
     async fn visit(&self, visitor: &Visitor, http_request: &HttpRequest) -> Result<Response> {
         let params = http_request.query_or_form()?;
         let typed = params.bounded("user_code", MAX_TYPED_BYTES)?;
-        let back = SignIn {
+        let back = SignInOptions {
             return_to: with_query(
                 ROUTE,
                 typed.as_deref().map(|code| ("user_code", code)).as_slice(),
             ),
-            ..SignIn::default()
+            ..SignInOptions::default()
         };
         let session = match self.login.sessions().current(&visitor.headers).await? {
             Some(session) => session,
@@ -87,7 +87,7 @@ impl DeviceVerification {
             Err(page) => page,
             Ok(waiting) if waiting.client.require_second_factor && !session.is_multi_factor() => {
                 let application = Some(waiting.client.name().to_owned());
-                let wants = SignIn {
+                let wants = SignInOptions {
                     application,
                     second_factor: true,
                     ..back
