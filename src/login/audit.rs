@@ -1,4 +1,4 @@
-//! The record of what users do for themselves: sign-ins, failures, and changes to their accounts.
+//! The audit trail's entries for sign-ins, failed sign-ins, and users' changes to their accounts.
 
 use std::net::IpAddr;
 use std::num::NonZeroU32;
@@ -15,7 +15,7 @@ use crate::store::Txn;
 /// The audit trail is replicated and kept, so a stranger must not be able to fill it.
 const AUDITED_FAILURES: Quota = Quota::per_hour(NonZeroU32::new(120).expect("not zero"));
 
-/// An audit event on its way to the thread that writes it.
+/// An audit event that owns its data, so that it can be sent to the database's writer thread.
 #[derive(Clone)]
 pub(super) struct AuditEntry {
     node_id: String,
@@ -89,7 +89,7 @@ impl FailedSignIns {
         self.count.load(Relaxed)
     }
 
-    /// A name that belongs to nobody is left out: it may be a password typed in the wrong field.
+    /// An unknown user name is not recorded, because it may be a password typed in the wrong field.
     pub(super) async fn record(&self, visitor: &Visitor, user: Option<&User>, reason: &str) {
         let name = user.map_or("(unknown user)", |user| &user.username);
         tracing::warn!(user = ?name, address = %visitor.address, reason, "sign-in failed");

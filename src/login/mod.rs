@@ -1,4 +1,4 @@
-//! Who is this: sessions, the ways of signing in, and the limits on guessing.
+//! Authentication: the sign-in flow, the sign-in methods, sessions, and the limits on guessing.
 
 mod audit;
 mod flow;
@@ -28,7 +28,7 @@ use crate::state::factor::{self, Factors};
 use audit::FailedSignIns;
 use throttle::Throttle;
 
-/// Checks what visitors show, and turns it into sessions.
+/// Checks visitors' credentials and begins their sessions.
 #[derive(Clone)]
 pub(crate) struct Login {
     cluster: Cluster,
@@ -57,7 +57,7 @@ impl Login {
         &self.sessions
     }
 
-    /// Since this node started.
+    /// The number of sign-ins that have failed since this node started.
     pub(crate) fn failed_sign_ins(&self) -> u64 {
         self.failures.count()
     }
@@ -70,13 +70,14 @@ impl Login {
         Ok(Factors::of_handle(self.cluster.store(), factor::handle(sub)).await?)
     }
 
-    /// Counts a change that a user asks for. Each is audited for a year, so there is a limit.
+    /// Counts an account change against the user's rate limit. There is a limit because each change
+    /// stays in the audit trail for a year.
     pub(crate) async fn admit_change(&self, user: &User) -> Result<(), ApiError> {
         let admitted = self.throttle.change(&user.sub).await;
         admitted.map_err(|throttled| throttled.to_error("Too many changes"))
     }
 
-    /// Refuses the requests to `router` that would change something and come from another site.
+    /// Adds CSRF protection to `router`: a request from another site cannot change anything.
     pub(crate) fn guard(&self, router: Router) -> Router {
         router.route_layer(middleware::from_fn_with_state(
             self.clone(),
@@ -84,7 +85,7 @@ impl Login {
         ))
     }
 
-    /// [`Self::guard`] for routes that a browser shows, whose errors become pages.
+    /// Adds [`Self::guard`] to routes that a browser shows, and turns their errors into pages.
     pub(crate) fn pages(&self, router: Router) -> Router {
         let as_pages = middleware::from_fn_with_state(self.site.clone(), web::as_page);
         self.guard(router).route_layer(as_pages)

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use crate::config::Rbac;
 
 const EVERYTHING: &str = "*";
-/// Whoever sets the wrapping key can forge any session.
+/// This permission sets the wrapping key, and someone who knows that key can forge any session.
 const AS_STRONG_AS_EVERYTHING: &str = "keys:rotate";
 const ADMIN_ROLE: &str = "admin";
 const ADMIN_GROUP: &str = "admins";
@@ -24,7 +24,7 @@ impl Permissions {
         Self::of_roles(rbac, &roles)
     }
 
-    /// The groups that hold a role. Only these exact spellings do.
+    /// The names of the groups that have a role. A group's name must match exactly.
     pub(crate) fn groups_with_roles(rbac: &Rbac) -> impl Iterator<Item = &str> {
         let configured = rbac.group_role.iter().map(|held| held.group.as_str());
         configured.chain([ADMIN_GROUP])

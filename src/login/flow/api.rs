@@ -80,7 +80,8 @@ async fn sign_out(
     body: Bytes,
 ) -> Result<Response, ApiError> {
     let session = signed_in(&login, &visitor).await?;
-    // Read whatever its type: `curl -d` without a header must not quietly end only one session.
+    // The body is parsed whatever its content type. Otherwise `curl -d` without that header would
+    // end only one session when the caller asked to end all.
     let SignOut { everywhere } = ApiError::parse_json(&body)?;
     let replicas = if everywhere {
         login.sessions.end_all(&visitor, &session).await?

@@ -1,7 +1,7 @@
 //! Sending a federated user to their provider, and the route at which they come back.
 //!
-//! The attempt waits in a sealed cookie, so any node can take the answer, and only from the browser
-//! that asked.
+//! The pending authorization is kept in a sealed cookie. Any node can therefore handle the
+//! callback, and only the browser that started the sign-in can finish it.
 
 use axum::Router;
 use axum::extract::{Path, Query, State};
@@ -23,7 +23,7 @@ use crate::login::web::{ApiError, Visitor};
 use crate::login::{Login, session};
 
 const PURPOSE: &str = "upstream sign-in";
-/// A browser keeps 4096 bytes of a cookie, and the way back to an application can be longer.
+/// Browsers limit a cookie to 4096 bytes. The return route can be longer, so the value is split.
 const COOKIE_PART_BYTES: usize = 3_500;
 
 #[derive(Serialize, Deserialize)]
@@ -76,7 +76,7 @@ async fn callback(
     let cleared = set_parts(&issuer, &answer.state, parts.iter().map(|_| ""), 0);
     let pending =
         sealed::open::<PendingAuthorization>(&login.cluster, PURPOSE, &parts.concat()).await?;
-    // Each provider answers at a route of its own, so none can pass for another (RFC 9700 4.4.2).
+    // Each provider has its own redirect URI, which prevents mix-up attacks (RFC 9700 4.4.2).
     let is_expected = |pending: &PendingAuthorization| {
         pending.provider == name
             && hash::equal(pending.secrets.state.as_bytes(), answer.state.as_bytes())
@@ -97,7 +97,7 @@ async fn callback(
     Ok((cleared, response).into_response())
 }
 
-/// Named after the attempt, so that two tabs do not disturb each other.
+/// The cookie's name includes part of `state`, so that sign-ins in two tabs do not collide.
 fn part_name(issuer: &Issuer, state: &str, index: usize) -> String {
     let prefix = if issuer.is_https() { "__Secure-" } else { "" };
     let tag: String = state

@@ -134,7 +134,8 @@ async fn code(
     }
 }
 
-/// Whoever gave the right password, unless it has been changed or the user disabled since.
+/// Restores the identity from the password step. Returns `None` if that step has expired, or if the
+/// password has been changed or the user disabled since.
 async fn resume_first_factor(
     login: &Login,
     first_factor: &str,
@@ -210,7 +211,7 @@ async fn sign_out(State(login): State<Login>, visitor: Visitor) -> Result<Respon
     Ok(login.signed_out())
 }
 
-/// Not the sign-in page, where Kerberos would sign the user straight back in.
+/// Signing out leads here, because on the sign-in page Kerberos would sign the user back in.
 async fn signed_out(State(login): State<Login>, visitor: Visitor) -> Result<Response, ApiError> {
     Ok(match login.sessions.current(&visitor.headers).await? {
         Some(_) => Redirect::to(&login.site.path("/ui/account")).into_response(),

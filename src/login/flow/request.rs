@@ -1,7 +1,7 @@
 //! What a sign-in must achieve, and how that is passed from one page to the next.
 //!
-//! What was demanded travels in the form and not in a cookie, so each tab has its own, and any node
-//! can take the answer.
+//! The request is kept in hidden form fields and not in a cookie, so each tab has its own, and any
+//! node can handle the next step.
 
 use maud::{Markup, html};
 use serde::{Deserialize, Serialize};
@@ -15,7 +15,8 @@ const PURPOSE: &str = "sign-in demand";
 /// A sign-in page that is left open overnight still works in the morning.
 const LIFETIME_MS: u64 = 7 * 24 * 60 * 60 * 1000;
 
-/// What is wanted of a sign-in. Whoever wants it checks the session again on the way back.
+/// What the caller asks of a sign-in. The caller must check the session again after the redirect,
+/// because the browser can skip the sign-in page.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct SignInOptions {
     /// The route, below the issuer's path, that the browser goes to afterwards.
@@ -24,9 +25,10 @@ pub(crate) struct SignInOptions {
     pub(crate) application: Option<String>,
     /// The user name to fill in.
     pub(crate) hint: Option<String>,
-    /// The user must act now: neither a session nor a Kerberos ticket will do.
+    /// The user must sign in again now. An existing session or a Kerberos ticket is not enough.
     pub(crate) fresh: bool,
-    /// A Kerberos ticket, or a session at the user's provider, will do only if it is this recent.
+    /// A Kerberos ticket, or a session at the user's provider, is accepted only if it is this
+    /// recent.
     #[serde(default)]
     pub(crate) max_age_secs: Option<u64>,
     pub(crate) second_factor: bool,
@@ -39,7 +41,7 @@ impl SignInOptions {
     }
 }
 
-/// A [`SignInOptions`] in the hidden fields of a form.
+/// A [`SignInRequest`] as it is kept in the hidden fields of a form.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct FormState {
     #[serde(default)]
@@ -48,7 +50,7 @@ pub(super) struct FormState {
     sealed_request: String,
 }
 
-/// A [`SignInOptions`] in progress.
+/// A sign-in in progress: the caller's options, and when the caller asked for it.
 pub(super) struct SignInRequest {
     pub(super) options: SignInOptions,
     pub(super) requested_at_ms: u64,
@@ -78,7 +80,8 @@ impl Login {
         })
     }
 
-    /// A demand that is missing or can no longer be opened is a plain sign-in, never an error.
+    /// Restores the request from a submitted form. If it is missing or has expired, the user gets
+    /// an ordinary sign-in instead of an error.
     pub(super) async fn resume_request(
         &self,
         form_state: FormState,

@@ -2,7 +2,7 @@
 
 const DEFAULT_RETURN: &str = "/ui/account";
 
-/// `route`, with `return_to` in its query.
+/// Appends `return_to` to `route` as a query parameter.
 pub(crate) fn with_return(route: &str, return_to: &str) -> String {
     let mut query = form_urlencoded::Serializer::new(String::new());
     format!(
@@ -11,7 +11,8 @@ pub(crate) fn with_return(route: &str, return_to: &str) -> String {
     )
 }
 
-/// `route` if a browser can only read it as a path of ours, and else the account page.
+/// Returns `route` if it is a path below the issuer, and otherwise the account page. This prevents
+/// open redirects.
 pub(crate) fn local_route(route: &str) -> &str {
     let path = route.split(['?', '#']).next().unwrap_or_default();
     let is_local = path.starts_with('/')

@@ -1,4 +1,4 @@
-//! Sending someone to sign in, and getting them back.
+//! The first and last steps of a sign-in: asking the user to sign in, and sending them back.
 
 use axum::http::header;
 use axum::response::{IntoResponse, Redirect, Response};
@@ -13,7 +13,8 @@ use crate::login::session::{Identity, Session};
 use crate::login::web::{ApiError, Visitor};
 
 impl Login {
-    /// Signs the visitor in by Kerberos if that will do, or else gives the page to answer with.
+    /// Signs the visitor in with Kerberos if `options` allow it. Otherwise the error holds the page
+    /// to show, which is usually the sign-in form.
     pub(crate) async fn sign_in(
         &self,
         visitor: &Visitor,
@@ -75,7 +76,8 @@ impl Login {
         Ok((session.cookie(), response).into_response())
     }
 
-    /// A cookie that cannot be checked while the directory is down must not keep a local user out.
+    /// The browser's session, if it has one. Errors are ignored, so that a directory user's cookie
+    /// does not stop a local user from signing in while the directory is down.
     pub(super) async fn previous_session(&self, visitor: &Visitor) -> Option<Session> {
         self.sessions.current(&visitor.headers).await.ok().flatten()
     }

@@ -118,7 +118,7 @@ pub(crate) fn change_password_fields(in_directory: bool) -> Markup {
     }
 }
 
-/// For a user who is signed in with one factor, where two are demanded.
+/// The page for a user who signed in with one factor when two are required.
 pub(super) fn second_factor_missing(
     login: &Login,
     request: &SignInRequest,
@@ -179,7 +179,7 @@ fn directory_code_field() -> Field<'static> {
     Field::digits("code", "One-time code").hint("Only if your account has a token.")
 }
 
-/// The script shows it, in a browser that has passkeys.
+/// The form is hidden until the page's script finds that the browser supports passkeys.
 fn passkey_form(site: &Site, request: &SignInRequest, is_alternative: bool) -> Markup {
     html! {
         form method="post" action=(site.path("/ui/login/passkey")) hidden
@@ -192,7 +192,7 @@ fn passkey_form(site: &Site, request: &SignInRequest, is_alternative: bool) -> M
     }
 }
 
-/// Where the script puts a passkey's answer, or says why there is none.
+/// The fields in which the page's script puts the authenticator's response, or an error message.
 pub(crate) fn ceremony_fields() -> Markup {
     html! { (hidden("ceremony", "")) (hidden("credential", "")) (notice(Tone::Bad, "")) }
 }

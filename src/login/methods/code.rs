@@ -9,7 +9,7 @@ use crate::login::session::{Identity, MFA};
 use crate::login::web::{ApiError, Visitor};
 use crate::state::factor;
 
-/// What a password and a code together prove (RFC 8176).
+/// The `amr` values that a code adds to a password sign-in (RFC 8176).
 pub(crate) const AMR: &[&str] = &["otp", MFA];
 
 const TOTP_DIGITS: usize = 6;
@@ -18,7 +18,8 @@ const RECOVERY_CODES: usize = 10;
 const ALPHABET: &[u8; 32] = b"0123456789abcdefghjkmnpqrstvwxyz";
 
 impl Login {
-    /// Uses the code up. The peers that are up know that before it is accepted.
+    /// Checks a code and marks it as used. The reachable peers learn that before the code is
+    /// accepted, so that it cannot be used again on one of them.
     pub(in crate::login) async fn check_code(
         &self,
         visitor: &Visitor,
@@ -53,9 +54,9 @@ impl Login {
     }
 }
 
-/// Six digits from SHA-1 every 30 seconds, which is all that some apps can do.
+/// Uses six digits, SHA-1 and 30-second steps, because some apps support nothing else.
 pub(crate) fn totp(secret: &[u8], issuer: &str, username: &str) -> Option<Totp> {
-    // In the URL that carries them, a colon separates the two names.
+    // In an `otpauth` URL a colon separates the issuer from the account, so neither may hold one.
     let builder = Builder::new()
         .with_secret(secret)
         .with_issuer(Some(issuer.replace(':', " ")))
@@ -63,12 +64,13 @@ pub(crate) fn totp(secret: &[u8], issuer: &str, username: &str) -> Option<Totp> 
     builder.build().ok()
 }
 
-/// The time step whose code this is, if that is the current one or a neighbour.
+/// Returns the time step that the code belongs to, if it is the current, previous or next one.
 pub(crate) fn totp_step(secret: &[u8], typed: &str, now_ms: u64) -> Option<u64> {
     totp(secret, "-", "-")?.check(&normalised(typed), now_ms / 1000)
 }
 
-/// A new set, and the hashes to store. At 80 random bits each, they need no slow hash.
+/// Returns new recovery codes and the hashes to store. Each code has 80 random bits, so a fast hash
+/// is enough.
 pub(crate) fn recovery_codes(sub: &str) -> (Vec<String>, Vec<String>) {
     let symbol = |byte: u8| char::from(ALPHABET[usize::from(byte % 32)]);
     let group = || String::from_iter(random::bytes::<4>().map(symbol));
@@ -82,7 +84,8 @@ fn recovery_hash(sub: &str, typed: &str) -> String {
     base64::encode(hash::mac(sub.as_bytes(), &[normalised(typed).as_bytes()]))
 }
 
-/// People type the spaces that their app shows, capitals, and letters for digits.
+/// Forgives the usual typing differences: spaces, dashes, capitals, and `o`, `i` or `l` for a
+/// digit.
 pub(super) fn normalised(typed: &str) -> String {
     let symbols = typed
         .chars()

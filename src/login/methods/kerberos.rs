@@ -61,7 +61,7 @@ impl Login {
     }
 }
 
-/// `None` if the request offers no ticket.
+/// Returns `None` if the request has no ticket, or if Kerberos is not set up.
 async fn verify_ticket(
     directory: &Directory,
     headers: &HeaderMap,
@@ -82,14 +82,15 @@ async fn verify_ticket(
         } else {
             tracing::info!(?cause, "a Kerberos ticket was refused");
         }
-        // The password form does not need what has failed here.
+        // Even a fault on this node is only a refusal, because the user can still use a password.
         SignInError::Refused
     })?;
     let signed_in = directory.sign_in_by_ticket(&ticket.principal).await?;
     Ok(Some((signed_in, ticket)))
 }
 
-/// Invites a ticket. A browser that has none shows the body, so that should be the sign-in form.
+/// Asks the browser for a ticket. A browser that has none shows the response's body, so the body
+/// should be the sign-in form.
 pub(crate) fn challenge(directory: &Directory, response: &mut Response) {
     if directory.has_ipa() {
         *response.status_mut() = StatusCode::UNAUTHORIZED;

@@ -15,7 +15,7 @@ use super::web::Visitor;
 use crate::directory::User;
 
 impl Login {
-    /// Counts and records a guess by its outcome, which it passes on.
+    /// Reports an attempt's outcome to the throttle, audits a failure, and returns the outcome.
     async fn record_outcome<T>(
         &self,
         visitor: &Visitor,

@@ -1,7 +1,7 @@
 //! Passkeys: the two WebAuthn ceremonies, each of which may start on one node and end on another.
 //!
-//! A passkey must be discoverable and must verify its user, so it names the account and is two
-//! factors by itself.
+//! Kith requires discoverable credentials and user verification. A passkey therefore identifies the
+//! account without a user name, and counts as two factors.
 
 use axum::Json;
 use serde::de::DeserializeOwned;
@@ -21,29 +21,33 @@ use crate::login::web::sealed::{self, STEP_MS};
 use crate::login::web::{ApiError, Visitor};
 use crate::state::factor::{self, Factors};
 
-/// Possession of a key, and a user who unlocked it. No attestation says whether it is hardware.
+/// The `amr` values of a passkey: the user has the key and unlocked it. `hwk` is left out, because
+/// without attestation Kith cannot tell whether the key is in hardware.
 pub(crate) const AMR: &[&str] = &["pop", "user", MFA];
 
 const SIGN_IN: &str = "passkey sign-in";
 const ENROLMENT: &str = "passkey enrolment";
 
-/// The fields that the script fills in.
+/// The form fields that the page's script fills in: the sealed ceremony and the authenticator's
+/// response.
 #[derive(Deserialize)]
 pub(crate) struct CeremonyResponse {
     ceremony: String,
     credential: String,
 }
 
-/// The library's state, in JSON because its types read back only from what wrote them.
+/// The state of a ceremony in progress. The library's part is kept as JSON, because its types do
+/// not read back reliably from other formats.
 #[derive(Serialize, Deserialize)]
 struct Ceremony {
-    /// For a sign-in, what is used up. For an enrolment, the user's `sub`.
+    /// For a sign-in, a random id that can be used only once. For an enrolment, the user's `sub`.
     id: String,
     state: String,
 }
 
 impl Login {
-    /// False where browsers refuse them: under an issuer whose host is an IP address.
+    /// Browsers refuse passkeys if the issuer's host is an IP address, so they are not offered
+    /// then.
     pub(crate) fn offers_passkeys(&self) -> bool {
         self.config.get().server.issuer.as_url().domain().is_some()
     }
@@ -95,7 +99,8 @@ impl Login {
         let identity = Identity::new(store, user, AuthTime::Now).with_amr(AMR);
         stored.credential = json!(passkey).to_string();
         stored.used_at_ms = Some(store.now_ms());
-        // Most passkeys keep no counter, so only this stops an answer from being sent twice.
+        // Most passkeys have no signature counter, so only the single-use challenge prevents a
+        // replay.
         let commit = self.cluster.commit(move |txn| {
             factor::use_challenge(txn, &ceremony.id, txn.now_ms() + 2 * STEP_MS)
                 && factor::put_passkey(txn, &factors.sub, &id, &stored)
@@ -128,7 +133,7 @@ impl Login {
         self.challenge(ENROLMENT, user.sub.clone(), &state, &options)
     }
 
-    /// The id of the new passkey, and its credential to store.
+    /// Returns the id of the new passkey, and the credential to store.
     pub(crate) async fn finish_passkey_enrolment(
         &self,
         user: &User,
@@ -178,7 +183,7 @@ impl Login {
             domain.unwrap_or(server.issuer.host()),
             server.issuer.as_url(),
         )
-        // Cookies do not tell the ports of a host apart either.
+        // Any port of the host is allowed, since the session cookie is sent to all of them anyway.
         .and_then(|builder| {
             builder
                 .allow_any_port(true)
@@ -189,7 +194,7 @@ impl Login {
     }
 }
 
-/// A credential id can be a kilobyte long.
+/// A passkey is stored under a hash of its credential id, which can be a kilobyte long.
 fn passkey_id(credential_id: &[u8]) -> String {
     base64::encode(hash::sha256(credential_id))
 }

@@ -1,4 +1,4 @@
-//! The one check of a password, which the form, the JSON route and the account page all use.
+//! Checking a password. The sign-in form, the JSON route and the account page all use this.
 
 use std::time::Duration;
 
@@ -15,8 +15,8 @@ use crate::login::web::{ApiError, Visitor};
 use crate::state::revocation::{Subject, revoke_subject};
 use crate::state::session;
 
-/// Only a name that exists costs a bind to the directory. Every refusal takes at least this long,
-/// which is well above the time of a bind, so that the time does not tell who exists.
+/// On a node with FreeIPA, every refusal takes at least this long. Only an existing name causes a
+/// bind, so a quicker answer would reveal that a user does not exist.
 const REFUSAL_TIME: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Deserialize)]
@@ -31,7 +31,7 @@ pub(crate) struct Credentials {
 
 pub(crate) enum PasswordOutcome {
     Complete(Identity),
-    /// The password was right, and the user has a second factor that is still to be shown.
+    /// The password was right, and the user must still give a second factor.
     NeedsSecondFactor(Identity),
 }
 
@@ -42,13 +42,15 @@ impl Login {
         credentials: &Credentials,
     ) -> Result<PasswordOutcome, Refusal> {
         let identity = if credentials.new_password.is_some() {
-            // A task of its own goes on if the caller hangs up once the directory has the password.
+            // The change runs in its own task. If the caller disconnects after the directory has
+            // stored the new password, the old sessions must still be ended.
             let change = (self.clone()).change_password(visitor.clone(), credentials.clone());
             tokio::spawn(change).await.map_err(ApiError::internal)??
         } else {
             self.check_password(visitor, credentials).await?
         };
-        // What a directory user must show is for `ipaUserAuthType` to say, and has been checked.
+        // For a directory user, `ipaUserAuthType` decides which factors are needed, and the
+        // directory has already checked them.
         let is_local = identity.user.source == Source::Local;
         if !is_local || !self.factors(&identity.user.sub).await?.any() {
             return Ok(PasswordOutcome::Complete(identity));
@@ -87,7 +89,7 @@ impl Login {
         Ok(identity)
     }
 
-    /// The password alone. For a local user that may not be enough to begin a session.
+    /// Checks only the password. A local user may still need a second factor to begin a session.
     pub(crate) async fn check_password(
         &self,
         visitor: &Visitor,
@@ -110,7 +112,8 @@ impl Login {
                     .await;
             }
         };
-        // Taken first, so that a password which is changed during the check begins no session.
+        // The user's revocation state is read before the check. If the password is changed during
+        // the check, the new session is then already revoked.
         let store = self.cluster.store();
         let before = claimed.as_ref().map(|user| Subject::now(store, &user.sub));
         let is_local = claimed
@@ -141,12 +144,14 @@ impl Login {
         login.unwrap_or(name)
     }
 
-    /// Applies the limits that protect FreeIPA's accounts, and gives the wait that a failure is to be
-    /// answered with.
+    /// Checks the password within the limits that keep FreeIPA from locking the account. Also
+    /// returns the wait, if any, that the caller must report when the password is refused.
     ///
-    /// Failures are counted and answered alike for every name, so that the answers do not tell whose
-    /// a name is. But the pause between binds keeps only a directory user's password from being
-    /// checked. The wait between codes is enforced by the directory, which knows what it has checked.
+    /// Failures are counted and reported in the same way for every name, so that the response does
+    /// not reveal whether a user is local, in the directory or unknown. During the pause between
+    /// binds, a local user's password is still checked, and a directory user's is not. The
+    /// directory enforces the wait between wrong codes itself, because only it knows which codes
+    /// FreeIPA has checked.
     async fn ask_within_lockout_limits(
         &self,
         throttle_key: &str,
@@ -169,8 +174,9 @@ impl Login {
         let code = self.throttle.token_code(&keys).await;
         let wait = bind.as_ref().err().max(code.as_ref().err()).copied();
 
-        // An empty password is refused without a bind, after the same work as any other. A change of
-        // password is for directory users only.
+        // During the pause, an empty password is passed instead of the real one. The directory
+        // refuses it without a bind, but does the same work otherwise. Only directory users can
+        // change their password here, so a change always waits for the pause to end.
         let may_check = bind.is_ok() || (is_local && given.new_password.is_none());
         let password = if may_check { &*given.password } else { "" };
         let outcome = self.ask_directory(given, password, is_familiar).await;

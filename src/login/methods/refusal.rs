@@ -7,7 +7,7 @@ use crate::login::throttle::Throttled;
 use crate::login::web::ApiError;
 
 pub(crate) enum Refusal {
-    /// Which of the name, the password and the account is at fault is never told.
+    /// The user is never told whether the name, the password or the account's state was at fault.
     Credentials,
     Code,
     Passkey,
@@ -17,7 +17,7 @@ pub(crate) enum Refusal {
     NewPassword(String),
     Federated,
     Throttled(Throttled),
-    /// Nothing was decided.
+    /// An error, such as an unreachable directory, kept the credential from being checked.
     NotChecked(ApiError),
 }
 
@@ -78,7 +78,8 @@ impl From<Throttled> for Refusal {
 }
 
 impl Refusal {
-    /// For the log and the audit trail. `None` if the user's claim was not found wrong.
+    /// The reason to log and audit. Returns `None` if the refusal does not count as a failed
+    /// sign-in.
     pub(super) fn failure_reason(&self) -> Option<&'static str> {
         match self {
             Self::Credentials => Some("wrong name or password, or the account is not active"),

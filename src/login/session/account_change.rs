@@ -7,10 +7,10 @@ use crate::login::web::{ApiError, Visitor};
 use crate::state::{revocation::Subject, session};
 use crate::store::Txn;
 
-/// A change that a user makes to their own account, audited in the commit that makes it.
+/// A change that a user makes to their own account, audited in the same commit.
 ///
-/// It is made only if the session still stands then, so a request that is in hand while an
-/// administrator shuts its user out changes nothing.
+/// The commit checks again that the session is valid. If an administrator disables the user while
+/// the request is running, nothing is changed.
 pub(crate) struct AccountChange {
     cluster: Cluster,
     entry: AuditEntry,
@@ -47,7 +47,7 @@ impl AccountChange {
         self.finish(outcome)
     }
 
-    /// The same for a change that takes access away.
+    /// Like [`Self::commit`], for a change that takes access away.
     pub(crate) async fn revoke<T: Send + 'static>(
         self,
         change: impl FnOnce(&mut Txn<'_>) -> T + Send + 'static,

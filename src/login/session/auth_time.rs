@@ -8,8 +8,8 @@ const UNKNOWN_MS: u64 = 1000;
 pub(crate) enum AuthTime {
     /// Kith has just checked a password, a code or a passkey.
     Now,
-    /// An external provider gave this time. If Kith sent it a `max_age` and found that the time
-    /// meets it, that is `met_max_age_secs`. It is zero for a new sign-in.
+    /// An external provider gave this time. `met_max_age_secs` is the `max_age` that Kith sent, if
+    /// any, and that this time was found to meet. Zero means that Kith asked for a new sign-in.
     Upstream {
         unix_ms: u64,
         met_max_age_secs: Option<u64>,
@@ -22,7 +22,7 @@ pub(crate) enum AuthTime {
 }
 
 impl AuthTime {
-    /// The time that applications are told.
+    /// The time for the `auth_time` claim.
     pub(crate) fn unix_ms(self, now_ms: u64) -> u64 {
         match self {
             Self::Now => now_ms,
@@ -33,8 +33,9 @@ impl AuthTime {
         }
     }
 
-    /// The time by which Kith judges freshness. A sign-in that answers a request is never older
-    /// than the request allows, or clocks that differ would send the user to sign in again and again.
+    /// The time that Kith uses to decide whether a sign-in is recent enough. A sign-in that answers
+    /// a request is dated late enough to satisfy that request. Otherwise a difference between
+    /// clocks would send the user to sign in again and again.
     pub(super) fn fresh_at_ms(self, now_ms: u64, requested_at_ms: u64) -> u64 {
         let earliest_ms = match self {
             Self::Now => requested_at_ms,

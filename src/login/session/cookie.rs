@@ -1,7 +1,8 @@
 //! The session cookie's name and attributes.
 //!
-//! Browsers and `curl` keep one cookie of a name for all ports of a host. Nodes on one host that do
-//! not share a wrapping key yet would overwrite one another's, so the name ends with the key's id.
+//! Browsers and `curl` share cookies between all ports of a host. Two nodes on one host that do not
+//! share a wrapping key yet would overwrite each other's cookie, so the name ends with the key's
+//! id.
 
 use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
 use cookie::time::Duration;
@@ -10,7 +11,8 @@ use uuid::Uuid;
 
 use crate::config::Issuer;
 
-/// Each one may cost a question to the peers.
+/// How many of a request's session cookies are tried. One with an unknown key makes the node ask
+/// its peers.
 const MAX_TRIED: usize = 4;
 
 type Header = (HeaderName, HeaderValue);

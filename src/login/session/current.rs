@@ -22,10 +22,11 @@ pub(crate) struct Session {
     pub(crate) id: String,
     pub(crate) user: Arc<User>,
     pub(crate) subject: Subject,
-    /// When the user last acted to sign in. Where nobody can tell, it is the start of 1970.
+    /// When the user last acted to sign in. If that is unknown, it is the start of 1970.
     pub(crate) auth_time_ms: u64,
     pub(crate) expires_at_ms: u64,
-    /// Its revocation lasts until then, so no token that depends on it may last longer.
+    /// A revocation of this session is kept until this time, so no token that depends on the
+    /// session may expire later.
     pub(crate) horizon_ms: u64,
     pub(super) fresh_at_ms: u64,
     amr: Vec<String>,
@@ -84,12 +85,13 @@ impl Session {
         self.auth_time_ms >= unix_ms || self.signed_in_since(unix_ms)
     }
 
-    /// What the response must carry if the session began during this request; otherwise nothing.
+    /// The headers to add to the response. They are empty unless the session began during this
+    /// request.
     pub(crate) fn cookie(&self) -> Headers {
         AppendHeaders(self.headers.clone())
     }
 
-    /// The token by which a Kerberos client checks that it reached the right service.
+    /// Adds the token with which a Kerberos client checks that it reached the right service.
     pub(in crate::login) fn with_kerberos_reply(mut self, reply: Option<HeaderValue>) -> Self {
         let reply = reply.map(|token| (header::WWW_AUTHENTICATE, token));
         self.headers.extend(reply);

@@ -1,4 +1,4 @@
-//! The outcome of a check: who someone proved to be and how, or why they were refused.
+//! The result of a successful check: who the user is, and how and when they proved it.
 
 use std::sync::Arc;
 
@@ -10,7 +10,7 @@ use crate::store::Store;
 /// RFC 8176's value for more than one factor.
 pub(crate) const MFA: &str = "mfa";
 
-/// Someone who has proved all that their account asks for. Only this begins a session.
+/// A user whose credentials have been checked. A session can begin only from one of these.
 pub(crate) struct Identity {
     pub(crate) user: Arc<User>,
     pub(crate) subject: Subject,
@@ -19,7 +19,7 @@ pub(crate) struct Identity {
 }
 
 impl Identity {
-    /// For what the directory has checked from end to end.
+    /// The identity of a user whose credentials the directory has checked.
     pub(crate) fn from_directory(store: &Store, SignedIn { user, proof }: SignedIn) -> Self {
         let auth_time = match proof {
             Proof::Password | Proof::PasswordAndCode => AuthTime::Now,

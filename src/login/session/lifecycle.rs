@@ -22,7 +22,7 @@ use crate::store::Txn;
 const PURPOSE: &str = "session";
 /// A session with less than this to run is replaced, not continued, when its user signs in again.
 const WORTH_CONTINUING_MS: u64 = 15 * 60 * 1000;
-/// A cookie has room to name this many sessions that it replaced. Older ones are ended at once.
+/// A cookie lists at most this many sessions that it replaced. Older ones are ended at once.
 const MAX_REPLACED: usize = 8;
 
 #[derive(Clone)]
@@ -73,15 +73,17 @@ impl Sessions {
         if let Some(user) = self.directory.active(sub).await? {
             return Ok(Some(user));
         }
-        // The user may just have been made, or enabled, on the node where they signed in.
+        // The user may just have been created or enabled on another node, so ask the peers and try
+        // again.
         self.cluster.catch_up().await;
         Ok(self.directory.active(sub).await?)
     }
 
-    /// Begins a session, or with `previous` of the same user continues that one, so that the
-    /// applications which know its id are still signed out with it.
+    /// Begins a session. If `previous` belongs to the same user, that session is continued instead,
+    /// so that signing out still reaches the applications that know its id.
     ///
-    /// `requested_at_ms` is when the sign-in was demanded, by the clock of the node that demanded it.
+    /// `requested_at_ms` is when the sign-in was requested, by the clock of the node that requested
+    /// it.
     pub(crate) async fn begin(
         &self,
         visitor: &Visitor,
@@ -114,10 +116,11 @@ impl Sessions {
         self.issue(visitor, payload, identity.user).await
     }
 
-    /// Carries a session over a change that its user made, perhaps with more methods to its name.
-    /// Nobody has signed in, so it becomes neither fresher nor longer.
+    /// Issues a new cookie after the user has changed their account, and adds `methods` to its
+    /// `amr`. This is not a sign-in, so the session keeps its `auth_time` and its expiry.
     ///
-    /// `subject` comes from the write that made the change, which may have ended every session.
+    /// `subject` comes from the write that made the change. If that write ended all of the user's
+    /// sessions, this one gets a new id.
     pub(crate) async fn reissue(
         &self,
         visitor: &Visitor,
@@ -151,7 +154,8 @@ impl Sessions {
     ) -> Result<Session, ApiError> {
         let config = self.config.get();
         let issuer = &config.server.issuer;
-        // The new cookie replaces all that open. One that does not may be another node's.
+        // The new cookie replaces every valid session cookie of the request. A cookie that cannot
+        // be opened is left alone, because it may belong to another node on this host.
         let (mut names, mut replaced) = (Vec::new(), Vec::new());
         for sent in cookie::sent(issuer, &visitor.headers, &self.cookie_name()) {
             if let Ok(Some(earlier)) = self.open(sent.value()).await {
@@ -163,7 +167,8 @@ impl Sessions {
         replaced.retain(|(id, horizon_ms)| *id != payload.id && now_ms < *horizon_ms);
         payload.replaced = Some(replaced.split_off(replaced.len().saturating_sub(MAX_REPLACED)));
         if !replaced.is_empty() {
-            // The revocation travels like the session itself, so a sign-in never waits for peers.
+            // This is a local write that gossip spreads later, so that a sign-in never waits for
+            // peers.
             let end = move |txn: &mut Txn<'_>| revoke_all(txn, replaced);
             self.cluster.store().write(end).await?;
         }
@@ -236,7 +241,7 @@ impl Sessions {
         Ok(replicas)
     }
 
-    /// Ends every session of this one's user, and all their applications' tokens.
+    /// Ends all of this user's sessions, and revokes the tokens that applications hold for them.
     pub(crate) async fn end_all(
         &self,
         visitor: &Visitor,

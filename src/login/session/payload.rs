@@ -1,4 +1,5 @@
-//! What the session cookie holds: enough for a node that has not heard of the session.
+//! What the session cookie holds. It is enough for a node that has not yet received the session's
+//! record.
 
 use serde::{Deserialize, Serialize};
 
@@ -25,8 +26,9 @@ pub(super) struct CookiePayload {
 }
 
 impl CookiePayload {
-    /// The first release dated every sign-in by the start of its session, which is wrong for a
-    /// ticket and for an external provider.
+    /// Corrects a cookie from the first release, which used the start of the session as
+    /// `auth_time`. That is wrong for a Kerberos ticket or an external provider, so their time
+    /// becomes unknown.
     pub(super) fn upgraded(mut self) -> Self {
         let is_ticket_or_upstream = [Proof::Kerberos, Proof::Upstream]
             .iter()

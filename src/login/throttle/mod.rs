@@ -1,8 +1,8 @@
 //! Limits on guessing: by address, by user name, and by both together.
 //!
-//! A guess takes its place in the count before it is checked, so guesses sent all at once gain
-//! nothing. One that finds every place taken by guesses still in hand waits for their outcome, so
-//! a burst of correct passwords is never refused.
+//! An attempt counts towards the limit before it is checked, so sending many at once gains nothing.
+//! If the attempts in flight fill the limit, a new one waits for their outcome. A burst of correct
+//! passwords is therefore delayed, but not refused.
 
 use std::hash::{BuildHasher, Hash, RandomState};
 use std::net::{IpAddr, Ipv6Addr};
@@ -18,13 +18,14 @@ use super::web::ApiError;
 
 const PASSWORD_WINDOW: Duration = Duration::from_mins(5);
 const FAILURES_BY_NAME_AND_ADDRESS: u32 = 10;
-/// From all addresses at which the user has not signed in, so that strangers cannot lock her out.
+/// Only addresses from which the user has not signed in count towards this limit and are stopped by
+/// it, so that strangers cannot lock the user out.
 const FAILURES_BY_NAME: u32 = 50;
-/// Six digits are few, so after these each failure doubles the wait, until a code is right. Only
-/// someone who has the password gets to guess.
+/// A six-digit code is easy to guess. After this many failures, each further one doubles the wait,
+/// until a code is right. Only someone who knows the password reaches this step.
 const CODE_FAILURES: u32 = 8;
 const FIRST_CODE_WAIT: Duration = Duration::from_mins(5);
-/// Up to a week.
+/// The longest wait is about a week.
 const MAX_DOUBLINGS: u32 = 11;
 const RECOVERY_FAILURES: u32 = 10;
 const CHANGES: u32 = 20;
@@ -57,12 +58,12 @@ struct Rule {
 /// When a rule forgets its failures.
 #[derive(Clone, Copy)]
 enum Reset {
-    /// A `window` after the first.
+    /// One `window` after the first failure.
     AfterFirstFailure,
-    /// A `window` after the last, as in FreeIPA.
+    /// One `window` after the last failure, as in FreeIPA.
     AfterLastFailure,
-    /// Only when a guess is right. `window` is the wait after the failure that reaches the limit,
-    /// and each further one doubles it.
+    /// Only when an attempt succeeds. `window` is the wait after the failure that reaches the
+    /// limit, and each further failure doubles it.
     OnSuccess,
 }
 
@@ -73,7 +74,8 @@ struct Counter {
     resets_at: Instant,
 }
 
-/// One guess in hand. Dropping it counts as a failure: hanging up must not earn a free guess.
+/// An attempt in flight. Dropping it counts as a failure, so that a caller cannot get a free guess
+/// by disconnecting.
 pub(super) struct Attempt<'a> {
     throttle: &'a Throttle,
     rules: Vec<Rule>,
@@ -97,7 +99,8 @@ impl Throttle {
         }
     }
 
-    /// A guess at the password of `name`, which is canonical. An `address_limit` of 0 is none.
+    /// Admits an attempt at the password of `name`, which must be in canonical form. An
+    /// `address_limit` of 0 turns off the limit by address.
     pub(super) async fn password(
         &self,
         address: IpAddr,
@@ -118,8 +121,8 @@ impl Throttle {
         self.admit(rules, Some(name_and_address.key)).await
     }
 
-    /// A guess that may become a bind to FreeIPA. With a `lockout`, that many failures in a row are
-    /// followed by that pause.
+    /// Admits an attempt that may cause a bind to FreeIPA. `lockout` gives the number of failures
+    /// in a row that are allowed, and the pause that follows them.
     pub(super) async fn bind(
         &self,
         name: &str,
@@ -132,31 +135,34 @@ impl Throttle {
         self.admit(in_a_row.into_iter().collect(), None).await
     }
 
-    /// What looks like a guess at the code of a FreeIPA token, under the keys that the directory
-    /// gives for it.
+    /// Admits an attempt that may include the code of a FreeIPA token. The directory supplies the
+    /// `keys` under which it is counted.
     pub(super) async fn token_code(&self, keys: &[u64]) -> Result<Attempt<'_>, Throttled> {
         let rules = keys.iter().map(|key| self.code_rule(("token", key)));
         self.admit(rules.collect(), None).await
     }
 
-    /// A guess at an authenticator app's code. A correct password does not reset this count.
+    /// Admits an attempt at an authenticator app's code. A correct password does not reset this
+    /// count.
     pub(super) async fn code(&self, sub: &str) -> Result<Attempt<'_>, Throttled> {
         self.admit(vec![self.code_rule(("code", sub))], None).await
     }
 
-    /// Counted apart, so that someone guessing at codes leaves the user a way in.
+    /// Recovery codes have their own count, so that they still work while someone is guessing the
+    /// authenticator app's codes.
     pub(super) async fn recovery_code(&self, sub: &str) -> Result<Attempt<'_>, Throttled> {
         let rule = self.rule(("recovery", sub), RECOVERY_FAILURES, PASSWORD_WINDOW);
         self.admit(vec![rule], None).await
     }
 
-    /// A change to a user's own account, which counts however it turns out.
+    /// Counts a change to a user's own account, whether or not the change succeeds.
     pub(super) async fn change(&self, sub: &str) -> Result<(), Throttled> {
         let rule = self.rule(("change", sub), CHANGES, CHANGE_WINDOW);
         self.admit(vec![rule], None).await.map(drop)
     }
 
-    /// An attempt that names nobody until it succeeds: a passkey or a ticket.
+    /// Admits an attempt with a passkey or a Kerberos ticket. These have no user name until they
+    /// succeed, so only the address is limited.
     pub(super) async fn by_address(
         &self,
         address: IpAddr,
@@ -209,7 +215,8 @@ impl Throttle {
         }
     }
 
-    /// Takes a place under every rule, or under none.
+    /// Reserves room for one attempt under every rule, or under none. Returns `false` if the caller
+    /// must wait for attempts in flight.
     fn try_reserve(&self, rules: &[Rule]) -> Result<bool, Throttled> {
         let now = Instant::now();
         let mut counters = self.counters.lock();
@@ -257,7 +264,8 @@ impl Rule {
     fn read(&self, counters: &Cache<u64, Counter>, now: Instant) -> Counter {
         let still_counts = |counter: &Counter| match self.reset {
             Reset::AfterFirstFailure => now < counter.resets_at,
-            // The directory may have counted the guess in hand before the window ended.
+            // FreeIPA may have counted an attempt in flight before the window ended, so the
+            // failures are kept until that attempt has finished.
             Reset::AfterLastFailure => now < counter.resets_at || counter.in_flight > 0,
             Reset::OnSuccess => true,
         };
@@ -273,7 +281,7 @@ impl Rule {
 }
 
 impl Attempt<'_> {
-    /// Whether the user has signed in from the address of this guess before.
+    /// Whether the user has signed in from this attempt's address before.
     pub(super) fn is_familiar(&self) -> bool {
         (self.name_and_address).is_some_and(|name_and_address| {
             self.throttle
@@ -291,7 +299,8 @@ impl Attempt<'_> {
         }
     }
 
-    /// The guess was never checked, because the directory was away.
+    /// Does not count the attempt, for example because the directory could not be reached to check
+    /// it.
     pub(super) fn cancel(mut self) {
         self.outcome = Outcome::Cancelled;
     }
@@ -328,7 +337,7 @@ impl Drop for Attempt<'_> {
     }
 }
 
-/// One IPv6 subscriber holds a whole /64.
+/// An IPv6 subscriber usually has a whole /64, so that counts as one address.
 fn network(address: IpAddr) -> IpAddr {
     match address.to_canonical() {
         IpAddr::V6(v6) => Ipv6Addr::from_bits(v6.to_bits() >> 64 << 64).into(),

@@ -1,7 +1,8 @@
-//! Stops another site's form or script from changing anything with the user's cookie.
+//! CSRF protection: stops another site's form or script from changing anything with the user's
+//! cookie.
 //!
-//! Browsers say where a request came from, and pages cannot forge that. A request that says nothing
-//! is not from a browser, so `curl` needs no token.
+//! Browsers send `Origin` or `Sec-Fetch-Site`, and a page cannot forge them. A request with neither
+//! does not come from a browser and is allowed, so `curl` needs no CSRF token.
 
 use axum::extract::{Request, State};
 use axum::http::{HeaderMap, header};
@@ -34,7 +35,8 @@ pub(crate) async fn same_origin(
     }
 }
 
-/// A sibling host or port is `same-site`, which `SameSite` lets through, and so is refused here.
+/// Another host or port of the same domain is `same-site`. The cookie's `SameSite` attribute lets
+/// its requests through, so they must be refused here.
 fn is_ours(headers: &HeaderMap, issuer_origin: &str) -> bool {
     let text = |name| headers.get(name).map(|v| v.to_str().unwrap_or_default());
     let (scheme, _) = issuer_origin.split_once("://").unwrap_or_default();

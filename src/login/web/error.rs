@@ -1,4 +1,4 @@
-//! A refusal with a code for programs and a sentence for people, as JSON or as a page.
+//! An error with a code for programs and a sentence for people, sent as JSON or as a page.
 
 use std::fmt::Display;
 
@@ -68,7 +68,7 @@ impl ApiError {
         }
     }
 
-    /// A fault of ours. The cause goes to the log, and not to the caller.
+    /// An internal error. The cause goes to the log, and not to the caller.
     pub(crate) fn internal(cause: impl Display) -> Self {
         tracing::error!(%cause, "a request failed");
         let text = "Something went wrong on the server. Its log has the details.";
@@ -108,7 +108,8 @@ impl From<ApiError> for Response {
     }
 }
 
-/// Shows a browser an [`ApiError`] as a page. Our own script, which asks for JSON, gets that.
+/// Middleware that turns an [`ApiError`] into a page, unless the request asks for JSON, as Kith's
+/// own script does.
 pub(crate) async fn as_page(State(site): State<Site>, request: Request, next: Next) -> Response {
     let accept = request.headers().get(header::ACCEPT);
     let wants_json = accept.is_some_and(|types| types == "application/json");
@@ -150,9 +151,10 @@ impl From<Unavailable> for ApiError {
     }
 }
 
-/// Requests that cannot be read. These errors name the field, and never repeat its value.
+/// Errors for requests that cannot be parsed. They name the field, and never repeat its value.
 impl ApiError {
-    /// Reads a JSON object, in any encoding that a file of it may have. No text at all is `{}`.
+    /// Parses a JSON object, in any encoding that [`decode_text`] accepts. An empty body counts as
+    /// `{}`.
     pub(crate) fn parse_json<T: DeserializeOwned>(body: &[u8]) -> Result<T, Self> {
         let text = decode_text(body)
             .map_err(|_| Self::bad_request("The body must be a JSON object, in UTF-8."))?;
@@ -202,7 +204,8 @@ impl ApiError {
         Self { status, ..error }
     }
 
-    /// For middleware around pages. Only an extractor's rejection is an error in plain text there.
+    /// Replaces an axum extractor's rejection with an [`ApiError`]. Use it only around pages, where
+    /// no other error is sent as plain text.
     pub(crate) async fn in_place_of_rejection(response: Response) -> Response {
         let (status, kind) = (
             response.status(),

@@ -1,4 +1,4 @@
-//! State that the browser carries from one step to the next, so that any node can take the next.
+//! Sealed, expiring values that the browser sends back, so that any node can handle the next step.
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -19,7 +19,7 @@ pub(crate) fn seal<T: Serialize>(
     Ok(cluster.seal(purpose, &(expires_at_ms, value))?)
 }
 
-/// `None` if it has expired, or was not sealed by this cluster for this purpose.
+/// Returns `None` if the value has expired, or was not sealed by this cluster for this purpose.
 pub(crate) async fn open<T: DeserializeOwned>(
     cluster: &Cluster,
     purpose: &'static str,

@@ -47,7 +47,8 @@ pub(crate) async fn authorization_request(
         .provider_for(username)
         .await?
         .ok_or(Refusal::Credentials)?;
-    // The user would come back no fresher, and be asked to sign in again without end.
+    // A plain OAuth 2 provider gives no `auth_time`. The user could never meet `max_age`, and would
+    // be sent to sign in again and again.
     if max_age_secs.is_some() && provider.issuer.is_none() {
         return Err(ApiError::forbidden(format!(
             "This needs a recent sign-in, and {} does not say when you signed in. \
@@ -79,7 +80,7 @@ pub(crate) async fn identify(
         .provider(name)
         .await?
         .ok_or(Refusal::Credentials)?;
-    // RFC 9207.
+    // If the response names its issuer, that must be this provider (RFC 9207).
     let is_from_another =
         answer.iss.is_some() && provider.issuer.is_some() && answer.iss != provider.issuer;
     let Some(code) = answer.code.filter(|_| !is_from_another) else {
@@ -111,7 +112,7 @@ pub(crate) async fn identify(
     }
 }
 
-/// Made for each use, so that a reloaded `ca_file` counts at once.
+/// The client is built for each use, so that a reloaded `ca_file` takes effect at once.
 fn upstream<'a>(login: &Login, provider: &'a Provider) -> Result<UpstreamClient<'a>, ApiError> {
     let config = login.config.get();
     let extra_roots = config.tls.as_ref().and_then(|tls| tls.ca_file.as_deref());

@@ -41,12 +41,12 @@ const ALGORITHMS: [CoreJwsSigningAlgorithm; 5] = [
 
 type Claims = Map<String, Value>;
 
-/// The cause, for the log.
+/// Why a sign-in at the provider failed. The text goes to the log, and not to the user.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub(super) struct UpstreamError(String);
 
-/// What ties the provider's answer to the request that one browser took there.
+/// The `state`, nonce and PKCE verifier that bind the provider's response to one browser's request.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct RequestSecrets {
     pub(crate) state: String,
@@ -65,7 +65,7 @@ pub(super) struct UpstreamClient<'a> {
     pub(super) http: reqwest::Client,
 }
 
-/// The entry's endpoints, with what it leaves out discovered from its issuer.
+/// The endpoints in FreeIPA's entry for the provider. Missing ones come from discovery.
 struct Endpoints {
     authorization: Url,
     token: Url,
@@ -122,8 +122,8 @@ impl UpstreamClient<'_> {
         Ok(request.url().0)
     }
 
-    /// Redeems the code, and gives the value of the claim by which FreeIPA knows the user, and
-    /// when they signed in.
+    /// Redeems the code. Returns the value of the claim that links the user to a FreeIPA account,
+    /// and the time at which the user signed in.
     pub(super) async fn subject(
         &self,
         secrets: &RequestSecrets,
@@ -165,7 +165,7 @@ impl UpstreamClient<'_> {
             let more = self
                 .userinfo(&endpoint, tokens.access_token().secret())
                 .await?;
-            // OpenID Connect Core 5.3.2.
+            // Userinfo must name the same user as the ID token (OpenID Connect Core 5.3.2).
             if claims
                 .get("sub")
                 .is_some_and(|sub| more.get("sub") != Some(sub))
@@ -215,7 +215,8 @@ impl UpstreamClient<'_> {
         })
     }
 
-    /// The library wants an issuer even for plain OAuth 2, which never looks at it: `any` will do.
+    /// The library requires an issuer even for plain OAuth 2, where it is unused. `any` stands in
+    /// for it then.
     fn client(&self, any: &Url, keys: CoreJsonWebKeySet) -> Result<CoreClient, UpstreamError> {
         let issuer = self
             .provider
@@ -265,7 +266,7 @@ fn auth_time_in(claims: &Claims, secrets: &RequestSecrets) -> Result<AuthTime, U
     }))
 }
 
-/// Without a name, `sub` or else `id`, as in SSSD.
+/// Finds the claim `name`. If none is configured, it tries `sub` and then `id`, as SSSD does.
 fn find<'a>(claims: &'a Claims, name: Option<&str>) -> Option<&'a Value> {
     match name {
         Some(name) => claims.get(name),
