@@ -18,7 +18,7 @@ pub(crate) use methods::password::Credentials;
 pub(crate) use methods::{Refusal, code, passkey};
 pub(crate) use permissions::Permissions;
 pub(crate) use session::{ACR_MULTI_FACTOR, ACR_SINGLE_FACTOR, AccountChange, Session, Sessions};
-pub(crate) use web::{ApiError, ApiJson, Visitor, sealed};
+pub(crate) use web::{ApiError, Visitor, sealed};
 
 use crate::cluster::Cluster;
 use crate::config::Live;

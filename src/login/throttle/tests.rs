@@ -33,7 +33,7 @@ async fn strangers_are_stopped_without_locking_the_user_out() {
 }
 
 #[tokio::test]
-async fn a_guess_beyond_the_limit_waits_for_those_in_hand() {
+async fn an_attempt_beyond_the_limit_waits_for_those_in_flight() {
     let throttle = Throttle::new();
     let first = throttle.by_address(host(1), 1).await.expect("admitted");
     let mut second = Box::pin(throttle.by_address(host(1), 1));
