@@ -9,7 +9,7 @@ use secrecy::{ExposeSecret, SecretString};
 use crate::cluster::Cluster;
 use crate::config::{Config, Live, RegistrationMode};
 use crate::oauth::endpoints::warn_of_overlaps;
-use crate::state::client::{self, Clients, Strength};
+use crate::state::client::{self, Clients, SecretStrength};
 use crate::state::file_client;
 use crate::store::StoreError;
 
@@ -94,7 +94,8 @@ impl FileClients {
 
 fn warn_of_weak_secrets(config: &Config) {
     const ADVICE: &str = "is weak; replace it with the output of `openssl rand -hex 32`";
-    let is_weak = |secret: &SecretString| Strength::of(secret.expose_secret()) == Strength::Weak;
+    let is_weak =
+        |secret: &SecretString| SecretStrength::of(secret.expose_secret()) == SecretStrength::Weak;
     for client in &config.clients {
         if client.secret.as_ref().is_some_and(is_weak) {
             tracing::warn!("the secret of the client {:?} {ADVICE}", client.client_id);

@@ -175,7 +175,8 @@ pub(super) async fn redeem(world: &World, index: usize, number: usize) -> Result
         single_use.id.clone(),
         Dependencies::default(),
     );
-    let then = move |txn: &mut Txn<'_>, claim| grant::redeemed(txn, &grant, claim, HORIZON_MS);
+    let then =
+        move |txn: &mut Txn<'_>, claim| grant::record_redemption(txn, &grant, claim, HORIZON_MS);
     let outcome = node.spend(&single_use, Some(&dependencies), then).await;
     world.note(format_args!("n{index} redeems code{number}: {outcome:?}"));
     let mut history = world.history.lock();

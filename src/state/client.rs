@@ -22,7 +22,7 @@ pub(crate) use lookup::{Clients, Version, check_static, fingerprints};
 pub(crate) use metadata::{AuthMethod, GrantType, Metadata, STANDARD_SCOPES, SubjectType};
 pub(crate) use redirect::is_loopback;
 pub(crate) use resource::Resource;
-pub(crate) use strength::Strength;
+pub(crate) use strength::SecretStrength;
 
 use super::maps::CLIENTS;
 use super::revocation::{Dependencies, Subject};
@@ -57,7 +57,7 @@ pub(crate) struct ClientRecord {
     pub(crate) is_superseded: bool,
     /// Set if an operator chose the secret, and Kith did not generate it.
     #[serde(skip)]
-    pub(crate) chosen_secret: Option<Strength>,
+    pub(crate) chosen_secret: Option<SecretStrength>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -92,7 +92,7 @@ pub(crate) enum ClientError {
 }
 
 /// A client that was just created or changed.
-pub(crate) struct Written {
+pub(crate) struct SavedClient {
     pub(crate) client: Client,
     /// The secret, if this write generated one. Only its hash is stored, so it cannot be shown
     /// again.
@@ -105,7 +105,7 @@ pub(crate) fn create(
     id: Option<&str>,
     metadata: Metadata,
     self_registered: bool,
-) -> Result<Written, ClientError> {
+) -> Result<SavedClient, ClientError> {
     let record = ClientRecord {
         self_registered,
         ..ClientRecord::new(metadata)
@@ -118,7 +118,7 @@ pub(crate) fn register(
     txn: &mut Txn<'_>,
     metadata: Metadata,
     registration: Registration,
-) -> Result<Written, ClientError> {
+) -> Result<SavedClient, ClientError> {
     let record = ClientRecord {
         self_registered: true,
         registration: Some(registration),
@@ -131,7 +131,7 @@ fn insert(
     txn: &mut Txn<'_>,
     id: Option<&str>,
     mut record: ClientRecord,
-) -> Result<Written, ClientError> {
+) -> Result<SavedClient, ClientError> {
     let id = id.map_or_else(|| uuid::Uuid::new_v4().to_string(), str::to_owned);
     rules::check_id(&id)?;
     if txn.get::<ClientRecord>(&id).is_some() {
@@ -147,7 +147,7 @@ pub(crate) fn update(
     txn: &mut Txn<'_>,
     id: &str,
     changes: &JsonMap<String, Value>,
-) -> Result<Written, ClientError> {
+) -> Result<SavedClient, ClientError> {
     let held = txn.get::<ClientRecord>(id).ok_or(ClientError::NotFound)?;
     let metadata = held.metadata.patched(changes)?;
     // This comes first, so that the update below finds the lists unchanged and does not overwrite
@@ -165,7 +165,7 @@ pub(crate) fn rotate_secret(
     txn: &mut Txn<'_>,
     id: &str,
     keep_previous_secs: u64,
-) -> Result<Written, ClientError> {
+) -> Result<SavedClient, ClientError> {
     let until_ms = (txn.now_ms()).saturating_add(keep_previous_secs.saturating_mul(1000));
     let secret = txn.update(id, |record: &mut ClientRecord| {
         if !record.uses_secret() {
@@ -188,9 +188,9 @@ pub(crate) fn delete(txn: &mut Txn<'_>, id: &str) -> Result<(), ClientError> {
     (txn.delete::<ClientRecord>(id).then_some(())).ok_or(ClientError::NotFound)
 }
 
-fn written(txn: &Txn<'_>, id: &str, secret: Option<String>) -> Result<Written, ClientError> {
+fn written(txn: &Txn<'_>, id: &str, secret: Option<String>) -> Result<SavedClient, ClientError> {
     let client = Arc::new(txn.get(id).ok_or(ClientError::NotFound)?);
-    Ok(Written { client, secret })
+    Ok(SavedClient { client, secret })
 }
 
 impl Stored<ClientRecord> {

@@ -15,7 +15,7 @@ use crate::store::{Entity, Map, Store, StoreError, Stored, Txn};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(from = "StoredFamily", into = "StoredFamily")]
-pub(crate) struct Family {
+pub(crate) struct TokenFamily {
     /// The user's name when the grant began.
     pub(crate) username: String,
     pub(crate) scope: String,
@@ -32,7 +32,7 @@ struct StoredFamily {
 type Description = (String, String, u64, Dependencies);
 const DESCRIPTION: &str = "about";
 
-impl From<StoredFamily> for Family {
+impl From<StoredFamily> for TokenFamily {
     fn from(stored: StoredFamily) -> Self {
         let (username, scope, created_at_ms, dependencies) = stored.about;
         Self {
@@ -44,8 +44,8 @@ impl From<StoredFamily> for Family {
     }
 }
 
-impl From<Family> for StoredFamily {
-    fn from(family: Family) -> Self {
+impl From<TokenFamily> for StoredFamily {
+    fn from(family: TokenFamily) -> Self {
         Self {
             about: (
                 family.username,
@@ -57,11 +57,11 @@ impl From<Family> for StoredFamily {
     }
 }
 
-impl Entity for Family {
+impl Entity for TokenFamily {
     const MAP: Map = GRANTS;
 }
 
-impl Family {
+impl TokenFamily {
     pub(crate) fn sub(&self) -> &str {
         (self.dependencies.subject.as_ref()).map_or("", |subject| &subject.sub)
     }
@@ -82,10 +82,10 @@ pub(crate) async fn list(
     store: &Store,
     after: &str,
     limit: usize,
-    keep: impl Fn(&Family) -> bool + Send + 'static,
-) -> Result<Vec<Stored<Family>>, StoreError> {
+    keep: impl Fn(&TokenFamily) -> bool + Send + 'static,
+) -> Result<Vec<Stored<TokenFamily>>, StoreError> {
     let revocations = store.clone();
-    let is_wanted = move |family: &Stored<Family>| {
+    let is_wanted = move |family: &Stored<TokenFamily>| {
         keep(family) && family.dependencies.check(&revocations).is_ok()
     };
     store.list(after, limit, is_wanted).await
@@ -97,9 +97,9 @@ pub(crate) async fn of_user(
     sub: &str,
     client_id: Option<&str>,
     limit: usize,
-) -> Result<Vec<Stored<Family>>, StoreError> {
+) -> Result<Vec<Stored<TokenFamily>>, StoreError> {
     let (revocations, own, at) = (store.clone(), sub.to_owned(), client_id.map(str::to_owned));
-    let is_wanted = move |family: &Stored<Family>| {
+    let is_wanted = move |family: &Stored<TokenFamily>| {
         family.sub() == own
             && at.as_ref().is_none_or(|id| id == family.client_id())
             && family.dependencies.check(&revocations).is_ok()
@@ -118,8 +118,8 @@ pub(super) fn owner(record: &Record) -> Option<String> {
 
 /// Revokes a family's refresh and access tokens. Returns `None` if this node knows of no such
 /// family.
-pub(crate) fn revoke(txn: &mut Txn<'_>, id: &str) -> Option<Stored<Family>> {
-    let family = txn.get::<Family>(id)?;
+pub(crate) fn revoke(txn: &mut Txn<'_>, id: &str) -> Option<Stored<TokenFamily>> {
+    let family = txn.get::<TokenFamily>(id)?;
     revoke_grant(txn, id, family.expires_at_ms?);
     Some(family)
 }

@@ -8,7 +8,7 @@
 use super::{
     maps::{GRANTS, REVOKED_GRANTS},
     revocation::revoke_grant,
-    spend::{self, Claim},
+    spend::{self, ClaimId},
 };
 use crate::{
     crdt::{Cell, Record, Stamp},
@@ -30,7 +30,12 @@ pub(crate) enum Rotation {
 }
 
 /// Records that the request with `claim` redeemed the grant's authorization code.
-pub(crate) fn redeemed(txn: &mut Txn<'_>, grant_id: &str, claim: Claim, horizon_ms: u64) {
+pub(crate) fn record_redemption(
+    txn: &mut Txn<'_>,
+    grant_id: &str,
+    claim: ClaimId,
+    horizon_ms: u64,
+) {
     let record = Record::expiring(horizon_ms).with(claim.field(), Cell::flag());
     txn.merge(GRANTS, grant_id, record);
 }

@@ -30,7 +30,7 @@ impl Entity for LogoutNotice {
 impl LogoutNotice {
     /// Stores the notice until `horizon_ms`. After that, nodes no longer know whether the session
     /// was ended or simply expired.
-    pub(crate) fn promise(&self, txn: &mut Txn<'_>, horizon_ms: u64) {
+    pub(crate) fn schedule(&self, txn: &mut Txn<'_>, horizon_ms: u64) {
         let (Some(session), Some((client, _))) =
             (&self.dependencies.session, &self.dependencies.client)
         else {

@@ -22,16 +22,16 @@ const MAX_CLAIMS: usize = 256;
 /// The id of one request's attempt to redeem a code. Repeating a claim does not count as a second
 /// use.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(crate) struct Claim(pub(crate) u64);
+pub(crate) struct ClaimId(pub(crate) u64);
 
-impl Claim {
+impl ClaimId {
     pub(super) fn field(self) -> String {
         format!("{CLAIM}{:x}", self.0)
     }
 }
 
 /// Holds `claim` on the code `id`, unless another claim is held or this one was released.
-pub(crate) fn hold(txn: &mut Txn<'_>, id: &str, expires_at_ms: u64, claim: Claim) -> bool {
+pub(crate) fn hold(txn: &mut Txn<'_>, id: &str, expires_at_ms: u64, claim: ClaimId) -> bool {
     let field = claim.field();
     if let Some(record) = txn.record(SPENDS, id) {
         let in_the_way = |(name, cell): (&str, &Cell)| (name == field) != (cell.rank() == HELD);
@@ -47,7 +47,7 @@ pub(crate) fn hold(txn: &mut Txn<'_>, id: &str, expires_at_ms: u64, claim: Claim
 
 /// Releases a claim. Only the request that made it may do so, and only once it is certain not to
 /// issue tokens for the code.
-pub(crate) fn release(txn: &mut Txn<'_>, id: &str, expires_at_ms: u64, claim: Claim) {
+pub(crate) fn release(txn: &mut Txn<'_>, id: &str, expires_at_ms: u64, claim: ClaimId) {
     if (txn.record(SPENDS, id)).is_none_or(|record| record.cells(CLAIM).count() < MAX_CLAIMS) {
         let record = Record::expiring(expires_at_ms).with(claim.field(), Cell::counter(RELEASED));
         txn.merge(SPENDS, id, record);
@@ -55,10 +55,10 @@ pub(crate) fn release(txn: &mut Txn<'_>, id: &str, expires_at_ms: u64, claim: Cl
 }
 
 /// The claims on a code that are known to be released.
-pub(crate) fn released(record: &Record) -> Vec<Claim> {
+pub(crate) fn released(record: &Record) -> Vec<ClaimId> {
     let released = record.cells(CLAIM).filter(|(_, c)| c.rank() == RELEASED);
     released
-        .filter_map(|(hex, _)| u64::from_str_radix(hex, 16).ok().map(Claim))
+        .filter_map(|(hex, _)| u64::from_str_radix(hex, 16).ok().map(ClaimId))
         .collect()
 }
 

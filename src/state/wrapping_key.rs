@@ -24,7 +24,7 @@ const KNOWS: &str = "knows/";
 
 /// Everything known about the wrapping keys.
 #[derive(Debug, Default)]
-pub(crate) struct Lineage {
+pub(crate) struct WrappingKeyHistory {
     keys: Vec<Key>,
     removals: Vec<Removal>,
 }
@@ -41,7 +41,7 @@ struct Key {
     knows: Vec<String>,
 }
 
-impl Lineage {
+impl WrappingKeyHistory {
     pub(crate) fn read(memory: &Memory) -> Self {
         let mut lineage = Self::default();
         memory.each(WRAPPING_KEYS, |k, r| lineage.keys.extend(Key::read(k, r)));
@@ -51,7 +51,7 @@ impl Lineage {
         lineage
     }
 
-    /// Like [`Lineage::read`], but includes the writes of the current commit, which memory does not
+    /// Like [`WrappingKeyHistory::read`], but includes the writes of the current commit, which memory does not
     /// show yet.
     pub(crate) fn read_in(txn: &Txn<'_>) -> Self {
         let (keys, removals) = (txn.records(WRAPPING_KEYS), txn.records(REMOVALS));
@@ -136,7 +136,7 @@ pub(crate) fn add_first(txn: &mut Txn<'_>, id: Uuid) {
 /// Records how established the cluster is, so that its first key beats that of a new node, even one
 /// that seems older.
 pub(crate) fn establish(txn: &mut Txn<'_>, level: u64) {
-    let lineage = Lineage::read_in(txn);
+    let lineage = WrappingKeyHistory::read_in(txn);
     if let Some(key) = lineage.current().and_then(|id| lineage.find(id))
         && key.generation == 0
     {
@@ -147,7 +147,7 @@ pub(crate) fn establish(txn: &mut Txn<'_>, level: u64) {
 
 /// Makes `id` the current key. The keys that were accepted in `before` stay so until
 /// `keep_until_ms` at the latest.
-pub(crate) fn rotate(txn: &mut Txn<'_>, before: &Lineage, id: Uuid, keep_until_ms: u64) {
+pub(crate) fn rotate(txn: &mut Txn<'_>, before: &WrappingKeyHistory, id: Uuid, keep_until_ms: u64) {
     let opening = before.opening();
     for key in &before.keys {
         let opens = opening.iter().any(|(id, _)| *id == key.id);

@@ -24,7 +24,7 @@ pub(crate) struct Dot(pub(crate) Run, pub(crate) u64);
 
 impl Dot {
     /// A position in `run` whose sequence number is unknown. It sorts after every known one.
-    pub(crate) fn unplaced(run: Run) -> Self {
+    pub(crate) fn at_unknown_seq(run: Run) -> Self {
         Self(run, u64::MAX)
     }
 }

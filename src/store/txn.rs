@@ -126,14 +126,14 @@ impl Txn<'_> {
     ) -> bool {
         self.staged.has_received = true;
         match record.expires_at_ms() {
-            Some(at_ms) if self.forgo(at_ms) => false,
+            Some(at_ms) if self.skip_if_expired(at_ms) => false,
             _ => self.stage(map, key, record, VersionSource::Peer { origin, via }),
         }
     }
 
     /// Returns whether records that expire at `at_ms` are old enough to be ignored. If so, it notes
     /// that this node lacks them, for [`super::Memory::dropped_through_ms`].
-    pub(crate) fn forgo(&mut self, at_ms: u64) -> bool {
+    pub(crate) fn skip_if_expired(&mut self, at_ms: u64) -> bool {
         let is_past = at_ms < self.now_ms.saturating_sub(EXPIRY_MARGIN_MS);
         if is_past {
             self.staged.dropped_through_ms = self.staged.dropped_through_ms.max(at_ms);

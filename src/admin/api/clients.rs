@@ -53,7 +53,7 @@ impl Client {
         }
     }
 
-    fn written((written, replicas): (client::Written, Replicas)) -> (Self, Replicas) {
+    fn written((written, replicas): (client::SavedClient, Replicas)) -> (Self, Replicas) {
         (
             Self {
                 client_secret: written.secret,

@@ -12,7 +12,7 @@ use crate::admin::actor::CLIENTS_WRITE;
 use crate::admin::operations::clients::{ClientOps, NewSecret, may_change};
 use crate::login::ApiError;
 use crate::pages::{self, Confirm, Tone, copy_field, fact};
-use crate::state::client::{Client, GrantType, Written};
+use crate::state::client::{Client, GrantType, SavedClient};
 
 /// Not below `/clients`, where it would hide a client whose id is `new`.
 const NEW: &str = "/ui/admin/new-client";
@@ -107,7 +107,11 @@ fn new_page(console: &Console, form: &Values, error: Option<&ApiError>) -> Shown
 }
 
 /// The one page that ever shows a secret.
-fn credentials_page(console: &Console, Written { client, secret }: &Written, state: &str) -> Shown {
+fn credentials_page(
+    console: &Console,
+    SavedClient { client, secret }: &SavedClient,
+    state: &str,
+) -> Shown {
     let body = html! {
         p.lead { "Give these values to the application." }
         @if secret.is_some() {

@@ -60,7 +60,7 @@ impl ClientOps {
         &self,
         actor: &Actor,
         mut fields: Fields,
-    ) -> Written<client::Written> {
+    ) -> Written<client::SavedClient> {
         actor.require(CLIENTS_WRITE)?;
         let id = take_id(&mut fields)?;
         let name = id.clone().unwrap_or_default();
@@ -91,7 +91,7 @@ impl ClientOps {
         actor: &Actor,
         id: &str,
         mut fields: Fields,
-    ) -> Written<client::Written> {
+    ) -> Written<client::SavedClient> {
         self.check(actor, id)?;
         if take_id(&mut fields)?.is_some_and(|given| given != id) {
             return Err(ApiError::bad_request("`client_id` cannot be changed."));
@@ -118,7 +118,7 @@ impl ClientOps {
         actor: &Actor,
         id: &str,
         request: NewSecret,
-    ) -> Written<client::Written> {
+    ) -> Written<client::SavedClient> {
         self.check(actor, id)?;
         let keep_secs = request.keep_previous_secs;
         if keep_secs > MAX_KEEP_PREVIOUS_SECS {

@@ -11,7 +11,7 @@ use crate::cluster::Cluster;
 use crate::directory::Directory;
 use crate::login::ApiError;
 use crate::state::client::Clients;
-use crate::state::family::{self, Family};
+use crate::state::family::{self, TokenFamily};
 use crate::state::revocation::Dependencies;
 use crate::state::{session, text};
 use crate::store::{Entity, Stored, Txn};
@@ -83,7 +83,7 @@ impl SessionOps {
         actor.require(SESSIONS_READ)?;
         let (owns, search) = (self.owner_filter(query).await?, query.search());
         let clients = self.clients.clone();
-        let keep = move |family: &Family| {
+        let keep = move |family: &TokenFamily| {
             owns(family.sub(), &family.username)
                 && search.finds([
                     &family.username,
@@ -117,7 +117,7 @@ impl SessionOps {
         id: &str,
     ) -> Result<RefreshFamily, ApiError> {
         actor.require(SESSIONS_READ)?;
-        let found = self.find::<Family>(id).await?;
+        let found = self.find::<TokenFamily>(id).await?;
         self.check_live(&found.dependencies)?;
         Ok(self.view(found))
     }
@@ -137,7 +137,7 @@ impl SessionOps {
 
     pub(in crate::admin) async fn end_family(&self, actor: &Actor, id: &str) -> Written<()> {
         actor.require(SESSIONS_WRITE)?;
-        let Stored { key, value, .. } = self.find::<Family>(id).await?;
+        let Stored { key, value, .. } = self.find::<TokenFamily>(id).await?;
         self.may_end(actor, value.sub()).await?;
         let record = actor.recorder(
             "refresh_family.revoke",
@@ -186,7 +186,7 @@ impl SessionOps {
         }
     }
 
-    fn view(&self, family: Stored<Family>) -> RefreshFamily {
+    fn view(&self, family: Stored<TokenFamily>) -> RefreshFamily {
         RefreshFamily {
             sub: family.sub().to_owned(),
             client_id: family.client_id().to_owned(),
@@ -247,7 +247,7 @@ impl From<Stored<session::Session>> for Session {
     }
 }
 
-fn client_name(clients: &Clients, family: &Family) -> String {
+fn client_name(clients: &Clients, family: &TokenFamily) -> String {
     let client = clients.get(family.client_id());
     client
         .as_ref()

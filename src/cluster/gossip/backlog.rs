@@ -107,7 +107,7 @@ impl EndOfChanges {
         txn: &mut Txn<'_>,
         store: &Store,
     ) -> Option<Vec<(String, Cursor)>> {
-        if !txn.forgo(self.dropped_through_ms) {
+        if !txn.skip_if_expired(self.dropped_through_ms) {
             return None;
         }
         self.cursors.retain(|(id, lent)| {

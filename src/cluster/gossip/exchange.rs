@@ -282,7 +282,7 @@ impl Gossip {
         entries.extend(message.repair.iter_mut().flat_map(|m| m.entries.drain(..)));
         let via = match span.filter(|_| message.repair.is_none()) {
             Some(Span::Own { to, .. } | Span::Changes { to, .. }) => Dot(sender, to),
-            None => Dot::unplaced(sender),
+            None => Dot::at_unknown_seq(sender),
         };
         let incoming = Incoming::screen(entries, (peer, via), scope, &self.local.roster())?;
         let is_last = matches!(span, Some(Span::Changes { more: false, .. }));

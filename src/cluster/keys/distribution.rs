@@ -24,7 +24,7 @@ use crate::{
     crypto::seal::WrappingKey,
     state::{
         user,
-        wrapping_key::{self, Lineage},
+        wrapping_key::{self, WrappingKeyHistory},
     },
     store::{Run, Txn},
 };
@@ -231,7 +231,7 @@ impl KeyDistributor {
             return Ok(());
         }
         let replace = local.store.write(move |txn| {
-            let lineage = Lineage::read_in(txn);
+            let lineage = WrappingKeyHistory::read_in(txn);
             if lineage.current() != current || keyring.view().sealing().is_some() {
                 return Ok(());
             }

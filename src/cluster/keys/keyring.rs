@@ -20,7 +20,7 @@ use crate::{
     crypto::{cms, seal::WrappingKey},
     state::{
         maps::{REMOVALS, WRAPPING_KEYS},
-        wrapping_key::{self, Lineage},
+        wrapping_key::{self, WrappingKeyHistory},
     },
     store::{NodeKey, Txn},
 };
@@ -36,7 +36,7 @@ pub(in crate::cluster) struct Keyring {
 
 /// A snapshot of the keys that this node holds, and of what the replicated records say of them.
 pub(in crate::cluster) struct View {
-    pub(in crate::cluster) lineage: Lineage,
+    pub(in crate::cluster) lineage: WrappingKeyHistory,
     pub(in crate::cluster) current: Option<Uuid>,
     opening: Vec<(Uuid, u64)>,
     versions: (u64, u64),
@@ -89,7 +89,7 @@ impl Keyring {
         {
             return view.clone();
         }
-        let lineage = Lineage::read(memory);
+        let lineage = WrappingKeyHistory::read(memory);
         let view = Arc::new(View {
             current: lineage.current(),
             opening: lineage.opening(),
@@ -106,7 +106,7 @@ impl Keyring {
     pub(in crate::cluster) fn rotate(
         &self,
         txn: &mut Txn<'_>,
-        before: &Lineage,
+        before: &WrappingKeyHistory,
         key: WrappingKey,
         keep_previous: bool,
     ) -> Result<(), ClusterError> {

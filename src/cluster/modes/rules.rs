@@ -18,7 +18,7 @@ use crate::{
     state::{
         maps::SPENDS,
         revocation::Dependencies,
-        spend::{self, Claim},
+        spend::{self, ClaimId},
     },
     store::{Committed, Entry, StoreError},
 };
@@ -35,7 +35,7 @@ pub(crate) struct Modes {
 pub(super) struct ClaimReply {
     pub(super) held: ClaimResult,
     pub(super) epoch: u32,
-    pub(super) released: Vec<Claim>,
+    pub(super) released: Vec<ClaimId>,
 }
 
 impl Modes {

@@ -20,7 +20,7 @@ use crate::{
     state::{
         maps::{GRANTS, SPENDS},
         revocation::Dependencies,
-        spend::{self, Claim},
+        spend::{self, ClaimId},
     },
     store::{StoreError, Txn},
 };
@@ -56,12 +56,12 @@ impl Modes {
         &self,
         single_use: &SingleUse,
         dependencies: Option<&Dependencies>,
-        then: impl FnOnce(&mut Txn<'_>, Claim) -> T + Send + 'static,
+        then: impl FnOnce(&mut Txn<'_>, ClaimId) -> T + Send + 'static,
     ) -> Result<T, Denied> {
         let mut spend_claim = SpendClaim {
             id: single_use.id.clone(),
             expires_at_ms: single_use.expires_at_ms,
-            claim: Claim(self.local.random()),
+            claim: ClaimId(self.local.random()),
             released: Vec::new(),
         };
         let is_origin = single_use.origin == self.local.id;
@@ -111,7 +111,7 @@ impl Modes {
         &self,
         spend_claim: SpendClaim,
         electors: Option<Vec<u32>>,
-        then: impl FnOnce(&mut Txn<'_>, Claim) -> T + Send + 'static,
+        then: impl FnOnce(&mut Txn<'_>, ClaimId) -> T + Send + 'static,
     ) -> Result<T, Denied> {
         let spend = self.local.store.write(move |txn| {
             if electors.is_some_and(|electors| !electors.contains(&txn.epoch())) {

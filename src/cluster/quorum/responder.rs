@@ -22,7 +22,7 @@ pub(in crate::cluster) async fn vote(
     body: &[u8],
 ) -> Result<Vec<u8>, Rejection> {
     let Ballots { run, ballots } = cbor::decode(body)?;
-    let (holds, epoch) = persist(local, (asker, Dot::unplaced(run)), &ballots).await?;
+    let (holds, epoch) = persist(local, (asker, Dot::at_unknown_seq(run)), &ballots).await?;
     let verdicts: Vec<_> = (ballots.iter().zip(holds))
         .map(|(ballot, held)| judge(local, ballot, held))
         .collect();

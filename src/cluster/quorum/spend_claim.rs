@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    state::spend::{self, Claim},
+    state::spend::{self, ClaimId},
     store::Txn,
 };
 
@@ -12,10 +12,10 @@ use crate::{
 pub(in crate::cluster) struct SpendClaim {
     pub(in crate::cluster) id: String,
     pub(in crate::cluster) expires_at_ms: u64,
-    pub(in crate::cluster) claim: Claim,
+    pub(in crate::cluster) claim: ClaimId,
     /// Earlier claims that the sender knows were released. The recipient may not have heard so by
     /// gossip yet.
-    pub(in crate::cluster) released: Vec<Claim>,
+    pub(in crate::cluster) released: Vec<ClaimId>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

@@ -22,7 +22,7 @@ use crate::{
         member::{self, PublicKeys},
         removal::{self, Departure},
         signing_key::{self, SigningKey},
-        wrapping_key::Lineage,
+        wrapping_key::WrappingKeyHistory,
     },
     store::Txn,
 };
@@ -131,7 +131,7 @@ impl Cluster {
         let (id, keyring) = (node_id.to_owned(), self.0.keyring.clone());
         let signing_keys = self.store().all::<SigningKey>();
         let committed = self.store().commit(move |txn| {
-            let before = Lineage::read_in(txn);
+            let before = WrappingKeyHistory::read_in(txn);
             removal::remove(txn, &id, &departure);
             signing_key::node_removed(txn, &signing_keys, &id, options.keep_previous);
             also(txn);
@@ -155,7 +155,7 @@ impl Cluster {
     ) -> Result<Replicas, ClusterError> {
         let keyring = self.0.keyring.clone();
         let put = self.commit(move |txn| {
-            let lineage = Lineage::read_in(txn);
+            let lineage = WrappingKeyHistory::read_in(txn);
             if lineage.current() == Some(key.id()) {
                 // This node may know of the key without having pulled it yet.
                 return keyring.hold(txn, vec![key]);

@@ -20,7 +20,7 @@ use crate::{
         self,
         maps::{CLIENTS, MEMBERSHIPS, USERS},
         revocation::Dependencies,
-        spend::Claim,
+        spend::ClaimId,
     },
     store::{Store, Txn},
 };
@@ -156,7 +156,7 @@ impl Cluster {
         &self,
         single_use: &SingleUse,
         dependencies: Option<&Dependencies>,
-        then: impl FnOnce(&mut Txn<'_>, Claim) -> T + Send + 'static,
+        then: impl FnOnce(&mut Txn<'_>, ClaimId) -> T + Send + 'static,
     ) -> Result<T, Denied> {
         self.0.modes.spend(single_use, dependencies, then).await
     }

@@ -5,7 +5,7 @@ use ldap3::{Scope, controls::RawControl, exop::WhoAmI};
 use url::{Host, Url};
 
 use crate::directory::error::Unavailable;
-use crate::directory::ldap::connection::{Bound, Connection, Failure, patiently};
+use crate::directory::ldap::connection::{Bound, Connection, Failure, with_step_timeout};
 use crate::directory::ldap::entry::Entry;
 use crate::directory::ldap::replicas::Bind;
 use crate::kerberos::{Kerberos, Principal};
@@ -49,8 +49,8 @@ impl KerberosBind {
         };
 
         let bind = (self.kerberos).bind(connection.ldap.clone(), &host, self.user.as_ref());
-        patiently(bind).await?;
-        let (answer, _) = patiently(connection.ldap.extended(WhoAmI))
+        with_step_timeout(bind).await?;
+        let (answer, _) = with_step_timeout(connection.ldap.extended(WhoAmI))
             .await?
             .success()?;
         let identity = answer.val.filter(|identity| identity.contains(&b'='));

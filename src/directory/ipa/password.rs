@@ -5,7 +5,7 @@ use zeroize::Zeroizing;
 
 use super::{Account, Ipa, auth_types::AuthTypes, wrong_codes::WrongCodes};
 use crate::directory::ldap::{
-    connection::{Connection, Failure, patiently},
+    connection::{Connection, Failure, with_step_timeout},
     dn::Dn,
     entry::generalized_now,
 };
@@ -94,7 +94,9 @@ impl Ipa {
                 old_pass: Some(current.password),
                 new_pass: Some(new),
             };
-            let answer = patiently(connection.ldap.extended(request)).await?.1;
+            let answer = with_step_timeout(connection.ldap.extended(request))
+                .await?
+                .1;
             match answer.rc {
                 0 => Ok(Ok(proof)),
                 rc if SERVER_TROUBLE.contains(&rc) => Err(Failure::Ldap(answer.into())),
@@ -154,7 +156,7 @@ async fn bind(
         connection.ldap.with_controls(control);
     }
     let secret = Zeroizing::new([password, code.unwrap_or_default()].concat());
-    let answer = patiently(connection.ldap.simple_bind(&account.dn, &secret)).await?;
+    let answer = with_step_timeout(connection.ldap.simple_bind(&account.dn, &secret)).await?;
     let keys = wrong_codes.keys(&account.dn, password, code);
     if answer.rc == WRONG {
         wrong_codes.count(&keys);

@@ -6,7 +6,7 @@ use ldap3::Mod;
 
 use super::{Account, Ipa};
 use crate::directory::ProfileError;
-use crate::directory::ldap::{connection::patiently, replicas::unreachable};
+use crate::directory::ldap::{connection::with_step_timeout, replicas::unreachable};
 
 const MAX_CHARS: usize = 256;
 const INSUFFICIENT_ACCESS_RIGHTS: u32 = 50;
@@ -34,7 +34,7 @@ impl Ipa {
         let principal = account.principal.as_ref();
         let principal = principal.ok_or_else(|| rejected("This account has no Kerberos name."))?;
         let mut bound = self.bind_for(principal).await?;
-        let answer = patiently(bound.connection.ldap.modify(&account.dn, changes)).await;
+        let answer = with_step_timeout(bound.connection.ldap.modify(&account.dn, changes)).await;
         self.accounts.forget(&account.user.sub);
         let answer = answer.map_err(unreachable)?;
         match answer.rc {

@@ -45,7 +45,7 @@ pub(in crate::directory) struct Bound {
     pub(in crate::directory) search_controls: Vec<RawControl>,
 }
 
-pub(in crate::directory) async fn patiently<T, E: Into<Failure>>(
+pub(in crate::directory) async fn with_step_timeout<T, E: Into<Failure>>(
     step: impl Future<Output = Result<T, E>>,
 ) -> Result<T, Failure> {
     let outcome = tokio::time::timeout(STEP_TIMEOUT, step).await;
@@ -62,7 +62,7 @@ impl Connection {
             .set_config(tls)
             .set_starttls(uri.scheme() == "ldap");
         let (driver, ldap) =
-            patiently(LdapConnAsync::from_url_with_settings(settings, uri)).await?;
+            with_step_timeout(LdapConnAsync::from_url_with_settings(settings, uri)).await?;
         let driver = tokio::spawn(async move {
             if let Err(error) = driver.drive().await {
                 tracing::debug!(%error, "a directory connection ended");
@@ -87,7 +87,7 @@ impl Connection {
             .search_opts
             .as_ref()
             .is_some_and(|options| options.sizelimit == 1);
-        let found = patiently(self.ldap.search(base, scope, filter, attributes)).await?;
+        let found = with_step_timeout(self.ldap.search(base, scope, filter, attributes)).await?;
         let entries = match found.1.rc {
             NO_SUCH_OBJECT => Vec::new(),
             SIZE_LIMIT_EXCEEDED if sample => found.0,

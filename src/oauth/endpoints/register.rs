@@ -27,8 +27,8 @@ use crate::oauth::wire::params::HttpRequest;
 use crate::oauth::wire::routes;
 use crate::state::audit;
 use crate::state::client::{
-    self, AuthMethod, ClientRecord, GrantType, InvalidClient, Metadata, Strength, SubjectType,
-    Written,
+    self, AuthMethod, ClientRecord, GrantType, InvalidClient, Metadata, SavedClient,
+    SecretStrength, SubjectType,
 };
 
 const OPEN_REGISTRATIONS_PER_HOUR: u32 = 30;
@@ -99,7 +99,7 @@ impl Registration {
                     if self.guesses.check(
                         http_request,
                         routes::REGISTER,
-                        Strength::of(own),
+                        SecretStrength::of(own),
                         is_right,
                     )? {
                         return Ok(client::Registration::WithToken);
@@ -140,7 +140,7 @@ impl Registration {
         metadata: Metadata,
         registration: client::Registration,
         max_clients: usize,
-    ) -> Result<Written> {
+    ) -> Result<SavedClient> {
         let _turn = self.turn.lock().await;
         let all = self.cluster.store().all::<ClientRecord>();
         if all.iter().filter(|client| client.self_registered).count() >= max_clients {
@@ -158,17 +158,19 @@ impl Registration {
             .get::<ClientAddr>()
             .map(|address| address.0);
         let created = self.cluster.commit(move |txn| {
-            client::register(txn, metadata, registration).inspect(|Written { client, .. }| {
-                let event = audit::Event {
-                    node_id: &node_id,
-                    actor: client.id(),
-                    action: "client.register",
-                    target: client.id(),
-                    address,
-                    detail: client.name(),
-                };
-                audit::record(txn, event);
-            })
+            client::register(txn, metadata, registration).inspect(
+                |SavedClient { client, .. }| {
+                    let event = audit::Event {
+                        node_id: &node_id,
+                        actor: client.id(),
+                        action: "client.register",
+                        target: client.id(),
+                        address,
+                        detail: client.name(),
+                    };
+                    audit::record(txn, event);
+                },
+            )
         });
         (created.await?.0).map_err(|cause| OAuthError::invalid_client_metadata(cause.to_string()))
     }
@@ -326,7 +328,7 @@ fn check_policy(metadata: &Metadata, config: &Config) -> Result<(), InvalidClien
 }
 
 /// RFC 7591, 3.2.1.
-fn description(Written { client, secret }: Written) -> Map<String, Value> {
+fn description(SavedClient { client, secret }: SavedClient) -> Map<String, Value> {
     let mut fields = client.to_json();
     fields.retain(|name, _| is_own_field(name) || name.starts_with("client_id"));
     fields.insert("scope".into(), client.scopes.join(" ").into());

@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::quota::{self, Quota};
 use crate::oauth::wire::error::{OAuthError, Result};
 use crate::oauth::wire::params::HttpRequest;
-use crate::state::client::Strength;
+use crate::state::client::SecretStrength;
 
 const WRONG_GUESSES: u32 = 10;
 const WINDOW: Duration = Duration::from_mins(5);
@@ -30,10 +30,10 @@ impl GuessLimiter {
         &self,
         http_request: &HttpRequest,
         owner: &str,
-        strength: Strength,
+        strength: SecretStrength,
         is_right: bool,
     ) -> Result<bool> {
-        if is_right && strength == Strength::Strong {
+        if is_right && strength == SecretStrength::Strong {
             return Ok(true);
         }
         let address = quota::network(http_request);

@@ -7,7 +7,7 @@ use arc_swap::{ArcSwap, Guard};
 use parking_lot::Mutex;
 use secrecy::ExposeSecret;
 
-use super::{Client, ClientRecord, Metadata, Secrets, Strength, rules};
+use super::{Client, ClientRecord, Metadata, SecretStrength, Secrets, rules};
 use crate::config::{Config, ConfigError, Live, StaticClient};
 use crate::crdt::Stamp;
 use crate::crypto::jwt::Algorithm;
@@ -200,7 +200,8 @@ fn build(table: &StaticClient, file_life: Option<u64>) -> Result<Client, ConfigE
             expires_at_ms: None,
             value: ClientRecord {
                 secrets: (secret.as_ref()).map(|secret| Secrets::new(secret.expose_secret())),
-                chosen_secret: (secret.as_ref()).map(|secret| Strength::of(secret.expose_secret())),
+                chosen_secret: (secret.as_ref())
+                    .map(|secret| SecretStrength::of(secret.expose_secret())),
                 file_life: file_life.unwrap_or(0),
                 is_superseded: file_life.is_none(),
                 ..ClientRecord::new(metadata)

@@ -7,12 +7,12 @@ const MIN_CHARACTERS: usize = 32;
 const MIN_DISTINCT_CHARACTERS: usize = 8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Strength {
+pub(crate) enum SecretStrength {
     Weak,
     Strong,
 }
 
-impl Strength {
+impl SecretStrength {
     pub(crate) fn of(secret: &str) -> Self {
         let distinct: BTreeSet<_> = secret.chars().collect();
         if secret.chars().count() < MIN_CHARACTERS || distinct.len() < MIN_DISTINCT_CHARACTERS {

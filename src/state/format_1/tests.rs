@@ -118,7 +118,7 @@ impl Node {
     }
 
     async fn receive(&self, entries: Vec<Arc<Entry>>) -> bool {
-        let via = Dot::unplaced(self.store.memory().run());
+        let via = Dot::at_unknown_seq(self.store.memory().run());
         self.write(move |txn| {
             entries.iter().fold(false, |changed, entry| {
                 let record: Record = cbor::decode(&entry.record).unwrap();

@@ -349,7 +349,8 @@ impl ForwardAuth {
             return Ok(ProxyResponse::Redirect { to, cookie: None });
         };
         let (id, horizon_ms) = (code.grant.id.clone(), code.grant.session_horizon_ms);
-        let record = move |txn: &mut Txn<'_>, claim| grant::redeemed(txn, &id, claim, horizon_ms);
+        let record =
+            move |txn: &mut Txn<'_>, claim| grant::record_redemption(txn, &id, claim, horizon_ms);
         match cluster
             .spend(&code.single_use, Some(&code.grant.issued_to), record)
             .await

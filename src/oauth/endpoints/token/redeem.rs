@@ -8,7 +8,7 @@ use crate::oauth::tokens::grant::{Grant, ValidGrant};
 use crate::oauth::tokens::mint::{MintRequest, TokenResponse};
 use crate::oauth::wire::error::Result;
 use crate::state::client::GrantType;
-use crate::state::family::Family;
+use crate::state::family::TokenFamily;
 use crate::state::grant;
 use crate::state::maps::GRANTS;
 use crate::state::oauth_logout::LogoutNotice;
@@ -46,13 +46,13 @@ impl TokenEndpoint {
         let (id, horizon_ms) = (grant.id.clone(), grant.horizon_ms);
         let session_horizon_ms = grant.session_horizon_ms;
         let record = move |txn: &mut Txn<'_>, claim| {
-            grant::redeemed(txn, &id, claim, horizon_ms);
+            grant::record_redemption(txn, &id, claim, horizon_ms);
             if let Some(description) = description {
                 txn.insert(&id, &description, Some(horizon_ms));
                 grant::record_first_token(txn, &id, horizon_ms);
             }
             if let Some(notice) = notice {
-                notice.promise(txn, session_horizon_ms);
+                notice.schedule(txn, session_horizon_ms);
             }
         };
         // The spend depends on the session, which even an offline grant needs until it is redeemed.
@@ -105,8 +105,8 @@ impl TokenEndpoint {
     }
 }
 
-pub(super) fn describe(grant: &Grant, user: &User) -> Family {
-    Family {
+pub(super) fn describe(grant: &Grant, user: &User) -> TokenFamily {
+    TokenFamily {
         username: user.username.clone(),
         scope: grant.access.scope.clone(),
         created_at_ms: grant.began_at_ms,
