@@ -333,3 +333,30 @@ async fn the_provider_is_sent_the_max_age_and_a_sign_in_that_meets_it_is_accepte
         }
     }
 }
+
+#[tokio::test]
+#[ignore = "needs npm, a KDC and 389-ds: run tests/run.sh"]
+async fn failed_returns_from_a_provider_count_towards_the_limit_for_an_address() {
+    let (realm, _) = federation().await;
+    let node = realm.node("ipa1").build();
+    node.set("server", "auth_rate_limit", 2);
+    node.launch().await;
+    let login = linked_user(realm, "plain", &unique("gil")).await;
+    let mut returns = Vec::new();
+    for _ in 0..3 {
+        let (browser, form) = (node.http(), [("username", &*login), ("password", "")]);
+        let leave = browser.post("/ui/login").form(form).await.expect(303);
+        let leave = leave.location();
+        let (_, state) = leave
+            .query_pairs()
+            .find(|(name, _)| name == "state")
+            .unwrap();
+        let route = format!("/ui/login/upstream/plain?code=wrong&state={state}");
+        returns.push((browser, route));
+    }
+    let mut throttled = Vec::new();
+    for (browser, route) in returns {
+        throttled.push(browser.get(&route).await.status == 429);
+    }
+    assert_eq!(throttled, [false, false, true]);
+}

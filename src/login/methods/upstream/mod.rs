@@ -75,6 +75,23 @@ pub(crate) async fn identify(
     secrets: &RequestSecrets,
     answer: AuthorizationResponse,
 ) -> Result<Identity, ApiError> {
+    // A caller can repeat the callback, and each time Kith calls the provider. So every failure
+    // counts, whatever its cause.
+    let limit = login.config.get().server.auth_rate_limit;
+    let attempt = login.throttle.by_address(visitor.address, limit).await;
+    let attempt = attempt.map_err(Refusal::Throttled)?;
+    let identity = ask_provider(login, visitor, name, secrets, answer).await?;
+    attempt.succeed();
+    Ok(identity)
+}
+
+async fn ask_provider(
+    login: &Login,
+    visitor: &Visitor,
+    name: &str,
+    secrets: &RequestSecrets,
+    answer: AuthorizationResponse,
+) -> Result<Identity, ApiError> {
     let provider = login
         .directory
         .provider(name)
