@@ -2,6 +2,7 @@
 //! sends each lookup to the right one.
 
 mod admin;
+pub(crate) mod code_limits;
 mod error;
 mod freeipa;
 mod ipa;

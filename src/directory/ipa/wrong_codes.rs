@@ -12,12 +12,10 @@ use quick_cache::unsync::Cache;
 use tokio::time::Instant;
 use zeroize::Zeroizing;
 
+use crate::directory::code_limits::{CODE_FAILURES, FIRST_CODE_WAIT, MAX_DOUBLINGS};
+
 /// The lengths of the codes that FreeIPA's tokens make.
 const TOKEN_DIGITS: [usize; 2] = [6, 8];
-/// The sign-in throttle tells callers of the wait, and uses the same three numbers.
-const FAILURES: u32 = 8;
-const FIRST_WAIT: Duration = Duration::from_mins(5);
-const MAX_DOUBLINGS: u32 = 11;
 const MAX_COUNTS: usize = 20_000;
 
 /// A caller must hold the account's turn from `allows` until it has counted the outcome.
@@ -52,8 +50,8 @@ impl WrongCodes {
         let counts = self.counts.lock();
         let mut counted = keys.iter().filter_map(|key| counts.get(key));
         counted.all(|(failures, last)| {
-            failures.checked_sub(FAILURES).is_none_or(|doublings| {
-                last.elapsed() >= FIRST_WAIT * 2_u32.pow(doublings.min(MAX_DOUBLINGS))
+            failures.checked_sub(CODE_FAILURES).is_none_or(|doublings| {
+                last.elapsed() >= FIRST_CODE_WAIT * 2_u32.pow(doublings.min(MAX_DOUBLINGS))
             })
         })
     }

@@ -15,18 +15,13 @@ use tokio::sync::Notify;
 use tokio::time::{Instant, timeout_at};
 
 use super::web::ApiError;
+use crate::directory::code_limits::{CODE_FAILURES, FIRST_CODE_WAIT, MAX_DOUBLINGS};
 
 const PASSWORD_WINDOW: Duration = Duration::from_mins(5);
 const FAILURES_BY_NAME_AND_ADDRESS: u32 = 10;
 /// Only addresses from which the user has not signed in count towards this limit and are stopped by
 /// it, so that strangers cannot lock the user out.
 const FAILURES_BY_NAME: u32 = 50;
-/// A six-digit code is easy to guess. After this many failures, each further one doubles the wait,
-/// until a code is right. Only someone who knows the password reaches this step.
-const CODE_FAILURES: u32 = 8;
-const FIRST_CODE_WAIT: Duration = Duration::from_mins(5);
-/// The longest wait is about a week.
-const MAX_DOUBLINGS: u32 = 11;
 const RECOVERY_FAILURES: u32 = 10;
 const CHANGES: u32 = 20;
 const CHANGE_WINDOW: Duration = Duration::from_mins(10);
