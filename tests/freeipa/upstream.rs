@@ -336,7 +336,7 @@ async fn the_provider_is_sent_the_max_age_and_a_sign_in_that_meets_it_is_accepte
 
 #[tokio::test]
 #[ignore = "needs npm, a KDC and 389-ds: run tests/run.sh"]
-async fn failed_returns_from_a_provider_count_towards_the_limit_for_an_address() {
+async fn failed_returns_from_a_provider_are_limited_without_stopping_passwords() {
     let (realm, _) = federation().await;
     let node = realm.node("ipa1").build();
     node.set("server", "auth_rate_limit", 2);
@@ -359,4 +359,5 @@ async fn failed_returns_from_a_provider_count_towards_the_limit_for_an_address()
         throttled.push(browser.get(&route).await.status == 429);
     }
     assert_eq!(throttled, [false, false, true]);
+    node.http().sign_in("alice", SECRET).await.expect(200);
 }

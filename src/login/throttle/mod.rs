@@ -167,6 +167,18 @@ impl Throttle {
         self.admit(rules, None).await
     }
 
+    /// Admits a return from an external provider. These have a count of their own, so that an
+    /// outage of the provider does not stop passwords at the same address.
+    pub(super) async fn upstream(
+        &self,
+        address: IpAddr,
+        limit: u32,
+    ) -> Result<Attempt<'_>, Throttled> {
+        let counted = ("upstream", network(address));
+        let rule = (limit > 0).then(|| self.rule(counted, limit, PASSWORD_WINDOW));
+        self.admit(rule.into_iter().collect(), None).await
+    }
+
     fn code_rule(&self, counted: impl Hash) -> Rule {
         Rule {
             reset: Reset::OnSuccess,

@@ -78,7 +78,7 @@ pub(crate) async fn identify(
     // A caller can repeat the callback, and each time Kith calls the provider. So every failure
     // counts, whatever its cause.
     let limit = login.config.get().server.auth_rate_limit;
-    let attempt = login.throttle.by_address(visitor.address, limit).await;
+    let attempt = login.throttle.upstream(visitor.address, limit).await;
     let attempt = attempt.map_err(Refusal::Throttled)?;
     let identity = ask_provider(login, visitor, name, secrets, answer).await?;
     attempt.succeed();
