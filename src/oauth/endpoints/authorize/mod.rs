@@ -104,6 +104,7 @@ impl AuthorizationEndpoint {
         params.refuse_repeat("client_id")?;
         let id = params.required("client_id")?;
         (self.access_control.client(id).await)
+            .filter(|client| !client.is_superseded)
             .ok_or_else(|| OAuthError::invalid_request(format!("there is no client {id:.100}")))
     }
 
