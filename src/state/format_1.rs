@@ -165,6 +165,10 @@ fn bring_into_step(txn: &mut Txn<'_>, sub: &str) {
         exchange_groups(txn, sub, &key);
     } else if !is_theirs(RENAMED) {
         // An older node deleted the user, and may have created another under the name since.
+        // A second user of the name looks the same, because their record replaces any tombstone.
+        if !old.is_deleted() {
+            tracing::warn!(username = ?key, sub, "deleting a user whose name a later user took in format 1");
+        }
         user::erase(txn, sub);
     }
 }
