@@ -42,7 +42,7 @@ pub(super) struct AuthenticatedClient {
     /// The Kerberos principal that it proved to be.
     pub(super) principal: Option<String>,
     /// For `WWW-Authenticate`, so that a Kerberos client can authenticate us in turn.
-    pub(super) reply: Option<HeaderValue>,
+    pub(super) kerberos_reply: Option<HeaderValue>,
 }
 
 impl ClientAuthenticator {
@@ -165,7 +165,7 @@ impl ClientAuthenticator {
         Ok(AuthenticatedClient {
             client,
             principal: Some(accepted.principal.to_string()),
-            reply: accepted.reply,
+            kerberos_reply: accepted.reply,
         })
     }
 }
@@ -193,7 +193,7 @@ impl From<Client> for AuthenticatedClient {
         Self {
             client,
             principal: None,
-            reply: None,
+            kerberos_reply: None,
         }
     }
 }

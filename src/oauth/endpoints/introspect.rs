@@ -123,7 +123,8 @@ impl Introspection {
         let Some(token) = RefreshToken::open(cluster, text).await? else {
             return Ok(None);
         };
-        if !caller.owns(&token.grant.issued_to) || !caller.has_grant(GrantType::RefreshToken) {
+        if !caller.owns(&token.grant.authorized_under) || !caller.has_grant(GrantType::RefreshToken)
+        {
             return Ok(None);
         }
         let checked = token

@@ -51,7 +51,7 @@ async fn revoke(
             .revoke(move |txn| revoke_token(txn, &token.claims.jti, token.claims.exp * 1000))
             .await
     } else if let Some(RefreshToken { grant, .. }) = RefreshToken::open(cluster, text).await? {
-        must_own(&client, &grant.issued_to)?;
+        must_own(&client, &grant.authorized_under)?;
         cluster
             .revoke(move |txn| revoke_grant(txn, &grant.id, grant.horizon_ms))
             .await

@@ -27,7 +27,7 @@ pub(crate) struct Grant {
     pub(crate) issuer: String,
     /// The client and the user, and the session in which the user authorized the grant.
     #[serde(rename = "o")]
-    pub(crate) issued_to: Dependencies,
+    pub(crate) authorized_under: Dependencies,
     #[serde(rename = "a")]
     pub(crate) access: AccessRights,
     /// Whether the grant outlives its session. It does so only while the client may have
@@ -114,11 +114,11 @@ impl Sealed for RefreshToken {
 
 impl Grant {
     /// Creates a grant, which takes the id of `single_use` and is redeemed by spending it.
-    /// `issued_to` comes from [`Client::dependencies_for`].
+    /// `authorized_under` comes from [`Client::dependencies_for`].
     pub(crate) fn begin(
         single_use: &SingleUse,
         client: &Client,
-        issued_to: Dependencies,
+        authorized_under: Dependencies,
         session: &Session,
         access: AccessRights,
         config: &Config,
@@ -142,9 +142,9 @@ impl Grant {
         Self {
             id: single_use.id.clone(),
             issuer: config.server.issuer.as_str().to_owned(),
-            issued_to: Dependencies {
+            authorized_under: Dependencies {
                 session: session.dependencies().session,
-                ..issued_to
+                ..authorized_under
             },
             access,
             offline,
@@ -176,7 +176,7 @@ impl Grant {
             multi_factor: self.multi_factor,
             scope: &self.access.scope,
             original_session: self.offline.then_some(OriginalSession {
-                session: &self.issued_to,
+                session: &self.authorized_under,
                 expires_at_ms: session_ends_at_ms,
             }),
         };
@@ -202,7 +202,7 @@ impl Grant {
 
     /// What must stay valid for the grant's tokens to be accepted.
     pub(crate) fn dependencies(&self) -> Dependencies {
-        let mut dependencies = self.issued_to.clone();
+        let mut dependencies = self.authorized_under.clone();
         dependencies.grant = Some(self.id.clone());
         dependencies.session.take_if(|_| self.offline);
         dependencies

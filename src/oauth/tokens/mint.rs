@@ -218,7 +218,7 @@ impl TokenMinter {
         } = *request;
         let algorithm = self.algorithm_of(client);
         let real_session_id = grant
-            .issued_to
+            .authorized_under
             .session
             .clone()
             .filter(|_| subject_mapper.is_pairwise());
@@ -232,7 +232,7 @@ impl TokenMinter {
             acr: grant.acr(),
             amr: &grant.amr,
             sid: grant
-                .issued_to
+                .authorized_under
                 .session
                 .as_deref()
                 .map(|id| subject_mapper.session(id)),

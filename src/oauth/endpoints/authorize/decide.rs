@@ -171,7 +171,7 @@ impl AuthorizationEndpoint {
         request.options.required_acr.check_against(client)?;
         // The dependencies are read before the consent. If the user withdraws consent in between,
         // the code is then invalid.
-        let issued_to = client.dependencies_for(self.cluster.store(), &session.subject);
+        let authorized_under = client.dependencies_for(self.cluster.store(), &session.subject);
         if !self.access_control.allows(client, &session.user).await? {
             tracing::info!(user = ?session.user.username, client = ?client.id(), "the client's access rules refuse the user");
             if request.reply_to.is_forward_auth() {
@@ -198,7 +198,8 @@ impl AuthorizationEndpoint {
             }
             None => return self.ask_consent(client, pending, session),
         }
-        self.issue_code(client, issued_to, pending, session).await
+        self.issue_code(client, authorized_under, pending, session)
+            .await
     }
 
     async fn has_consent(
@@ -242,7 +243,7 @@ impl AuthorizationEndpoint {
     async fn issue_code(
         &self,
         client: &Client,
-        issued_to: Dependencies,
+        authorized_under: Dependencies,
         pending: &PendingAuthorization,
         session: &Session,
     ) -> Result<Response> {
@@ -267,7 +268,7 @@ impl AuthorizationEndpoint {
         let mut grant = Grant::begin(
             &single_use,
             client,
-            issued_to,
+            authorized_under,
             session,
             request.access.clone(),
             &config,

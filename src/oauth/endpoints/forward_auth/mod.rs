@@ -177,7 +177,7 @@ impl ForwardAuth {
     ) -> Result<Option<ValidGrant>> {
         let pass = ForwardAuthPass::open(&self.access_control.cluster, pass).await?;
         let Some(ForwardAuthPass { grant, .. }) = pass.filter(|ForwardAuthPass { base, grant }| {
-            *base == application.base() && application.client.owns(&grant.issued_to)
+            *base == application.base() && application.client.owns(&grant.authorized_under)
         }) else {
             return Ok(None);
         };
@@ -352,7 +352,7 @@ impl ForwardAuth {
         let record =
             move |txn: &mut Txn<'_>, claim| grant::record_redemption(txn, &id, claim, horizon_ms);
         match cluster
-            .spend(&code.single_use, Some(&code.grant.issued_to), record)
+            .spend(&code.single_use, Some(&code.grant.authorized_under), record)
             .await
         {
             Ok(()) => {}

@@ -21,7 +21,7 @@ impl TokenEndpoint {
             grant,
             binding,
         } = code.ok_or_else(|| OAuthError::invalid_grant("the code is not valid"))?;
-        request.must_own(&grant.issued_to)?;
+        request.must_own(&grant.authorized_under)?;
         let redirect_uri_agrees = match (&binding.redirect_uri, params.get("redirect_uri")) {
             (Some(asked), given) => given == Some(asked),
             (None, given) => given.is_none_or(|uri| request.client.has_redirect_uri(uri)),

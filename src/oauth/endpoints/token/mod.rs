@@ -74,7 +74,7 @@ async fn token(
         GrantType::TokenExchange => Box::pin(endpoint.exchange(&request)).await,
     }?;
     let mut response = json(&tokens);
-    if let Some(reply) = client.reply {
+    if let Some(reply) = client.kerberos_reply {
         response
             .headers_mut()
             .insert(header::WWW_AUTHENTICATE, reply);

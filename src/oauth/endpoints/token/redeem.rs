@@ -34,10 +34,10 @@ impl TokenEndpoint {
         let subject_mapper = SubjectMapper::of(&self.cluster, client).await?;
 
         let refreshes = client.has_grant(GrantType::RefreshToken);
-        let description = refreshes.then(|| describe(&grant, &user));
+        let description = refreshes.then(|| token_family(&grant, &user));
         let wants_logout_notice = client.backchannel_logout_uri.is_some() && access.has("openid");
         let notice = wants_logout_notice.then(|| LogoutNotice {
-            dependencies: grant.issued_to.clone(),
+            dependencies: grant.authorized_under.clone(),
             issuer: grant.issuer.clone(),
             node_id: self.cluster.node_id().to_string(),
             failures: 0,
@@ -58,10 +58,10 @@ impl TokenEndpoint {
         // The spend depends on the session, which even an offline grant needs until it is redeemed.
         // It does not depend on the grant: when two requests race, the loser revokes the grant, and
         // the winner's spend must still succeed.
-        let spent = match grant.issued_to.check(store) {
+        let spent = match grant.authorized_under.check(store) {
             Ok(()) => {
                 self.cluster
-                    .spend(single_use, Some(&grant.issued_to), record)
+                    .spend(single_use, Some(&grant.authorized_under), record)
                     .await
             }
             Err(revoked) => Err(Denied::Refused(revoked)),
@@ -105,7 +105,7 @@ impl TokenEndpoint {
     }
 }
 
-pub(super) fn describe(grant: &Grant, user: &User) -> TokenFamily {
+pub(super) fn token_family(grant: &Grant, user: &User) -> TokenFamily {
     TokenFamily {
         username: user.username.clone(),
         scope: grant.access.scope.clone(),

@@ -17,7 +17,7 @@ impl TokenEndpoint {
         let token = RefreshToken::open(&self.cluster, params.required("refresh_token")?).await?;
         let token =
             token.ok_or_else(|| OAuthError::invalid_grant("the refresh token is not valid"))?;
-        request.must_own(&token.grant.issued_to)?;
+        request.must_own(&token.grant.authorized_under)?;
         if !request.proves(&token.bound_to) {
             return Err(OAuthError::invalid_grant(
                 "the refresh token is bound to another key",
@@ -49,7 +49,7 @@ impl TokenEndpoint {
     async fn rotate(&self, grant: &Grant, presented: u64, user: &User) -> Result<u64> {
         let (id, horizon_ms) = (grant.id.clone(), grant.horizon_ms);
         let grace_ms = self.minter.config.get().tokens.refresh_grace_secs * 1000;
-        let description = redeem::describe(grant, user);
+        let description = redeem::token_family(grant, user);
         let rotation = self.cluster.store().write(move |txn| {
             let rotation = grant::rotate(txn, &id, presented, grace_ms, horizon_ms);
             // The node that redeemed the code may have failed before it replicated the family's
