@@ -114,7 +114,7 @@ async fn show(State(users): State<UserOps>, console: Console, Path(name): Path<S
     let body = html! {
         (console.outcome())
         @if let Some(wanted) = &user.name_conflict {
-            (pages::notice(Tone::Bad, &format!(
+            (pages::notice(Tone::Bad, format!(
                 "Another node gave the name {wanted} to another user first. Rename this one, or delete it."
             )))
         }

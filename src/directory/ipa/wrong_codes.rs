@@ -5,7 +5,6 @@
 //! the user's password therefore cannot make the user wait.
 
 use std::hash::{BuildHasher, RandomState};
-use std::time::Duration;
 
 use parking_lot::Mutex;
 use quick_cache::unsync::Cache;
@@ -74,6 +73,8 @@ impl WrongCodes {
 
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use super::*;
 
     #[tokio::test(start_paused = true)]

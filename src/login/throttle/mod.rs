@@ -252,7 +252,7 @@ impl Throttle {
 }
 
 impl Throttled {
-    pub(super) fn to_error(&self, cause: &str) -> ApiError {
+    pub(super) fn to_error(self, cause: &str) -> ApiError {
         let secs = self.retry_after.as_secs();
         let wait = match secs.div_ceil(60) {
             0 | 1 => "a minute".to_owned(),
