@@ -139,6 +139,14 @@ impl Reply {
         header(&self.text[..self.body_at], name)
     }
 
+    /// The header with which a browser sends back the cookies that this reply sets.
+    pub fn cookie_header(&self) -> String {
+        let lines = self.text[..self.body_at].lines();
+        let set = lines.filter_map(|line| line.strip_prefix("set-cookie: "));
+        let cookies: Vec<_> = set.filter_map(|cookie| cookie.split(';').next()).collect();
+        format!("cookie: {}\r\n", cookies.join("; "))
+    }
+
     /// The body of a 200.
     #[track_caller]
     pub fn json(&self) -> Value {

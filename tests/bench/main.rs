@@ -9,16 +9,23 @@ mod harness;
 mod load;
 mod machine;
 mod modes;
+mod population;
 mod provider;
+mod release;
 mod replication;
 mod scale;
 mod table;
 mod tokens;
+mod users;
 mod wire;
 
 use std::process::ExitCode;
 
-const PARTS: [&str; 6] = ["tokens", "modes", "wire", "growth", "scale", "idle"];
+const PARTS: [&str; 7] = [
+    "tokens", "modes", "wire", "growth", "scale", "users", "idle",
+];
+/// These need an earlier release, so they run only when they are named.
+const RELEASE_PARTS: [&str; 2] = ["compare", "upgrade"];
 
 fn main() -> ExitCode {
     // Cargo passes `--bench`.
@@ -28,8 +35,9 @@ fn main() -> ExitCode {
         floor::serve(port.parse().unwrap());
         return ExitCode::SUCCESS;
     }
-    if let Some(unknown) = parts.iter().find(|part| !PARTS.contains(part)) {
-        eprintln!("{unknown} is not one of {}", PARTS.join(", "));
+    let known = [&PARTS[..], &RELEASE_PARTS].concat();
+    if let Some(unknown) = parts.iter().find(|part| !known.contains(part)) {
+        eprintln!("{unknown} is not one of {}", known.join(", "));
         return ExitCode::FAILURE;
     }
     if parts.is_empty() {
@@ -47,6 +55,9 @@ fn main() -> ExitCode {
             "wire" => block_on(wire::one_changed_client()),
             "growth" => block_on(replication::run()),
             "scale" => block_on(scale::run()),
+            "users" => block_on(users::run()),
+            "compare" => block_on(release::compare()),
+            "upgrade" => block_on(release::upgrade()),
             _ => {}
         }
     }

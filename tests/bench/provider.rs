@@ -11,6 +11,8 @@ use serde_json::{Value, json};
 use crate::harness::{CHALLENGE, Client, Http, Node, REDIRECT_URI, VERIFIER};
 use crate::load::{Cost, Reply, Server};
 
+pub const JSON: &str = "content-type: application/json\r\n";
+
 #[derive(Clone)]
 pub struct Provider {
     pub server: Server,
@@ -67,13 +69,19 @@ impl Provider {
     }
 
     pub async fn codes(&self, count: usize) -> Vec<String> {
+        self.codes_for(&vec![self.cookie.clone(); count]).await
+    }
+
+    /// A code for each browser, which is given as its cookie header.
+    pub async fn codes_for(&self, browsers: &[String]) -> Vec<String> {
         let target = format!(
             "/authorize?response_type=code&client_id={}&redirect_uri={REDIRECT_URI}&scope=openid\
              &code_challenge={CHALLENGE}&code_challenge_method=S256",
             self.client.id
         );
-        let request = self.server.request("GET", &target, &self.cookie, "");
-        let (replies, _) = self.server.run(&vec![&request; count]).await;
+        let request = |cookie: &String| self.server.request("GET", &target, cookie, "");
+        let requests: Vec<_> = browsers.iter().map(request).collect();
+        let (replies, _) = self.server.run(&requests).await;
         let code = |reply: &Reply| {
             let location = reply.expect("303").header("location").unwrap();
             let mut fields = location.split(['?', '&']);
@@ -85,7 +93,10 @@ impl Provider {
 
     /// Begins `count` families. Returns their refresh tokens, and the cost of the redemptions.
     pub async fn redeem(&self, count: usize) -> (Vec<String>, Cost) {
-        let codes = self.codes(count).await;
+        self.redeem_codes(&self.codes(count).await).await
+    }
+
+    pub async fn redeem_codes(&self, codes: &[String]) -> (Vec<String>, Cost) {
         self.grant(codes.iter().map(|code| self.redemption(code)))
             .await
     }
@@ -167,7 +178,7 @@ pub fn server_of(node: &Node) -> Server {
 
 /// Creates clients through the admin API.
 pub async fn add_clients(node: &Node, count: usize) {
-    let headers = cookie_header(&node.admin().await) + "content-type: application/json\r\n";
+    let headers = cookie_header(&node.admin().await) + JSON;
     let fields = json!({ "client_name": "One of many", "redirect_uris": [REDIRECT_URI] });
     let server = server_of(node);
     let request = server.request("POST", "/api/admin/clients", &headers, &fields.to_string());
@@ -183,7 +194,7 @@ pub fn text(object: &Value, name: &str) -> String {
         .to_owned()
 }
 
-fn cookie_header(browser: &Http) -> String {
+pub fn cookie_header(browser: &Http) -> String {
     let cookies = browser.cookies().into_iter();
     let cookies: Vec<_> = cookies.map(|c| c.stripped().to_string()).collect();
     format!("cookie: {}\r\n", cookies.join("; "))

@@ -2,11 +2,14 @@
 # Measures Kith on loopback and prints the table of docs/reference/performance.md. It needs Linux, two idle
 # cores, Node.js 20.19 or later with npm, and 3 GB free under TMPDIR, which must be on a real disk.
 #
-#   tests/bench/run.sh [PART...]    out of: tokens modes wire growth scale idle simulated
+#   tests/bench/run.sh [PART...]    out of: tokens modes wire growth scale users idle simulated
+#
+# The parts `compare` and `upgrade` run only when they are named. They need a release build of an
+# earlier version, in the folder that KITH_RELEASE_DIR names.
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 
-(($#)) || set -- tokens modes wire growth scale idle simulated
+(($#)) || set -- tokens modes wire growth scale users idle simulated
 real=()
 for part; do
   [[ $part == simulated ]] || real+=("$part")

@@ -166,7 +166,7 @@ async fn catch_up(nodes: &Cluster, provider: &Provider, name: &str) {
 }
 
 /// The tests' own wait ends at the goal, and a miss is to be measured.
-async fn start_slowly(node: &Node) {
+pub async fn start_slowly(node: &Node) {
     let (http, began) = (node.http(), Instant::now());
     node.spawn();
     while !(http.get("/health/ready").try_send().await).is_ok_and(|reply| reply.status == 200) {

@@ -17,8 +17,8 @@ const IDLE_TIME: Duration = Duration::from_secs(270);
 /// Three rounds: one to repair, one to see that nothing is left, and one to spare.
 const SETTLING_TIME: Duration = Duration::from_secs(15);
 
-struct Tapped {
-    nodes: Cluster,
+pub struct Tapped {
+    pub nodes: Cluster,
     proxies: Vec<Proxy>,
 }
 
@@ -47,21 +47,11 @@ pub async fn one_changed_client() {
         admin.create_client(json!({})).await.id
     );
     let rename = async |name: &str| {
-        cluster.nodes.converged().await;
-        sleep(SETTLING_TIME).await;
-        let counters = ["pushes", "rounds_completed"];
-        let before = cluster.totals(counters).await;
-        let renamed = admin.put(&route).json(json!({ "client_name": name })).await;
-        assert_eq!(renamed.expect(200).header("x-kith-replicas"), Some("2"));
-        let pushed = cluster.totals(counters).await;
-        sleep(SETTLING_TIME).await;
-        let (push, [pushes, rounds]) = since(before, pushed);
-        let (later, [later_pushes, later_rounds]) = since(pushed, cluster.totals(counters).await);
-        [
-            push / (pushes + rounds),
-            later / (later_pushes + later_rounds),
-        ]
-        .map(f64::round)
+        let edit = async || {
+            let renamed = admin.put(&route).json(json!({ "client_name": name })).await;
+            assert_eq!(renamed.expect(200).header("x-kith-replicas"), Some("2"));
+        };
+        cluster.bytes_for(edit).await
     };
     add_clients(&cluster.nodes[0], 99).await;
     let few = rename("First").await;
@@ -82,11 +72,32 @@ pub async fn one_changed_client() {
 impl Tapped {
     async fn start(size: usize) -> Self {
         let builder = Cluster::builder(size).toml("[gossip]\ninterval_secs = 5");
-        let nodes = builder.each(|node| node.under(&BOTH_CORES)).build();
+        let cluster = Self::around(builder.each(|node| node.under(&BOTH_CORES)).build()).await;
+        cluster.nodes.start().await;
+        cluster
+    }
+
+    /// The nodes go through the proxies from their next start or reload.
+    pub async fn around(nodes: Cluster) -> Self {
         let proxies = join_all(nodes.iter().map(|node| Proxy::to([node.port()]))).await;
         nodes.route(|_, to| proxies[to].url_of(&nodes[to]));
-        nodes.start().await;
         Self { nodes, proxies }
+    }
+
+    /// The bytes of the push that `edit` causes, and of each round after it.
+    pub async fn bytes_for(&self, edit: impl AsyncFnOnce()) -> [f64; 2] {
+        self.nodes.converged().await;
+        sleep(SETTLING_TIME).await;
+        let counters = ["pushes", "rounds_completed"];
+        let before = self.totals(counters).await;
+        edit().await;
+        let pushed = self.totals(counters).await;
+        sleep(SETTLING_TIME).await;
+        let exchanges = [
+            since(before, pushed),
+            since(pushed, self.totals(counters).await),
+        ];
+        exchanges.map(|(bytes, [pushes, rounds])| (bytes / (pushes + rounds)).round())
     }
 
     async fn totals<const N: usize>(&self, counters: [&str; N]) -> (f64, [f64; N]) {
