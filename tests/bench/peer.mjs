@@ -27,7 +27,8 @@ const adapter = (model) => ({
   destroy: async (id) => void records.delete(`${model}:${id}`),
 });
 
-const key = (type, options) => generateKeyPairSync(type, options).privateKey.export({ format: "jwk" });
+const asJwk = { publicKeyEncoding: { format: "jwk" }, privateKeyEncoding: { format: "jwk" } };
+const key = (type, options) => generateKeyPairSync(type, { ...options, ...asJwk }).privateKey;
 const client = (id, algorithm) => ({
   client_id: id,
   client_secret: secret,
