@@ -29,8 +29,8 @@ impl AccessControl {
     /// Checks a credential against the current revocations, clients and users. A token from a token
     /// exchange is valid only while the tokens that were exchanged for it would be.
     ///
-    /// Checking a valid credential reads nothing from disk, and allocates nothing if it has no
-    /// user.
+    /// Checking a valid credential reads the disk only for a user who is not cached, and allocates
+    /// nothing if it has no user.
     pub(crate) async fn check(
         &self,
         credential: &Credential<'_>,
